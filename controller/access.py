@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import lru_cache
 from ipaddress import IPv4Address, IPv4Network, ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -89,6 +90,24 @@ def _read_caller(entry: Value) -> tuple[str, Caller]:
     return token, Caller(name, hosts=hosts, max_flows=most)
 
 
+def identify(
+    tokens: Tokens | None,
+    host: str | None,
+    origin: str | None,
+    authorization: str | None,
+    *,
+    relays: bool = False,
+) -> Caller:
+    """The caller that these headers name. Only a route for `relays` takes a relay's token."""
+    check_origin(host, origin, loopback_only=tokens is None)
+    caller = tokens.caller(authorization) if tokens else LOCAL
+    # Quotes, flows and totals hold payouts, from which other relays' reports can be worked out.
+    if caller.relay and not relays:
+        raise Problem(403, "a relay's token is for /v1/relays and /v1/settlements only")
+    return caller
+
+
+@lru_cache(64)
 def is_loopback(host: str) -> bool:
     try:
         return ip_address(host).is_loopback

@@ -2,9 +2,9 @@
 
 import logging
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from ..mechanisms import Decision, Request
 from ..topologies import InputError
@@ -17,6 +17,8 @@ from .state import ControllerState, describe
 
 log = logging.getLogger("pricepath")
 
+GROUP = 200
+
 Outcome = Flow | Problem
 
 _REFUSALS = {
@@ -27,8 +29,7 @@ _REFUSALS = {
 }
 
 
-@dataclass(frozen=True)
-class Order:
+class Order(NamedTuple):
     """A request as a caller words it: `request.src` and `dst` are node names or addresses."""
 
     caller: Caller
@@ -49,16 +50,27 @@ class Admission:
         return self._decide(self._timed(order.request, src, dst), order.match)
 
     def admit(self, batches: Sequence[Sequence[Order]]) -> list[list[Outcome] | Problem]:
-        """Decide every batch in order, with one commit and one round of barriers for them all.
+        """Decide every batch in order. They share commits, and one round of barriers.
 
         A batch with a faulty order gets one Problem, and none of it is decided.
         """
-        state = self._state
-        staged = state.ledger.staged
-        booked: dict[int, Flow] = {}
+        answers: list[list[Outcome] | Problem] = []
+        committed: list[Flow] = []
+        undone: dict[int, Problem] = {}
         keyed: dict[tuple[str, str], Flow] = {}
-        answers = [self._admit_batch(batch, booked, keyed) for batch in batches]
-        undone = self._make_good(booked, staged) if booked else {}
+        for group in _groups(batches):
+            staged = self._state.ledger.staged
+            booked: list[Flow] = []
+            answers += [self._admit_batch(batch, booked, keyed) for batch in group]
+            if booked and (problem := self._commit(booked, staged)):
+                undone |= {flow.id: problem for flow in booked}
+            elif booked:
+                committed += booked
+                self._state.switches.start_sync()
+        if committed:
+            undone |= self._confirm(committed)
+        if not undone:
+            return answers
         return [
             answer
             if isinstance(answer, Problem)
@@ -87,7 +99,7 @@ class Admission:
         return flow
 
     def _admit_batch(
-        self, batch: Sequence[Order], booked: dict[int, Flow], keyed: dict[tuple[str, str], Flow]
+        self, batch: Sequence[Order], booked: list[Flow], keyed: dict[tuple[str, str], Flow]
     ) -> list[Outcome] | Problem:
         checked: list[Flow | tuple[Endpoint, Endpoint]] = []
         for number, order in enumerate(batch):
@@ -103,7 +115,7 @@ class Admission:
                     outcomes.append(ends)
                     continue
                 flow = self._book(order, *ends)
-                booked[flow.id] = flow
+                booked.append(flow)
                 if order.key is not None:
                     keyed[flow.tenant, order.key] = flow
                 outcomes.append(flow)
@@ -212,6 +224,8 @@ class Admission:
             raise _refusal(decision)
         now = time.time()
         lasts = None if state.settings.replay else request.duration
+        routes = book.routes(decision)
+        meters, ack_meters = book.meters_for(src, dst, order.match, len(routes))
         state.last_id += 1
         flow = Flow(
             id=state.last_id,
@@ -220,7 +234,9 @@ class Admission:
             src=src,
             dst=dst,
             match=order.match,
-            routes=book.routes(decision),
+            routes=routes,
+            meters=meters,
+            ack_meters=ack_meters,
             payment=decision.payment,
             payouts=decision.payouts,
             note=decision.note,
@@ -231,22 +247,26 @@ class Admission:
             key=order.key,
             fingerprint=order.fingerprint,
         )
-        flow = book.metered(flow)
         state.record(flow, "admitted", describe(flow.routes))
         state.learner.observe(request, decision, book.loads)
         return flow
 
-    def _make_good(self, booked: dict[int, Flow], staged: int) -> dict[int, Problem]:
-        """Commit the booked flows and install them. Those that fail are undone, and returned."""
+    def _commit(self, booked: list[Flow], staged: int) -> Problem | None:
+        """Write the booked flows to the ledger, or else undo them and say why."""
         state = self._state
-        if not state.commit():
-            state.ledger.unstage(staged)
-            for flow in booked.values():
-                state.apply(flow.becomes("failed", time.time()))
-            return dict.fromkeys(booked, Problem(507, f"{state.unwritable}; nothing was booked"))
+        if state.commit():
+            return None
+        state.ledger.unstage(staged)
+        for flow in booked:
+            state.apply(flow.becomes("failed", time.time()))
+        return Problem(507, f"{state.unwritable}; nothing was booked")
+
+    def _confirm(self, committed: list[Flow]) -> dict[int, Problem]:
+        """Wait for the flows' rules. Flows that a switch fails are undone, and returned."""
+        state = self._state
         failures = state.switches.sync()
         undone = {}
-        for flow in booked.values():
+        for flow in committed:
             if failure := failures.pop(flow.id, None):
                 why = state.explain(failure)
                 # Without its key, so that a retry is decided afresh.
@@ -265,6 +285,18 @@ class Admission:
             state.absorb(failures)
             state.settle()
         return undone
+
+
+def _groups(batches: Sequence[Sequence[Order]]) -> Iterator[list[Sequence[Order]]]:
+    """Whole batches to commit together. Switches install a group while the next is decided."""
+    group, size = [], 0
+    for batch in batches:
+        group.append(batch)
+        size += len(batch)
+        if size >= GROUP:
+            yield group
+            group, size = [], 0
+    yield group
 
 
 def _refusal(decision: Decision, detail: str | None = None) -> Problem:

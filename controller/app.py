@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from . import events, openflow
+from .datapath import QuickDatapath
 from .framework import App, handler, ofp, ofp_event
 from .openflow import Channel
 from .service import Service
@@ -20,6 +21,12 @@ Handler = Callable[[Any, Any], None]
 
 MAIN, DEAD = handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER
 on: Callable[..., Callable[[Handler], Handler]] = handler.set_ev_cls
+_ANSWERS = [
+    ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPErrorMsg,
+    ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPMeterConfigStatsReply,
+]
 
 
 class Pricepath(App):  # type: ignore[misc]
@@ -32,8 +39,6 @@ class Pricepath(App):  # type: ignore[misc]
             service = Service(read_settings(Path(file)) if file else Settings())
         self._service = service
         self._channels: dict[Any, Channel] = {}
-        self._dumps: dict[Any, list[Any]] = {}  # What has come of each dump, while more follows.
-        self._counters: dict[Any, list[events.RuleCount]] = {}
 
     def start(self) -> None:
         super().start()
@@ -51,14 +56,14 @@ class Pricepath(App):  # type: ignore[misc]
     def _state_changed(self, event: Any) -> None:
         datapath = event.datapath
         if event.state == MAIN:
-            self._channels[datapath] = Channel(datapath)
+            channel = self._channels[datapath] = Channel(datapath, self._service.engine.post)
+            if isinstance(datapath, QuickDatapath):
+                datapath.tap(channel.take)
             ports = {n: port for n, port in list(datapath.ports.items()) if n <= ofp.OFPP_MAX}
             self._post(event, events.Connected, {n: openflow.decode_port(ports[n]) for n in ports})
         else:
             self._post(event, events.Disconnected)
             self._channels.pop(datapath, None)
-            self._dumps.pop(datapath, None)
-            self._counters.pop(datapath, None)
 
     @on(ofp_event.EventOFPPortStatus, MAIN)
     def _port_changed(self, event: Any) -> None:
@@ -76,29 +81,13 @@ class Pricepath(App):  # type: ignore[misc]
         ports = {port.port_no: (port.tx_bytes, port.rx_packets) for port in event.msg.body}
         self._post(event.msg, events.Counted, time.monotonic(), ports)
 
-    @on(ofp_event.EventOFPMeterConfigStatsReply, MAIN)
-    def _meters_dumped(self, event: Any) -> None:
-        meters = map(openflow.decode_meter, event.msg.body)
-        self._dumps.setdefault(event.msg.datapath, []).extend(meters)
-
-    @on(ofp_event.EventOFPFlowStatsReply, MAIN)
-    def _rules_dumped(self, event: Any) -> None:
-        message = event.msg
-        self._dumps.setdefault(message.datapath, []).extend(map(openflow.decode_rule, message.body))
-        self._counters.setdefault(message.datapath, []).extend(openflow.decode_counts(message.body))
-        if not message.flags & ofp.OFPMPF_REPLY_MORE:
-            whole = self._dumps.pop(message.datapath), self._counters.pop(message.datapath)
-            self._post(message, events.Dumped, message.xid, *whole, time.time())
-
     @on(ofp_event.EventOFPFlowRemoved, MAIN)
     def _rule_removed(self, event: Any) -> None:
         if event.msg.reason == ofp.OFPRR_IDLE_TIMEOUT:
             self._post(event.msg, events.WentIdle, event.msg.cookie)
 
-    @on(ofp_event.EventOFPBarrierReply, MAIN)
-    def _confirmed(self, event: Any) -> None:
-        self._post(event.msg, events.Confirmed, event.msg.xid)
-
-    @on(ofp_event.EventOFPErrorMsg, MAIN)
-    def _rejected(self, event: Any) -> None:
-        self._post(event.msg, events.Rejected, event.msg.xid, openflow.describe_error(event.msg))
+    @on(_ANSWERS, MAIN)
+    def _answered(self, event: Any) -> None:
+        """Under `ryu-manager`, whose connections cannot be tapped."""
+        if channel := self._channels.get(event.msg.datapath):
+            channel.take(bytes(event.msg.buf))

@@ -7,15 +7,16 @@ Whatever has queued up meanwhile is taken together, and shares a commit and a ro
 import logging
 import os
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar, cast
 
 from . import events
 from .admission import Admission, Order, Outcome
+from .backlog import Backlog, Job
 from .flows import Port
 from .frames import LLDP
-from .framework import hub
+from .framework import Queue, give_way, hub
+from .hosts import is_address
 from .metrics import Metrics
 from .monitor import ROUND_SECONDS, Monitor
 from .packets import Asked, Packets
@@ -24,19 +25,13 @@ from .state import ControllerState
 
 log = logging.getLogger("pricepath")
 
-MAX_WAITING = 2000  # With this much in the queue, packet-ins are dropped and callers get 503.
+MAX_WAITING = 2000  # With this much in the queue, packet-ins are dropped.
+PATIENCE_SECONDS = 2.0  # Of a waiting call, beyond the time that a silent switch is given.
 MAX_AT_ONCE = 500
 HOST_SEARCH_SECONDS = 1.5
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class _Job:
-    """A function to run or a batch of orders to decide, and where the answer goes."""
-
-    work: Callable[[], Any] | Sequence[Order]
-    answer: Any = field(default_factory=hub.Queue)
+_REPLIES = (events.Confirmed, events.Rejected, events.Disconnected)
 
 
 class Engine:
@@ -47,28 +42,33 @@ class Engine:
         self._packets = Packets(state)
         self.monitor = Monitor(state, self._packets)
         self.last_round = time.monotonic()
-        self._inbox = hub.Queue()
-        self._running = True
+        self._inbox = Queue()
+        self.backlog = Backlog(self._inbox.put, state.settings.switch_timeout + PATIENCE_SECONDS)
 
     def post(self, event: events.Event) -> None:
         """Hand over a switch's event, without waiting."""
-        if isinstance(event, events.Confirmed | events.Rejected | events.Disconnected):
+        if isinstance(event, _REPLIES):
             self.state.switches.replies.put(event)
-        if isinstance(event, events.PacketIn):
+            if not isinstance(event, events.Disconnected):
+                return
+        elif isinstance(event, events.PacketIn):
             probe = event.data[12:14] == LLDP.to_bytes(2)
             self.metrics.packet_ins.labels("probe" if probe else "host").inc()
             if self._inbox.qsize() >= (MAX_WAITING if probe else MAX_WAITING // 2):
                 return
-        if not isinstance(event, events.Confirmed | events.Rejected):
-            self._inbox.put(event)
+        self._inbox.put(event)
 
     def call(self, function: Callable[[], T]) -> T:
         """Run a function on the engine's task, and wait for its result."""
         return cast(T, self._submit(function))
 
     def admit(self, orders: Sequence[Order]) -> list[Outcome]:
-        with self.metrics.admission_seconds.time():
-            return cast(list[Outcome], self._submit(orders))
+        return cast(list[Outcome], self._submit(orders))
+
+    def unknown_hosts(self, orders: Iterable[Order]) -> set[str]:
+        ends = {end for order in orders for end in (order.request.src, order.request.dst)}
+        hosts, nodes = self.state.hosts, self.state.topology.dpids
+        return {e for e in ends if e not in nodes and not hosts.port_of(e) and is_address(e)}
 
     def find_hosts(self, addresses: set[str]) -> None:
         """Ask for unknown addresses by ARP, and wait a moment for their hosts to answer."""
@@ -84,11 +84,9 @@ class Engine:
 
     def stop(self) -> None:
         """Finish what was asked for before, and close the ledger. The rules stay."""
-        if self._running:
-            self._running = False
-            job = _Job(self._close)
-            self._inbox.put(job)
-            job.answer.get()
+        done = Queue()
+        if self.backlog.close(Job(self._close, lambda: done.put(None))):
+            done.get()
 
     def _close(self) -> None:
         self.state.learner.save()
@@ -96,21 +94,16 @@ class Engine:
         self.state.ledger.close()
 
     def _submit(self, work: Callable[[], Any] | Sequence[Order]) -> Any:
-        if not self._running:
-            raise Problem(503, "the controller is shutting down")
-        if self._inbox.qsize() >= MAX_WAITING:
-            raise Problem(503, "the controller is overloaded; try again")
-        job = _Job(work)
-        self._inbox.put(job)
-        answer = job.answer.get()
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
+        done = Queue()
+        job = Job(work, lambda: done.put(None))
+        self.backlog.add(job)
+        done.get()
+        return job.result()
 
     def run(self) -> None:
         try:
             while self._step(self._take()):
-                hub.sleep(0)  # Under eventlet, a full queue would otherwise starve every socket.
+                give_way()
         except Exception:
             # Memory can no longer be trusted, but the ledger can: a restart mends everything.
             log.critical("the controller failed, and stops", exc_info=True)
@@ -131,7 +124,7 @@ class Engine:
     def _step(self, taken: list[Any]) -> bool:
         """Network first, so that flows which lost their path come before new ones."""
         asked = self._take_events([item for item in taken if isinstance(item, events.Event)])
-        jobs = [item for item in taken if isinstance(item, _Job)]
+        jobs = [item for item in taken if isinstance(item, Job)]
         last = next((job for job in jobs if job.work == self._close), None)
         for job in jobs:
             if callable(job.work) and job is not last:
@@ -161,24 +154,23 @@ class Engine:
         self.monitor.send_probes()
         return asked
 
-    def _run_job(self, job: _Job, function: Callable[[], Any]) -> None:
+    def _run_job(self, job: Job, function: Callable[[], Any]) -> None:
         changes = self.state.changes
         try:
-            job.answer.put(function())
+            answer = function()
         except Exception as error:
             if self.state.changes != changes and not isinstance(error, Problem):
                 raise
-            job.answer.put(error)  # It had changed nothing, so only its caller need suffer.
+            answer = error  # It had changed nothing, so only its caller need suffer.
+        self.backlog.answer([job], [answer])
 
-    def _admit(self, jobs: list[_Job], asked: list[Asked]) -> None:
+    def _admit(self, jobs: list[Job], asked: list[Asked]) -> None:
         batches = [cast(Sequence[Order], job.work) for job in jobs] + [[a.order] for a in asked]
         if not batches:
             return
         answers = self.admission.admit(batches)
-        for job, answer in zip(jobs, answers, strict=False):
-            job.answer.put(answer)
-        for answer in answers:
-            self.metrics.count([answer] if isinstance(answer, Problem) else answer)
+        self.metrics.count(answers, [job.since for job in jobs])
+        self.backlog.answer(jobs, answers[: len(jobs)])
         for request in asked:
             self._packets.answered(request, time.monotonic())
         if asked:

@@ -1,7 +1,7 @@
 """Where the hosts are."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from ipaddress import IPv4Address
 from typing import Any, NamedTuple
 
@@ -37,6 +37,7 @@ class Hosts:
         self._pinned = pinned
         self._holders: dict[str, str] = {}
         self._crowd: Counter[Port] = Counter()
+        self._by_switch: dict[int, list[Endpoint]] | None = None
         for mac, (_, port, addresses) in facts.items():
             self._put(Host(mac, Port(*port), tuple(addresses)))
         self.changed.clear()
@@ -45,9 +46,13 @@ class Hosts:
         holder = self.by_mac.get(self._holders.get(address, ""))
         return self._pinned.get(address) or (holder.port if holder else None)
 
-    def at(self, dpid: int) -> list[Endpoint]:
-        ports = {address: self.port_of(address) for address in (*self._pinned, *self._holders)}
-        return [Endpoint(a, port) for a, port in sorted(ports.items()) if port and port[0] == dpid]
+    def at(self, dpid: int) -> Sequence[Endpoint]:
+        if self._by_switch is None:
+            self._by_switch = {}
+            for address in sorted({*self._pinned, *self._holders}):
+                if port := self.port_of(address):
+                    self._by_switch.setdefault(port.dpid, []).append(Endpoint(address, port))
+        return self._by_switch.get(dpid, ())
 
     def learn(
         self, mac: str, port: Port, address: str | None, in_use: Callable[[str], bool]
@@ -88,6 +93,7 @@ class Hosts:
         self._holders.update(dict.fromkeys(host.addresses, host.mac))
         self._crowd[host.port] += 1
         self.changed.add(host.mac)
+        self._by_switch = None
 
     def _drop(self, mac: str) -> Host:
         host = self.by_mac.pop(mac)
@@ -95,4 +101,5 @@ class Hosts:
             del self._holders[address]
         self._crowd[host.port] -= 1
         self.changed.add(mac)
+        self._by_switch = None
         return host

@@ -1,5 +1,7 @@
 """Prometheus metrics."""
 
+import collections
+import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -24,19 +26,25 @@ class Metrics:
         common: dict[str, Any] = {"namespace": "pricepath", "registry": self._registry}
         self._requests = Counter("requests", "Flow requests by outcome", ["outcome"], **common)
         self.packet_ins = Counter("packet_ins", "Packet-ins by kind", ["kind"], **common)
-        self.admission_seconds = Histogram(
+        self._admission_seconds = Histogram(
             "admission_seconds",
             "From a request or batch to its last barrier",
             buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5),
             **common,
         )
 
-    def count(self, outcomes: Iterable[Outcome]) -> None:
-        for outcome in outcomes:
-            label = "admitted"
-            if isinstance(outcome, Problem):
-                label = outcome.members.get("reason") or "error"
-            self._requests.labels(label).inc()
+    def count(self, answers: Iterable[list[Outcome] | Problem], asked: Iterable[float]) -> None:
+        """Count the answers to some calls, which were `asked` at these monotonic times."""
+        labels = collections.Counter(
+            outcome.members.get("reason") or "error" if isinstance(outcome, Problem) else "admitted"
+            for answer in answers
+            for outcome in ([answer] if isinstance(answer, Problem) else answer)
+        )
+        for label, count in labels.items():
+            self._requests.labels(label).inc(count)
+        now = time.monotonic()
+        for then in asked:
+            self._admission_seconds.observe(now - then)
 
     def render(self, health: dict[str, Any], links: list[dict[str, Any]]) -> bytes:
         """The counters, and gauges of the given documents, in the text format."""

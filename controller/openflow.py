@@ -1,74 +1,113 @@
-"""OpenFlow 1.3 messages, to and from the project's own values."""
+"""A connection to a switch, in the project's own values."""
 
-from collections.abc import Container, Iterable, Iterator
+import time
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any
 
+from . import events, wire
 from .discovery import PortState
-from .events import RuleCount
 from .framework import handler, ofp, parser
-from .rules import Action, Entry, Key, Meter, Rule, route_cookie
+from .rules import Change, Entry, Key, Meter, route_cookie
+
+_UNHEEDED = 0  # The xid of a barrier that only keeps messages in order.
+_MULTIPART_BODY = 16
 
 
 class Channel:
-    """One connection to one switch. Each method is a single write, and waits for no answer."""
+    """Each method is a single write, and waits for no answer. Answers go to `post`, as events."""
 
-    def __init__(self, datapath: Any) -> None:
+    def __init__(self, datapath: Any, post: Callable[[events.Event], None]) -> None:
         self.datapath = datapath
         self.dpid: int = datapath.id
+        self._post = post
+        self._xid = _UNHEEDED
+        self._counted: set[int] = set()  # The dumps whose counters are wanted.
+        self._entries: list[Entry] = []  # What has come of a dump, while more follows.
+        self._counters: list[events.RuleCount] = []
 
-    def change(
-        self, changes: Iterable[tuple[Entry | None, Entry | None]], recount: Container[Key]
-    ) -> tuple[list[int], int]:
-        """Send each (old, new) in order, then a barrier: the xid of each, and the barrier's.
+    def change(self, changes: Sequence[Change], recount: Container[Key]) -> range:
+        """Send each (old, new) in order, then a barrier: the xid of each, and last the barrier's.
 
         A barrier also stands between meters and rules, as a switch may reorder messages. A rule
         inherits the counters of the one that it replaces, unless its key is in `recount`.
         """
-        messages: list[Any] = []
-        sent: list[Any] = []
-        for old, new in changes:
-            message = encode(self.datapath, old, new)
-            if old and new and new.key in recount:
-                message.flags |= ofp.OFPFF_RESET_COUNTS
-            if messages and type(message) is not type(messages[-1]):
-                messages.append(parser.OFPBarrierRequest(self.datapath))
-            messages.append(message)
-            sent.append(message)
-        barrier = self._write([*messages, parser.OFPBarrierRequest(self.datapath)])
-        return [message.xid for message in sent], barrier
+        xids = self._take_xids(len(changes) + 1)
+        messages: list[bytes] = []
+        was_meter = None
+        for xid, (old, new) in zip(xids, changes, strict=False):
+            is_meter = type(new or old) is Meter
+            if messages and is_meter != was_meter:
+                messages.append(wire.barrier(_UNHEEDED))
+            was_meter = is_meter
+            messages.append(wire.encode(old, new, xid, bool(old and new and new.key in recount)))
+        messages.append(wire.barrier(xids[-1]))
+        self._send(b"".join(messages))
+        return xids
 
     def emit(self, packets: Iterable[tuple[bytes, Iterable[int]]]) -> None:
         """Send each frame out of its ports."""
         self._write(
-            parser.OFPPacketOut(
-                self.datapath,
-                ofp.OFP_NO_BUFFER,
-                ofp.OFPP_CONTROLLER,
-                [parser.OFPActionOutput(port) for port in ports],
-                data,
+            *(
+                parser.OFPPacketOut(
+                    self.datapath,
+                    ofp.OFP_NO_BUFFER,
+                    ofp.OFPP_CONTROLLER,
+                    [parser.OFPActionOutput(port) for port in ports],
+                    data,
+                )
+                for data, ports in packets
             )
-            for data, ports in packets
         )
 
     def ask_counters(self) -> None:
-        self._write([parser.OFPPortStatsRequest(self.datapath, 0, ofp.OFPP_ANY)])
+        self._write(parser.OFPPortStatsRequest(self.datapath, 0, ofp.OFPP_ANY))
 
     def ask_flow(self, flow: int) -> int:
-        """Ask for a flow's rules as they are before any later change; the dump's xid."""
+        """Ask for a flow's rules and counters as they are before any later change; the xid."""
         every_route = route_cookie(0, 1) - 1
         request = parser.OFPFlowStatsRequest(self.datapath, cookie=flow, cookie_mask=every_route)
-        self._write([request, parser.OFPBarrierRequest(self.datapath)])
-        return int(request.xid)
+        (xid,) = self._take_xids(1)
+        request.set_xid(xid)
+        self._counted.add(xid)
+        self._write(request, parser.OFPBarrierRequest(self.datapath))
+        return xid
 
     def ask_dump(self) -> int:
         """Ask for every meter and rule; the xid that the dump will come with."""
-        return self._write(
-            [
-                parser.OFPMeterConfigStatsRequest(self.datapath, 0, ofp.OFPM_ALL),
-                parser.OFPBarrierRequest(self.datapath),
-                parser.OFPFlowStatsRequest(self.datapath),
-            ]
-        )
+        request = parser.OFPFlowStatsRequest(self.datapath)
+        (xid,) = self._take_xids(1)
+        request.set_xid(xid)
+        meters = parser.OFPMeterConfigStatsRequest(self.datapath, 0, ofp.OFPM_ALL)
+        self._write(meters, parser.OFPBarrierRequest(self.datapath), request)
+        return xid
+
+    def take(self, message: bytes) -> bool:
+        """Read a barrier's reply, an error or part of a dump. False for any other message."""
+        _, kind, _, xid = wire.HEADER.unpack_from(message)
+        if kind == ofp.OFPT_BARRIER_REPLY:
+            if xid != _UNHEEDED:
+                self._post(events.Confirmed(self, xid))
+        elif kind == ofp.OFPT_ERROR:
+            self._post(events.Rejected(self, xid, wire.describe_error(message)))
+        elif kind != ofp.OFPT_MULTIPART_REPLY:
+            return False
+        elif (dumped := int.from_bytes(message[8:10])) == ofp.OFPMP_METER_CONFIG:
+            self._entries += wire.decode_meters(message[_MULTIPART_BODY:])
+        elif dumped == ofp.OFPMP_FLOW:
+            more = int.from_bytes(message[10:12]) & ofp.OFPMPF_REPLY_MORE
+            self._take_rules(xid, message[_MULTIPART_BODY:], last=not more)
+        else:
+            return False
+        return True
+
+    def _take_rules(self, xid: int, body: bytes, *, last: bool) -> None:
+        self._entries += wire.decode_rules(body)
+        if xid in self._counted:
+            self._counters += wire.decode_counts(body)
+        if last:
+            self._counted.discard(xid)
+            self._post(events.Dumped(self, xid, self._entries, self._counters, time.time()))
+            self._entries, self._counters = [], []
 
     @property
     def closed(self) -> bool:
@@ -77,127 +116,24 @@ class Channel:
     def close(self) -> None:
         self.datapath.close()
 
-    def _write(self, messages: Iterable[Any]) -> int:
-        data = bytearray()
-        xid = 0
+    def _take_xids(self, count: int) -> range:
+        first = self._xid + 1 if self._xid + count <= ofp.MAX_XID else _UNHEEDED + 1
+        self._xid = first + count - 1
+        return range(first, first + count)
+
+    def _write(self, *messages: Any) -> None:
         for message in messages:
-            xid = self.datapath.set_xid(message)
+            if message.xid is None:
+                message.set_xid(_UNHEEDED)
             message.serialize()
-            data += message.buf
+        self._send(b"".join(message.buf for message in messages))
+
+    def _send(self, data: bytes) -> None:
         # A send on a closed datapath can wait for ever for room in its queue.
         if data and not self.closed:
             self.datapath.send(data)
-        return xid
-
-
-def encode(datapath: Any, old: Entry | None, new: Entry | None) -> Any:
-    """The message that turns `old` into `new`; None stands for no entry."""
-    if isinstance(new, Meter):
-        unit = ofp.OFPMF_PKTPS if new.packets else ofp.OFPMF_KBPS
-        return parser.OFPMeterMod(
-            datapath,
-            ofp.OFPMC_MODIFY if old else ofp.OFPMC_ADD,
-            unit | ofp.OFPMF_BURST | ofp.OFPMF_STATS,
-            new.id,
-            [parser.OFPMeterBandDrop(new.rate, new.burst)],
-        )
-    if isinstance(old, Meter):
-        return parser.OFPMeterMod(datapath, ofp.OFPMC_DELETE, 0, old.id)
-    rule = new or old
-    assert rule is not None
-    return parser.OFPFlowMod(
-        datapath,
-        cookie=rule.cookie,
-        table_id=rule.table,
-        command=ofp.OFPFC_ADD if new else ofp.OFPFC_DELETE_STRICT,
-        idle_timeout=rule.idle,
-        priority=rule.priority,
-        out_port=ofp.OFPP_ANY,
-        out_group=ofp.OFPG_ANY,
-        flags=ofp.OFPFF_SEND_FLOW_REM if rule.idle else 0,
-        match=parser.OFPMatch(**dict(rule.match)),
-        instructions=_instructions(rule) if new else [],
-    )
-
-
-def _instructions(rule: Rule) -> list[Any]:
-    instructions = []
-    if rule.meter is not None:
-        instructions.append(parser.OFPInstructionMeter(rule.meter))
-    if rule.actions:
-        actions = [_action(*action) for action in rule.actions]
-        instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
-    if rule.goto is not None:
-        instructions.append(parser.OFPInstructionGotoTable(rule.goto))
-    return instructions
-
-
-def _action(kind: str, value: int) -> Any:
-    if kind == "output":
-        return parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER)
-    if kind == "queue":
-        return parser.OFPActionSetQueue(value)
-    return parser.OFPActionSetField(ip_dscp=value)
-
-
-def decode_rule(stats: Any) -> Rule:
-    """A dumped rule. What the compiler never writes makes it equal to no wanted rule."""
-    actions: list[Action] = [("foreign", "hard timeout")] if stats.hard_timeout else []
-    meter = goto = None
-    for instruction in stats.instructions:
-        if instruction.type == ofp.OFPIT_METER:
-            meter = instruction.meter_id
-        elif instruction.type == ofp.OFPIT_GOTO_TABLE:
-            goto = instruction.table_id
-        elif instruction.type == ofp.OFPIT_APPLY_ACTIONS:
-            actions += map(_decode_action, instruction.actions)
-        else:
-            actions.append(("foreign", instruction.type))
-    match = tuple(sorted(stats.match.items()))
-    return Rule(
-        stats.table_id,
-        stats.priority,
-        match,
-        tuple(actions),
-        goto,
-        meter,
-        stats.cookie,
-        stats.idle_timeout,
-    )
-
-
-def decode_counts(dumped: Iterable[Any]) -> Iterator[RuleCount]:
-    """The counters of the rules that are flows'."""
-    for stats in dumped:
-        if stats.cookie:
-            age = stats.duration_sec + stats.duration_nsec / 1e9
-            yield RuleCount(stats.cookie, stats.match.get("in_port", 0), stats.byte_count, age)
-
-
-def _decode_action(action: Any) -> Action:
-    if action.type == ofp.OFPAT_OUTPUT:
-        return "output", action.port
-    if action.type == ofp.OFPAT_SET_QUEUE:
-        return "queue", action.queue_id
-    if action.type == ofp.OFPAT_SET_FIELD and action.key == "ip_dscp":
-        return "dscp", action.value
-    return "foreign", action.type
-
-
-def decode_meter(config: Any) -> Meter:
-    if [band.type for band in config.bands] != [ofp.OFPMBT_DROP]:
-        return Meter(config.meter_id, 0, 0)
-    band = config.bands[0]
-    return Meter(config.meter_id, band.rate, band.burst_size, bool(config.flags & ofp.OFPMF_PKTPS))
 
 
 def decode_port(port: Any) -> PortState:
     down = port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN
     return PortState(not down, port.curr_speed / 1000)
-
-
-def describe_error(message: Any) -> str:
-    """An error as OpenFlow names it, such as `OFPFMFC_TABLE_FULL(1)`."""
-    if message.type == ofp.OFPET_EXPERIMENTER:
-        return f"vendor error {message.exp_type} of experimenter {message.experimenter:#x}"
-    return str(ofp.ofp_error_code_to_str(message.type, message.code))

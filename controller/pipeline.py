@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any
 
 from ..mechanisms import Request
@@ -55,6 +56,9 @@ class Priority(IntEnum):
     MISS = 0
 
 
+# As plain numbers, which are quicker to hash: a rule's key is looked up many times.
+_RESERVED, _FLOW, _ACK = int(Table.RESERVED), int(Priority.FLOW), int(Priority.ACK)
+
 _TO_CONTROLLER: tuple[Action, ...] = (("output", CONTROLLER),)
 
 
@@ -62,16 +66,17 @@ def _ask(table: Table, priority: Priority, match: Fields) -> Rule:
     return Rule(table, priority, match, _TO_CONTROLLER, meter=PACKET_IN_METER)
 
 
-def _ip_fields(src: Any, dst: Any, match: Match) -> dict[str, Any]:
-    layer = "tcp" if match.protocol == TCP else "udp"
-    return {
-        "eth_type": IPV4,
-        "ipv4_src": src,
-        "ipv4_dst": dst,
-        "ip_proto": match.protocol,
-        f"{layer}_src": match.src_port,
-        f"{layer}_dst": match.dst_port,
-    }
+def _ip_fields(src: Any, dst: Any, match: tuple[int | None, Any, Any]) -> Fields:
+    protocol, src_port, dst_port = match
+    fields = (
+        ("eth_type", IPV4),
+        ("ip_proto", protocol),
+        ("ipv4_src", src),
+        ("ipv4_dst", dst),
+        ("tcp_src" if protocol == TCP else "udp_src", src_port),
+        ("tcp_dst" if protocol == TCP else "udp_dst", dst_port),
+    )
+    return tuple([field for field in fields if field[1] is not None])
 
 
 def bucket_bytes(rate: float) -> float:
@@ -97,14 +102,24 @@ def has_acks(match: Match) -> bool:
     return match.protocol in (TCP, None)
 
 
-def _share(src: str, dst: str, match: Match, side: str, slots: range) -> list[dict[str, Any]]:
-    """The fields of each rule for the TCP and UDP packets whose port on `side` is in `slots`."""
+def _share(src: str, dst: str, match: Match, by_src: bool, slots: range | None) -> list[Fields]:
+    """The fields of each rule for the TCP and UDP packets with a port in `slots`; None for all."""
+    if slots is None:
+        return [_ip_fields(src, dst, match)]
+    _, src_port, dst_port = match
     return [
-        _ip_fields(src, dst, match._replace(protocol=protocol)) | {f"{layer}_{side}": masked}
-        for layer, protocol in (("tcp", TCP), ("udp", UDP))
+        _ip_fields(src, dst, (protocol, mask, dst_port) if by_src else (protocol, src_port, mask))
+        for protocol in (TCP, UDP)
         if match.protocol in (protocol, None)
-        for masked in port_masks(slots)
+        for mask in port_masks(slots)
     ]
+
+
+@lru_cache(4096)
+def _forwarding(first: bool, last: bool, queue: int, port: int) -> tuple[Action, ...]:
+    """Mark at the first switch, and unmark at the last."""
+    marking = [("dscp", 0 if last else RESERVED_DSCP)] if first or last else []
+    return (*marking, *([("queue", queue)] if queue else []), ("output", port))
 
 
 @dataclass(frozen=True)
@@ -132,7 +147,7 @@ class Pipeline:
         yield Rule(Table.RESERVED, Priority.MISS, (), goto=Table.SOURCE)
         for policy in self.policies:
             fields = _ip_fields(*policy.address_fields(), policy.match)
-            yield _ask(Table.SOURCE, Priority.POLICY, matching(**fields))
+            yield _ask(Table.SOURCE, Priority.POLICY, fields)
         yield _ask(Table.SOURCE, Priority.NEEDS_LEARNING, matching(eth_type=ARP))
         if self.best_effort:
             yield _ask(Table.SOURCE, Priority.MISS, ())
@@ -168,42 +183,39 @@ class Pipeline:
 
     def refused(self, port: Port, src: str, dst: str, match: Match) -> Placed:
         """The rule that keeps a refused policy flow's packets away from the controller."""
-        fields = matching(in_port=port.number, **_ip_fields(src, dst, match))
+        fields = (("in_port", port.number), *_ip_fields(src, dst, match))
         onward = Table.DELIVER if self.best_effort else None
         return port.dpid, Rule(Table.SOURCE, Priority.REFUSED, fields, goto=onward)
 
-    def flow(self, flow: Flow) -> Iterator[Placed]:
+    def flow(self, flow: Flow) -> list[Placed]:
         """Each route's meter and rules on every hop, and the same for its acknowledgements.
 
         Every hop of a split flow tests the same port bits, so a packet keeps to one route
         wherever routes meet, and cannot loop. A connection's acknowledgements retrace its route.
         """
+        placed: list[Placed] = []
         if flow.state != "up":
-            return
-        src, dst, match = flow.src, flow.dst, flow.match
-        there = (src.address, dst.address, match)
-        back = (dst.address, src.address, Match(TCP, match.dst_port, match.src_port))
-        sides = ("src", "dst") if match.src_port is None else ("dst", "src")
-        split, depth = len(flow.routes) > 1, stated_bucket(flow.request, self.scale)
-        runs = slot_runs([route.rate for route in flow.routes])
-        for number, (route, slots) in enumerate(zip(flow.routes, runs, strict=True)):
-            cookie = route_cookie(flow.id, number)
-            meter = self._meter(flow.meters[number], route.rate, depth)
-            yield src.port.dpid, meter
-            rule = Rule(Table.RESERVED, Priority.FLOW, (), cookie=cookie, idle=flow.idle)
-            way = (meter, src.port, route.hops, dst.port)
-            for fields in _share(*there, sides[0], slots) if split else [_ip_fields(*there)]:
-                yield from self._chain(rule, fields, *way)
-            if split and number == 0 and match.protocol is None:
-                rule = rule._replace(priority=Priority.PORTLESS)
-                yield from self._chain(rule, _ip_fields(*there), *way)
+            return placed
+        src, dst, match, routes = flow.src, flow.dst, flow.match, flow.routes
+        by_src, depth = match.src_port is None, stated_bucket(flow.request, self.scale)
+        runs = slot_runs([route.rate for route in routes]) if len(routes) > 1 else [None]
+        for number, route in enumerate(routes):
+            cookie, meter, slots = route_cookie(flow.id, number), flow.meters[number], runs[number]
+            placed.append((src.port.dpid, self._meter(meter, route.rate, depth)))
+            way = (cookie, meter, src.port, route.hops, dst.port)
+            for fields in _share(src.address, dst.address, match, by_src, slots):
+                placed += self._chain(_FLOW, fields, *way, flow.idle)
+            if slots and number == 0 and match.protocol is None:
+                fields = _ip_fields(src.address, dst.address, match)
+                placed += self._chain(Priority.PORTLESS, fields, *way, flow.idle)
             if flow.ack_meters:
-                meter = self._meter(flow.ack_meters[number], route.rate * ACK_SHARE)
-                yield dst.port.dpid, meter
-                rule = Rule(Table.RESERVED, Priority.ACK, (), cookie=cookie)
-                way = (meter, dst.port, tuple(hop.reverse() for hop in route.hops[::-1]), src.port)
-                for fields in _share(*back, sides[1], slots) if split else [_ip_fields(*back)]:
-                    yield from self._chain(rule, fields, *way)
+                meter, back = flow.ack_meters[number], Match(TCP, match.dst_port, match.src_port)
+                placed.append((dst.port.dpid, self._meter(meter, route.rate * ACK_SHARE)))
+                hops = tuple(hop.reverse() for hop in route.hops[::-1])
+                way = (cookie, meter, dst.port, hops, src.port)
+                for fields in _share(dst.address, src.address, back, not by_src, slots):
+                    placed += self._chain(_ACK, fields, *way, 0)
+        return placed
 
     def _meter(self, id: int, rate: float, depth: float | None = None) -> Meter:
         kbits = min(math.ceil(round(rate * self.scale * 1000, 6)) or 1, 2**32 - 1)
@@ -212,31 +224,28 @@ class Pipeline:
 
     def _chain(
         self,
-        template: Rule,
-        fields: dict[str, Any],
-        meter: Meter,
+        priority: int,
+        fields: Fields,
+        cookie: int,
+        meter: int,
         entry: Port,
         hops: Sequence[Hop],
         exit: Port,
-    ) -> Iterator[Placed]:
+        idle: int,
+    ) -> list[Placed]:
         """Meter and mark at the first switch, follow the mark, and unmark at the last.
 
         Later hops match the mark, so unmetered packets with the same addresses cannot join.
         """
-        arrivals = [entry, *(hop.into for hop in hops)]
-        departures = [*(hop.out for hop in hops), exit]
-        for step, (arrival, departure) in enumerate(zip(arrivals, departures, strict=True)):
-            first, last = step == 0, step == len(hops)
-            actions: list[Action] = []
-            if first or last:
-                actions.append(("dscp", 0 if last else RESERVED_DSCP))
-            if self.queue:
-                actions.append(("queue", self.queue))
-            mark = None if first else RESERVED_DSCP
-            rule = template._replace(
-                match=matching(in_port=arrival.number, ip_dscp=mark, **fields),
-                actions=(*actions, ("output", departure.number)),
-                meter=meter.id if first else None,
-                idle=template.idle if first else 0,
-            )
-            yield arrival.dpid, rule
+        departures = [hop.out for hop in hops] + [exit]
+        actions = _forwarding(True, not hops, self.queue, departures[0].number)
+        match = (("in_port", entry.number), *fields)
+        placed: list[Placed] = [
+            (entry.dpid, Rule(_RESERVED, priority, match, actions, None, meter, cookie, idle))
+        ]
+        marked = (fields[0], ("ip_dscp", RESERVED_DSCP), *fields[1:])
+        for step, (_, (dpid, port)) in enumerate(hops, 1):
+            actions = _forwarding(False, step == len(hops), self.queue, departures[step].number)
+            match = (("in_port", port), *marked)
+            placed.append((dpid, Rule(_RESERVED, priority, match, actions, None, None, cookie)))
+        return placed

@@ -3,6 +3,8 @@
 from http import HTTPStatus
 from typing import Any
 
+FAILED = "the controller failed; its log has the cause"
+
 
 class Problem(Exception):
     """A status below 500 is the caller's to fix. `members` join the document."""

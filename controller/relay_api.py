@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
-from flask import Blueprint, Response, g
+from flask import Blueprint, g
 
 from ..topologies.errors import quoted
 from .problems import Problem
 from .relay_schemas import ReportBody
+from .replies import Reply, json_reply
 from .schemas import parse_body
-from .web import as_json, current_engine, page_start, read_body
+from .web import current_engine, page_start, read_body
 
 routes = Blueprint("relays", __name__)
 
@@ -17,7 +18,6 @@ routes = Blueprint("relays", __name__)
 def _permitted(name: str | None = None) -> str | None:
     """The relay that the caller is to see: the one named, else its own, else None for all."""
     caller = g.caller
-    name = name and name.replace("%2F", "/")  # Cheroot leaves a slash in a name encoded.
     if caller.operator:
         return name
     if not caller.relay:
@@ -33,27 +33,27 @@ def _shown(name: str | None) -> list[dict[str, Any]]:
 
 
 @routes.get("/v1/relays")
-def relays() -> Response:
-    return as_json({"relays": _shown(_permitted())})
+def relays() -> Reply:
+    return json_reply({"relays": _shown(_permitted())})
 
 
 @routes.get("/v1/relays/<path:name>")
-def relay(name: str) -> Response:
-    return as_json(_shown(_permitted(name))[0])
+def relay(name: str) -> Reply:
+    return json_reply(_shown(_permitted(name))[0])
 
 
 @routes.put("/v1/relays/<path:name>")
-def report(name: str) -> Response:
+def report(name: str) -> Reply:
     name = _permitted(name) or name
     engine, body = current_engine(), parse_body(ReportBody, read_body())
     unlimited = body.capacity is None and "capacity" in body.model_fields_set
     capacity = math.inf if unlimited else body.capacity
     engine.call(lambda: engine.state.take_report(name, body.cost, capacity))
-    return as_json(_shown(name)[0])
+    return json_reply(_shown(name)[0])
 
 
 @routes.get("/v1/settlements")
-def settlements() -> Response:
+def settlements() -> Reply:
     engine, name, after = current_engine(), _permitted(), page_start("settlement")
     page = engine.call(lambda: engine.state.ledger.settlements(name, after))
-    return as_json({"settlements": page})
+    return json_reply({"settlements": page})

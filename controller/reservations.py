@@ -2,13 +2,16 @@
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable
 from dataclasses import replace
 
 from ..mechanisms import Decision, Loads, Path
-from .flows import Flow, Hop, Match, Route
+from .flows import Endpoint, Flow, Hop, Match, Route
+from .matches import Matches
 from .pipeline import FIRST_FLOW_METER, has_acks
 from .topology import Topology
+
+Ids = tuple[int, ...]
 
 
 class MeterIds:
@@ -29,12 +32,17 @@ class MeterIds:
             spare += 1
         return spare
 
-    def take(self, id: int) -> None:
-        self._used.add(id)
+    def take(self, ids: Ids) -> None:
+        self._used.update(ids)
 
-    def free(self, id: int) -> None:
-        self._used.remove(id)
-        heapq.heappush(self._freed, id)
+    def free(self, ids: Ids) -> None:
+        for id in ids:
+            self._used.remove(id)
+            heapq.heappush(self._freed, id)
+        if (
+            len(self._freed) > 2 * self._next
+        ):  # A flow that moves frees its ids and takes them back.
+            self._freed = sorted(set(self._freed) - self._used)
 
 
 def by_priority(flows: Iterable[Flow]) -> list[Flow]:
@@ -55,84 +63,97 @@ class Reservations:
         self.meters: dict[int, MeterIds] = defaultdict(MeterIds)
         self.misfits: list[Flow] = []
         self._per_address: Counter[str] = Counter()
-        self._indexes: dict[object, set[int]] = defaultdict(set)
+        self._matches: dict[tuple[str, str], Matches] = defaultdict(Matches)
+        self._using: dict[Hop | int, set[int]] = defaultdict(set)
         self._expiries: list[tuple[float, int]] = []
         for flow in by_priority(flows):
             self._adopt(flow)
 
     def put(self, flow: Flow) -> None:
         """Add a flow, replace the one with its id, or remove it if it has ended."""
-        former = self.remove(flow.id)
+        former = self._remove(flow.id)
         if not flow.live:
             return
+        id, src, dst = flow.id, flow.src, flow.dst
         self.loads.book(self._paths(flow))
-        self.flows[flow.id] = flow
+        self.flows[id] = flow
         self.per_tenant[flow.tenant] += 1
-        self._per_address.update((flow.src.address, flow.dst.address))
-        for key in _index_keys(flow):
-            self._indexes[key].add(flow.id)
-        for dpid, meter in _meters(flow):
-            self.meters[dpid].take(meter)
+        self._per_address[src.address] += 1
+        self._per_address[dst.address] += 1
+        self._matches[src.address, dst.address].add(flow.match, id)
+        for part in _parts(flow):
+            self._using[part].add(id)
+        self.meters[src.port.dpid].take(flow.meters)
+        self.meters[dst.port.dpid].take(flow.ack_meters)
         if flow.state == "down":
-            self.down.add(flow.id)
+            self.down.add(id)
         if former is None and flow.expires is not None:
-            heapq.heappush(self._expiries, (flow.expires, flow.id))
+            heapq.heappush(self._expiries, (flow.expires, id))
 
-    def remove(self, id: int) -> Flow | None:
+    def _remove(self, id: int) -> Flow | None:
         flow = self.flows.pop(id, None)
-        if flow is not None:
-            self.loads.release(self._paths(flow))
-            self.per_tenant[flow.tenant] -= 1
-            self._per_address.subtract((flow.src.address, flow.dst.address))
-            for key in _index_keys(flow):
-                self._indexes[key].remove(id)
-                if not self._indexes[key]:
-                    del self._indexes[key]
-            for dpid, meter in _meters(flow):
-                self.meters[dpid].free(meter)
-            self.down.discard(id)
+        if flow is None:
+            return None
+        ends = flow.src.address, flow.dst.address
+        self.loads.release(self._paths(flow))
+        self.per_tenant[flow.tenant] -= 1
+        for address in ends:
+            self._per_address[address] -= 1
+            if not self._per_address[address]:
+                del self._per_address[address]
+        self._matches[ends].remove(flow.match)
+        if not self._matches[ends]:
+            del self._matches[ends]
+        for part in _parts(flow):
+            self._using[part].discard(id)
+        self.meters[flow.src.port.dpid].free(flow.meters)
+        self.meters[flow.dst.port.dpid].free(flow.ack_meters)
+        self.down.discard(id)
         return flow
 
     def metered(self, flow: Flow) -> Flow:
         """The flow with meters for each of its routes. It keeps those that it has, if down too."""
         if not flow.routes:
             return flow
-        chosen: dict[int, set[int]] = defaultdict(set)
-
-        def enough(ids: tuple[int, ...], dpid: int) -> tuple[int, ...]:
-            while len(ids) < len(flow.routes):
-                ids += (self.meters[dpid].spare(chosen[dpid]),)
-                chosen[dpid].add(ids[-1])
-            return ids[: len(flow.routes)]
-
-        meters = enough(flow.meters, flow.src.port.dpid)
-        acks = enough(flow.ack_meters, flow.dst.port.dpid) if has_acks(flow.match) else ()
+        has = flow.meters, flow.ack_meters
+        meters, acks = self.meters_for(flow.src, flow.dst, flow.match, len(flow.routes), *has)
         return replace(flow, meters=meters, ack_meters=acks)
 
+    def meters_for(
+        self, src: Endpoint, dst: Endpoint, match: Match, routes: int, ids: Ids = (), acks: Ids = ()
+    ) -> tuple[Ids, Ids]:
+        """`ids` and `acks`, made up to one for each route with meters that are spare."""
+        while len(ids) < routes:
+            ids += (self.meters[src.port.dpid].spare(ids),)
+        if not has_acks(match):
+            return ids[:routes], ()
+        beside = ids if src.port.dpid == dst.port.dpid else ()
+        while len(acks) < routes:
+            acks += (self.meters[dst.port.dpid].spare(acks + beside),)
+        return ids[:routes], acks[:routes]
+
     def routes(self, decision: Decision) -> tuple[Route, ...]:
-        hops = self.topology.hops
+        hop = self.topology.hops.__getitem__
         return tuple(
-            self._route(path.nodes[0], tuple(filter(None, (hops[a] for a in path.arcs))), path.rate)
+            self._route(path.nodes[0], tuple(filter(None, map(hop, path.arcs))), path.rate)
             for path in decision.paths
         )
 
     def _route(self, src: str, hops: tuple[Hop, ...], rate: float) -> Route:
-        arcs = [self.topology.network.arcs[self.topology.arcs[hop]] for hop in hops]
-        links = tuple(arc.link for arc in arcs)
-        delays = tuple(self.topology.network.links[link].delay for link in links)
-        return Route(hops, rate, (src, *(arc.dst for arc in arcs)), links, delays)
+        if not hops:
+            return Route(hops, rate, (src,))
+        nodes, links, delays = zip(*map(self.topology.labels.__getitem__, hops), strict=True)
+        return Route(hops, rate, (src, *nodes), links, delays)
 
     def overlapping(self, src: str, dst: str, match: Match) -> Flow | None:
         """A live flow that some packet of this match would belong to as well."""
-        rivals: Iterable[int] = self._indexes.get((src, dst), ())
-        if match.dst_port is not None:
-            same, any_port = ((src, dst, port) for port in (match.dst_port, None))
-            rivals = (*self._indexes.get(same, ()), *self._indexes.get(any_port, ()))
-        return next((f for f in map(self.flows.get, rivals) if f and f.match.overlaps(match)), None)
+        matches = self._matches.get((src, dst))
+        id = None if matches is None else matches.overlapping(match)
+        return None if id is None else self.flows[id]
 
     def using(self, part: Hop | int) -> list[Flow]:
         """The flows that cross a hop, or that start or end at the switch with this dpid."""
-        return [self.flows[id] for id in self._indexes.get(part, ())]
+        return [self.flows[id] for id in self._using.get(part, ())]
 
     def uses_address(self, address: str) -> bool:
         return self._per_address[address] > 0
@@ -145,8 +166,8 @@ class Reservations:
         return self.flows[self._expiries[0][1]] if self._expiries else None
 
     def _paths(self, flow: Flow) -> list[Path]:
-        arcs = self.topology.arcs
-        return [Path(r.nodes, tuple(arcs[hop] for hop in r.hops), r.rate) for r in flow.routes]
+        arc = self.topology.arcs.__getitem__
+        return [Path(r.nodes, tuple(map(arc, r.hops)), r.rate) for r in flow.routes]
 
     def _adopt(self, flow: Flow) -> None:
         """Book a flow under this topology's names, which a new network file may have changed."""
@@ -162,12 +183,8 @@ class Reservations:
             self.misfits.append(self.flows[flow.id])
 
 
-def _index_keys(flow: Flow) -> set[object]:
-    pair = (flow.src.address, flow.dst.address)
-    hops = (hop for route in flow.routes for hop in route.hops)
-    return {pair, (*pair, flow.match.dst_port), flow.src.port.dpid, flow.dst.port.dpid, *hops}
-
-
-def _meters(flow: Flow) -> Iterator[tuple[int, int]]:
-    yield from ((flow.src.port.dpid, meter) for meter in flow.meters)
-    yield from ((flow.dst.port.dpid, meter) for meter in flow.ack_meters)
+def _parts(flow: Flow) -> list[Hop | int]:
+    parts: list[Hop | int] = [flow.src.port.dpid, flow.dst.port.dpid]
+    for route in flow.routes:
+        parts += route.hops
+    return parts

@@ -7,14 +7,32 @@ from typing import Any, NamedTuple
 CONTROLLER = 0xFFFFFFFD  # OFPP_CONTROLLER
 _FLOW_IDS = 2**56
 
-# OpenFlow match fields, sorted by name. A masked one has (value, mask), as in a switch's dump.
+# The match fields that rules use, in the order of their OpenFlow numbers, with their sizes.
+MATCH_FIELDS = {
+    "in_port": (0, 4),
+    "eth_dst": (3, 6),
+    "eth_src": (4, 6),
+    "eth_type": (5, 2),
+    "ip_dscp": (8, 1),
+    "ip_proto": (10, 1),
+    "ipv4_src": (11, 4),
+    "ipv4_dst": (12, 4),
+    "tcp_src": (13, 2),
+    "tcp_dst": (14, 2),
+    "udp_src": (15, 2),
+    "udp_dst": (16, 2),
+    "arp_spa": (22, 4),
+}
+
+# Names and values, in that order too. A masked field has (value, mask), as in a switch's dump.
 Fields = tuple[tuple[str, Any], ...]
 Action = tuple[str, Any]  # ("output", port), ("queue", id) or ("dscp", value).
 Key = tuple[Any, ...]
 
 
 def matching(**fields: Any) -> Fields:
-    return tuple(sorted(item for item in fields.items() if item[1] is not None))
+    given = [field for field in fields.items() if field[1] is not None]
+    return tuple(sorted(given, key=lambda field: MATCH_FIELDS[field[0]]))
 
 
 def route_cookie(flow: int, route: int) -> int:
@@ -41,7 +59,7 @@ class Rule(NamedTuple):
     @property
     def key(self) -> Key:
         """A switch holds one rule for each key."""
-        return self.table, self.priority, self.match
+        return self[:3]
 
 
 class Meter(NamedTuple):

@@ -170,6 +170,10 @@ def finite_or_null(number: float) -> float | None:
     return float(number) if math.isfinite(number) else None
 
 
+def too_large() -> Problem:
+    return Problem(413, f"the body is larger than the limit of {MAX_BODY} bytes")
+
+
 Body = TypeVar("Body", bound=BaseModel)
 
 

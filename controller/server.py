@@ -8,6 +8,7 @@ from typing import Any
 
 from . import framework
 from .app import Pricepath
+from .datapath import QuickDatapath
 from .framework import hub
 from .service import Service
 from .settings import Settings
@@ -60,7 +61,7 @@ def _serve_switch(connection: Any, address: tuple[str, int], tls: ssl.SSLContext
             connection.settimeout(HANDSHAKE_SECONDS)
             connection = TlsConnection(connection, tls)
             connection.shake_hands()
-        framework.serve_switch(connection, address)
+        QuickDatapath(connection, address).serve()
     except Exception as error:
         log.warning("connection from %s ended: %s", address[0], error)
     finally:

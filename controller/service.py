@@ -1,5 +1,6 @@
 """Putting a controller together from its settings."""
 
+import gc
 import logging
 from contextlib import ExitStack
 
@@ -14,7 +15,7 @@ from .ledger import Ledger
 from .pipeline import Pipeline
 from .policy import read_policies
 from .settings import Settings
-from .sockets import listen, split_address, tls_context, where
+from .sockets import CLIENT_SECONDS, listen, split_address, tls_context, where
 from .state import ControllerState
 from .topology import Topology
 
@@ -44,11 +45,32 @@ class Service:
 
     def start(self) -> None:
         state = self.engine.state
+        # Flows hold many small objects but no cycles. Looking through them all would stall
+        # admissions for longer the more flows there are.
+        gc.collect()
+        gc.freeze()
+        gc.set_threshold(20_000, 10, 10)
         framework.background(self.engine.run)
-        site = create_site(self.engine, self._tokens)
         address = where(self._listener)
-        framework.background(framework.serve_http, self._listener, site, self._tls)
+        framework.background(self._serve_api)
         log.info("ledger %s holds %d live flows", state.ledger.path, len(state.reservations.flows))
         log.info("dashboard and API on %s://%s", "https" if self._tls else "http", address)
         if self._exposed and not self._tls:
             log.warning("tokens cross the network in the clear; --api-cert turns TLS on")
+
+    def _serve_api(self) -> None:
+        listener, site = self._listener, create_site(self.engine, self._tokens)
+        if not framework.ON_RYU:
+            from .front import Front
+            from .http_server import serve_asgi
+
+            serve_asgi(listener, Front(self.engine, self._tokens, site), self._tls)
+            return
+        from eventlet import wsgi
+
+        # Each connection shakes hands in its own task, so a stalled one holds up no other.
+        if self._tls:
+            listener = self._tls.wrap_socket(
+                listener, server_side=True, do_handshake_on_connect=False
+            )
+        wsgi.server(listener, site, log_output=False, debug=False, socket_timeout=CLIENT_SECONDS)

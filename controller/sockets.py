@@ -10,6 +10,9 @@ from typing import Any
 from ..topologies import InputError
 from ..topologies.errors import quoted
 
+BACKLOG = 4096
+CLIENT_SECONDS = 10  # An API client that is silent for so long may be dropped.
+
 
 def split_address(flag: str, address: str) -> tuple[str, int]:
     """`HOST:PORT`, `[IPV6]:PORT`, or a port alone for loopback."""
@@ -26,7 +29,7 @@ def listen(flag: str, address: str) -> socket.socket:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         listener.bind((host, port))
-        listener.listen(1024)
+        listener.listen(BACKLOG)
     except OSError as error:
         listener.close()
         raise InputError(

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .events import Confirmed, Disconnected, Dumped, Event, Rejected
-from .framework import hub
+from .framework import Queue, hub
 from .openflow import Channel
-from .rules import PHASES, Change, Entry, Key, Meter, Placed, in_phases
+from .rules import ADD, PHASES, Change, Entry, Key, Meter, Placed, in_phases
 
 
 class Failure(NamedTuple):
@@ -37,12 +37,16 @@ class Switches:
     """
 
     def __init__(self, timeout: float) -> None:
-        self.replies = hub.Queue()
+        self.replies = Queue()
         self.connected: dict[int, Switch] = {}
         self.changed = False
         self._timeout = timeout
         self._wanted: dict[int, dict[Key, tuple[Entry, Hashable]]] = defaultdict(dict)
-        self._owned: dict[Hashable, set[tuple[int, Key]]] = {}
+        self._owned: dict[Hashable, list[tuple[int, Key]]] = {}
+        self._dirty: set[int] = set()
+        # Each write that awaits its barrier, by the barrier's xid, with its changes by theirs.
+        self._pending: dict[Channel, dict[int, dict[int, Change]]] = {}
+        self._failures: dict[Hashable, Failure] = {}
 
     def ready(self, dpid: int) -> bool:
         return dpid in self.connected and self.connected[dpid].installed is not None
@@ -63,17 +67,20 @@ class Switches:
 
     def want(self, owner: Hashable, entries: Iterable[Placed]) -> None:
         """Replace everything that `owner` wants. Nothing is sent before `sync`."""
-        fresh = {(dpid, entry.key): entry for dpid, entry in entries}
-        for dpid, key in self._owned.pop(owner, set()) - fresh.keys():
-            if key in self._wanted[dpid] and self._wanted[dpid][key][1] == owner:
-                del self._wanted[dpid][key]
+        owned = []
+        for dpid, entry in entries:
+            key, wanted, claim = entry.key, self._wanted[dpid], (entry, owner)
+            owned.append((dpid, key))
+            if wanted.get(key) != claim:
+                wanted[key] = claim
                 self._mark(dpid, key)
-        for (dpid, key), entry in fresh.items():
-            if self._wanted[dpid].get(key) != (entry, owner):
-                self._wanted[dpid][key] = entry, owner
-                self._mark(dpid, key)
-        if fresh:
-            self._owned[owner] = set(fresh)
+        if former := self._owned.pop(owner, None):
+            for dpid, key in set(former).difference(owned):
+                if key in self._wanted[dpid] and self._wanted[dpid][key][1] == owner:
+                    del self._wanted[dpid][key]
+                    self._mark(dpid, key)
+        if owned:
+            self._owned[owner] = owned
 
     def recount(self, owner: Hashable) -> None:
         """Have the next `sync` write all the owner's rules, so that their counters start at 0."""
@@ -83,8 +90,10 @@ class Switches:
                 self._mark(dpid, key)
 
     def _mark(self, dpid: int, key: Key) -> None:
-        if self.ready(dpid):
-            self.connected[dpid].dirty.add(key)
+        switch = self.connected.get(dpid)
+        if switch and switch.installed is not None:
+            switch.dirty.add(key)
+            self._dirty.add(dpid)
 
     def audit(self, dpid: int) -> None:
         """Ask a switch what it holds. The next `sync` after the answer mends any difference."""
@@ -104,6 +113,7 @@ class Switches:
         switch.installed, switch.dump = found, None
         switch.dirty = {key for key in found if key not in wanted}
         switch.dirty.update(key for key, (entry, _) in wanted.items() if found.get(key) != entry)
+        self._dirty.add(dump.channel.dpid)
         return len(switch.dirty)
 
     def sync(self) -> dict[Hashable, Failure]:
@@ -112,59 +122,80 @@ class Switches:
         New entries go first, then changed ones, then removals, each confirmed by every switch
         before the next begins. So a flow that moves has its new path before it leaves the old.
         """
-        while not self.replies.empty():
-            self.replies.get()  # Nothing waits for these.
-        phases: list[dict[int, list[Change]]] = [defaultdict(list) for _ in PHASES]
-        for dpid, switch in self.connected.items():
-            differing: list[Change] = []
-            while switch.installed is not None and switch.dirty:
-                key = switch.dirty.pop()
-                old, wanted = switch.installed.get(key), self._wanted[dpid].get(key)
-                new = wanted[0] if wanted else None
-                if old != new or (new and key in switch.stale):
-                    differing.append((old, new))
-            for phase, change in in_phases(differing):
-                phases[phase][dpid].append(change)
-        failures: dict[Hashable, Failure] = {}
-        for changes in filter(None, phases):
-            for new_entry, failure in self._exchange(changes):
-                _, owner = self._wanted[failure.dpid][new_entry.key]
-                failures.setdefault(owner, failure)
-        for switch in self.connected.values():
-            switch.stale.clear()
+        self.start_sync()
+        self._wait()
+        failures, self._failures = self._failures, {}
         return failures
 
-    def _exchange(self, changes: dict[int, list[Change]]) -> list[tuple[Entry, Failure]]:
-        pending: dict[Channel, tuple[int, dict[int, Change]]] = {}
-        failed: list[tuple[Entry, Failure]] = []
-        for dpid, batch in changes.items():
-            if self.ready(dpid):
-                # A rule's meter is there before it, and stays until it has gone.
-                batch.sort(key=lambda c: type(c[1]) is not Meter if c[1] else type(c[0]) is Meter)
-                channel = self.connected[dpid].channel
-                xids, barrier = channel.change(batch, self.connected[dpid].stale)
-                pending[channel] = barrier, dict(zip(xids, batch, strict=True))
-                if channel.closed:
-                    self.replies.put(Disconnected(channel))
+    def start_sync(self) -> None:
+        """Do a `sync` but for its last wait, so that the switches work while the caller does.
+
+        Until that `sync`, the caller may want further entries but must not change these.
+        """
+        while not self._pending and not self.replies.empty():
+            self.replies.get()  # Nothing waits for these.
+        phases: list[dict[int, list[Change]]] = [defaultdict(list) for _ in PHASES]
+        for dpid in self._dirty & self.connected.keys():
+            differing = self._differences(dpid)
+            if any(old for old, _ in differing):
+                for phase, change in in_phases(differing):
+                    phases[phase][dpid].append(change)
+            elif differing:
+                phases[ADD][dpid] = differing
+        for phase, changes in enumerate(phases):
+            if changes and phase != ADD:
+                self._wait()
+            for dpid, batch in changes.items():
+                self._send(dpid, batch)
+        for dpid in self._dirty & self.connected.keys():
+            self.connected[dpid].stale.clear()
+        self._dirty.clear()
+
+    def _differences(self, dpid: int) -> list[Change]:
+        switch, wanted = self.connected[dpid], self._wanted[dpid]
+        differing: list[Change] = []
+        if switch.installed is not None:
+            for key in switch.dirty:
+                old, claim = switch.installed.get(key), wanted.get(key)
+                new = claim[0] if claim else None
+                if old != new or (new and key in switch.stale):
+                    differing.append((old, new))
+            switch.dirty.clear()
+        return differing
+
+    def _send(self, dpid: int, batch: list[Change]) -> None:
+        if self.ready(dpid):
+            # A rule's meter is there before it, and stays until it has gone.
+            batch.sort(key=lambda c: type(c[1]) is not Meter if c[1] else type(c[0]) is Meter)
+            channel = self.connected[dpid].channel
+            xids = channel.change(batch, self.connected[dpid].stale)
+            sent = dict(zip(xids, batch, strict=False))
+            self._pending.setdefault(channel, {})[xids[-1]] = sent
+            if channel.closed:
+                self.replies.put(Disconnected(channel))
+
+    def _wait(self) -> None:
+        pending = self._pending
         while pending:
             try:
                 reply: Event = self.replies.get(timeout=self._timeout)
             except hub.QueueEmpty:
-                for channel, (_, sent) in pending.items():
-                    failed += self._lose(channel, sent, f"did not answer in {self._timeout:g} s")
+                for channel in list(pending):
+                    self._lose(channel, f"did not answer in {self._timeout:g} s")
                 break
-            if reply.channel not in pending:
+            if (writes := pending.get(reply.channel)) is None:
                 continue
-            barrier, sent = pending[reply.channel]
-            if isinstance(reply, Rejected) and reply.xid in sent:
-                if new := sent.pop(reply.xid)[1]:
-                    what = f"rejected a {type(new).__name__.lower()}: {reply.error}"
-                    failed.append((new, Failure(reply.channel.dpid, what, rejected=True)))
-            elif isinstance(reply, Confirmed) and reply.xid == barrier:
-                self._confirm(reply.channel, pending.pop(reply.channel)[1].values())
+            if isinstance(reply, Confirmed) and reply.xid in writes:
+                self._confirm(reply.channel, writes.pop(reply.xid).values())
+                if not writes:
+                    del pending[reply.channel]
+            elif isinstance(reply, Rejected):
+                for sent in writes.values():
+                    if new := sent.pop(reply.xid, (None, None))[1]:
+                        what = f"rejected a {type(new).__name__.lower()}: {reply.error}"
+                        self._fail(new, Failure(reply.channel.dpid, what, rejected=True))
             elif isinstance(reply, Disconnected):
-                failed += self._lose(reply.channel, pending.pop(reply.channel)[1], "disconnected")
-        return failed
+                self._lose(reply.channel, "disconnected")
 
     def _confirm(self, channel: Channel, changes: Iterable[Change]) -> None:
         switch = self.connected[channel.dpid]
@@ -179,12 +210,16 @@ class Switches:
             if switch.dump is not None:
                 switch.touched.add(entry.key)
 
-    def _lose(
-        self, channel: Channel, sent: dict[int, Change], what: str
-    ) -> list[tuple[Entry, Failure]]:
+    def _lose(self, channel: Channel, what: str) -> None:
         """Stop trusting a switch. If it wakes, it answers the audit and is mended."""
         self.connected[channel.dpid].installed = None
         self.changed = True
         self.audit(channel.dpid)
-        failure = Failure(channel.dpid, what, rejected=False)
-        return [(new, failure) for _, new in sent.values() if new]
+        for sent in self._pending.pop(channel).values():
+            for _, new in sent.values():
+                if new:
+                    self._fail(new, Failure(channel.dpid, what, rejected=False))
+
+    def _fail(self, entry: Entry, failure: Failure) -> None:
+        if claim := self._wanted[failure.dpid].get(entry.key):
+            self._failures.setdefault(claim[1], failure)

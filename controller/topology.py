@@ -14,7 +14,8 @@ class Topology:
     """The file's nodes and links come first, in its order, so decisions equal the simulator's.
 
     `hops[arc]` is the cable under an arc, or None for a link of the file that has not been
-    found. A link's capacity is the file's, else `capacity`, else its ports' speed.
+    found. A link's capacity is the file's, else `capacity`, else its ports' speed. `labels` has
+    the node that each hop leads to, its link and its delay.
     """
 
     def __init__(
@@ -55,6 +56,11 @@ class Topology:
             self.hops += [hop] if link.directed else [hop, hop and hop.reverse()]
         self.network = Network(links, nodes, name=stated.name, demands=stated.demands)
         self.arcs = {hop: arc for arc, hop in enumerate(self.hops) if hop}
+        self.labels = {
+            hop: (arc.dst, arc.link, links[arc.link].delay)
+            for hop, arc in zip(self.hops, self.network.arcs, strict=True)
+            if hop
+        }
 
     def _find(self, links: tuple[Link, ...], cables: Iterable[Hop]) -> list[Hop | None]:
         """Give each link a cable: by the ports that it states, or else in the order of ports.

@@ -1,14 +1,11 @@
-"""What every route of the API needs: the engine, the request's parts, and a JSON answer."""
+"""What every route of the API needs: the engine, and the request's parts."""
 
-import json
-from typing import Any
-
-from flask import Response, current_app, request
+from flask import current_app, request
 
 from ..topologies.errors import quoted
 from .engine import Engine
 from .problems import Problem
-from .schemas import MAX_BODY
+from .schemas import MAX_BODY, too_large
 
 
 def current_engine() -> Engine:
@@ -16,15 +13,11 @@ def current_engine() -> Engine:
     return engine
 
 
-def as_json(document: Any, status: int = 200, media: str = "application/json") -> Response:
-    return Response(json.dumps(document, allow_nan=False) + "\n", status, mimetype=media)
-
-
 def read_body() -> bytes:
     # A chunked body is cut at the limit without an error, so the limit is one byte more.
     data = request.get_data()
     if len(data) > MAX_BODY:
-        raise Problem(413, f"the body is larger than the limit of {MAX_BODY} bytes")
+        raise too_large()
     return data
 
 
