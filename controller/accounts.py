@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .flows import Flow
-from .ledger import decode_flow, encode_flow
+from .records import decode_flow, encode_flow
 from .verdicts import VERDICTS, Finding
 
 

@@ -2,8 +2,10 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ..mechanisms import Decision, Request
@@ -55,20 +57,23 @@ class Admission:
         A batch with a faulty order gets one Problem, and none of it is decided.
         """
         answers: list[list[Outcome] | Problem] = []
-        committed: list[Flow] = []
+        committed: list[list[Flow]] = []  # What each batch booked.
         undone: dict[int, Problem] = {}
         keyed: dict[tuple[str, str], Flow] = {}
         for group in _groups(batches):
             staged = self._state.ledger.staged
-            booked: list[Flow] = []
-            answers += [self._admit_batch(batch, booked, keyed) for batch in group]
+            each: list[list[Flow]] = [[] for _ in group]
+            answers += map(partial(self._admit_batch, keyed), group, each)
+            booked = list(chain.from_iterable(each))
             if booked and (problem := self._commit(booked, staged)):
                 undone |= {flow.id: problem for flow in booked}
             elif booked:
-                committed += booked
+                committed += each
                 self._state.switches.start_sync()
         if committed:
-            undone |= self._confirm(committed)
+            undone |= self._confirm(chain.from_iterable(committed))
+        for flows in committed:
+            _log_admitted([flow for flow in flows if flow.id not in undone])
         if not undone:
             return answers
         return [
@@ -99,7 +104,7 @@ class Admission:
         return flow
 
     def _admit_batch(
-        self, batch: Sequence[Order], booked: list[Flow], keyed: dict[tuple[str, str], Flow]
+        self, keyed: dict[tuple[str, str], Flow], batch: Sequence[Order], booked: list[Flow]
     ) -> list[Outcome] | Problem:
         checked: list[Flow | tuple[Endpoint, Endpoint]] = []
         for number, order in enumerate(batch):
@@ -261,7 +266,7 @@ class Admission:
             state.apply(flow.becomes("failed", time.time()))
         return Problem(507, f"{state.unwritable}; nothing was booked")
 
-    def _confirm(self, committed: list[Flow]) -> dict[int, Problem]:
+    def _confirm(self, committed: Iterable[Flow]) -> dict[int, Problem]:
         """Wait for the flows' rules. Flows that a switch fails are undone, and returned."""
         state = self._state
         failures = state.switches.sync()
@@ -276,11 +281,6 @@ class Admission:
                 )
                 if failure.rejected:
                     state.switches.audit(failure.dpid)
-            else:
-                path, rate = describe(flow.routes), flow.request.rate
-                log.info(
-                    "flow %d admitted: %s, %g Mbit/s for %g", flow.id, path, rate, flow.payment
-                )
         if undone or failures:
             state.absorb(failures)
             state.settle()
@@ -297,6 +297,16 @@ def _groups(batches: Sequence[Sequence[Order]]) -> Iterator[list[Sequence[Order]
             yield group
             group, size = [], 0
     yield group
+
+
+def _log_admitted(flows: list[Flow]) -> None:
+    """One line for a call. The ledger has the rest."""
+    if len(flows) == 1:
+        (flow,) = flows
+        terms = describe(flow.routes), flow.request.rate, flow.payment
+        log.info("flow %d admitted: %s, %g Mbit/s for %g", flow.id, *terms)
+    elif flows:
+        log.info("a batch of %d flows admitted: %d to %d", len(flows), flows[0].id, flows[-1].id)
 
 
 def _refusal(decision: Decision, detail: str | None = None) -> Problem:

@@ -83,7 +83,8 @@ class Match(NamedTuple):
         return all(a is None or b is None or a == b for a, b in zip(self, other, strict=True))
 
     def to_dict(self) -> dict[str, Any]:
-        return self._asdict() | {"protocol": _PROTOCOL_NAMES.get(self.protocol or 0, "any")}
+        protocol = _PROTOCOL_NAMES.get(self.protocol or 0, "any")
+        return {"protocol": protocol, "src_port": self.src_port, "dst_port": self.dst_port}
 
 
 def why_one_path(match: Match) -> str | None:
@@ -164,9 +165,12 @@ class Flow:
 
     def to_dict(self, now: float) -> dict[str, Any]:
         """The flow as the HTTP API shows it."""
-        names = ("burst", "packet", "max_delay", "max_jitter")
-        terms = {name: getattr(self.request, name) for name in names}
-        terms |= zip(("delay_bound", "jitter_bound"), self.bounds or (), strict=False)
+        request, terms = self.request, {}
+        for name in ("burst", "packet", "max_delay", "max_jitter"):
+            if (term := getattr(request, name)) is not None:
+                terms[name] = term
+        if bounds := self.bounds:
+            terms["delay_bound"], terms["jitter_bound"] = bounds
         return {
             "id": self.id,
             "state": self.state,
@@ -188,7 +192,7 @@ class Flow:
                 for route in self.routes
             ],
             **({"note": self.note} if self.note else {}),
-            **{name: term for name, term in terms.items() if term is not None},
+            **terms,
             "created": self.created,
             "expires": self.expires,
             "held": self._held_by(now),

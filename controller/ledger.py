@@ -6,13 +6,12 @@ import os
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ..mechanisms import Request
 from ..topologies import InputError
-from .flows import Endpoint, Flow, Hop, Match, Port, Route
+from .flows import Flow
+from .records import decode_flow, encode_flow
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"ppth")
@@ -262,25 +261,3 @@ def _settlements(db: sqlite3.Connection, relay: str | None, after: int) -> list[
         (after, relay, PAGE),
     )
     return [{"id": id} | json.loads(record) for id, record in rows]
-
-
-def encode_flow(flow: Flow) -> str:
-    record = {field.name: getattr(flow, field.name) for field in fields(flow)}
-    request = {field.name: getattr(flow.request, field.name) for field in fields(Request)}
-    return json.dumps(record | {"request": request, "payouts": dict(flow.payouts)})
-
-
-def decode_flow(text: str) -> Flow:
-    record = json.loads(text)
-    for end in ("src", "dst"):
-        address, port = record[end]
-        record[end] = Endpoint(address, Port(*port))
-    record["request"] = Request(**record["request"])
-    record["match"] = Match(*record["match"])
-    for meters in ("meters", "ack_meters"):
-        record[meters] = tuple(record[meters])
-    record["routes"] = tuple(
-        Route(tuple(Hop(Port(*out), Port(*into)) for out, into in hops), rate, *map(tuple, names))
-        for hops, rate, *names in record["routes"]
-    )
-    return Flow(**record)

@@ -39,9 +39,8 @@ class MeterIds:
         for id in ids:
             self._used.remove(id)
             heapq.heappush(self._freed, id)
-        if (
-            len(self._freed) > 2 * self._next
-        ):  # A flow that moves frees its ids and takes them back.
+        # A flow that moves takes its ids straight back, which leaves them in the heap.
+        if len(self._freed) > 2 * self._next:
             self._freed = sorted(set(self._freed) - self._used)
 
 
