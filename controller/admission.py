@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -40,6 +40,11 @@ class Order(NamedTuple):
     key: str | None = None
     fingerprint: str | None = None
     idle: int = 0
+
+
+class Release(NamedTuple):
+    caller: Caller
+    id: int
 
 
 class Admission:
@@ -83,23 +88,37 @@ class Admission:
             for answer in answers
         ]
 
-    def release(self, caller: Caller, id: int) -> Flow:
-        state = self._state
-        flow = self.find(caller, id)
-        ended = flow.becomes("released", time.time())
-        staged = state.ledger.staged
-        state.ledger.stage_flow(ended, "released", f"by {caller.name}")
-        if not state.commit():
+    def release(self, asked: Sequence[Release]) -> list[Outcome]:
+        """End these flows, with one commit and one round of barriers for them all."""
+        state, staged = self._state, self._state.ledger.staged
+        outcomes: list[Outcome] = []
+        ended: dict[int, tuple[Flow, Caller]] = {}
+        for caller, id in asked:
+            try:
+                flow = self.find(caller, id, besides=ended).becomes("released", time.time())
+            except Problem as problem:
+                outcomes.append(problem)
+                continue
+            state.ledger.stage_flow(flow, "released", f"by {caller.name}")
+            ended[id] = flow, caller
+            outcomes.append(flow)
+        if ended and not state.commit():
             state.ledger.unstage(staged)
-            raise Problem(507, f"{state.unwritable}; flow {id} was not released")
-        state.apply(ended)
-        log.info("flow %d released by %s", id, caller.name)
+            return [
+                Problem(507, f"{state.unwritable}; flow {id} was not released")
+                if id in ended and caller.sees(ended[id][0])
+                else outcome
+                for (caller, id), outcome in zip(asked, outcomes, strict=True)
+            ]
+        for flow, caller in ended.values():
+            state.apply(flow)
+            log.info("flow %d released by %s", flow.id, caller.name)
         state.settle()
-        return ended
+        return outcomes
 
-    def find(self, caller: Caller, id: int) -> Flow:
+    def find(self, caller: Caller, id: int, besides: Container[int] = ()) -> Flow:
         flow = self._state.reservations.flows.get(id)
-        if flow is None or not caller.sees(flow):
+        if flow is None or id in besides or not caller.sees(flow):
             raise Problem(404, f"there is no live flow {id}")
         return flow
 
@@ -243,7 +262,7 @@ class Admission:
             meters=meters,
             ack_meters=ack_meters,
             payment=decision.payment,
-            payouts=decision.payouts,
+            payouts=dict(decision.payouts),
             note=decision.note,
             created=now,
             since=now,

@@ -11,7 +11,7 @@ from werkzeug.exceptions import HTTPException
 from ..topologies.errors import quoted
 from . import booking, relay_api, views
 from .access import Tokens, check_origin, identify
-from .admission import Order
+from .admission import Order, Release
 from .engine import Engine
 from .openapi import openapi_document
 from .problems import FAILED, Problem
@@ -107,9 +107,7 @@ def inspect(id: int) -> Reply:
 
 @routes.delete("/v1/flows/<int:id>")
 def release(id: int) -> Reply:
-    engine, caller = current_engine(), g.caller
-    ended = engine.call(lambda: engine.admission.release(caller, id))
-    return json_reply(ended.to_dict(time.time()))
+    return json_reply(current_engine().release(Release(g.caller, id)).to_dict(time.time()))
 
 
 @routes.get("/v1/history")

@@ -6,18 +6,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .admission import Order
+from .admission import Order, Release
 from .problems import Problem
 
 MAX_CALLS = 500
 MAX_ORDERS = 16_000
 
+Work = Callable[[], Any] | list[Order] | Release
+
 
 @dataclass(eq=False)
 class Job:
-    """A function to run or a batch of orders to decide. `notify` is called once it is `done`."""
+    """`notify` is called once it is `done`."""
 
-    work: Callable[[], Any] | Sequence[Order]
+    work: Work
     notify: Callable[[], None]
     since: float = field(default_factory=time.monotonic)
     done: bool = False
@@ -25,7 +27,7 @@ class Job:
 
     @property
     def orders(self) -> int:
-        return 0 if callable(self.work) else len(self.work)
+        return len(self.work) if isinstance(self.work, list) else 0
 
     def result(self) -> Any:
         if isinstance(self.answer, Exception):
@@ -45,7 +47,7 @@ class Backlog:
         self._patience = patience
         self._lock = threading.Lock()  # Nothing waits while it is held, so it suits eventlet too.
         self._jobs: dict[Job, None] = {}
-        self._orders = 0
+        self.orders = 0
         self._closed = False
 
     def __len__(self) -> int:
@@ -74,13 +76,13 @@ class Backlog:
             for job, answer in zip(jobs, answers, strict=True):
                 job.answer, job.done = answer, True
                 del self._jobs[job]
-                self._orders -= job.orders
+                self.orders -= job.orders
         for job in jobs:
             job.notify()
 
     def _put(self, job: Job) -> None:
         self._jobs[job] = None
-        self._orders += job.orders
+        self.orders += job.orders
         self._enqueue(job)
 
     def _check(self) -> None:
@@ -88,5 +90,5 @@ class Backlog:
             raise Problem(503, "the controller is shutting down")
         oldest = next(iter(self._jobs), None)
         late = oldest is not None and time.monotonic() - oldest.since > self._patience
-        if late or len(self._jobs) >= MAX_CALLS or self._orders >= MAX_ORDERS:
+        if late or len(self._jobs) >= MAX_CALLS or self.orders >= MAX_ORDERS:
             raise Problem(503, "the controller is overloaded; try again")

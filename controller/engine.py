@@ -8,12 +8,13 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from . import events
-from .admission import Admission, Order, Outcome
-from .backlog import Backlog, Job
-from .flows import Port
+from .admission import GROUP, Admission, Order, Outcome, Release
+from .backlog import Backlog, Job, Work
+from .flows import Flow, Port
 from .frames import LLDP
 from .framework import Queue, give_way, hub
 from .hosts import is_address
@@ -28,6 +29,7 @@ log = logging.getLogger("pricepath")
 MAX_WAITING = 2000  # With this much in the queue, packet-ins are dropped.
 PATIENCE_SECONDS = 2.0  # Of a waiting call, beyond the time that a silent switch is given.
 MAX_AT_ONCE = 500
+MAX_LINGER_SECONDS = 0.005
 HOST_SEARCH_SECONDS = 1.5
 
 T = TypeVar("T")
@@ -42,6 +44,8 @@ class Engine:
         self._packets = Packets(state)
         self.monitor = Monitor(state, self._packets)
         self.last_round = time.monotonic()
+        self._callers = 0  # How many were waiting when the last round ended.
+        self._linger_until = 0.0
         self._inbox = Queue()
         self.backlog = Backlog(self._inbox.put, state.settings.switch_timeout + PATIENCE_SECONDS)
 
@@ -62,8 +66,11 @@ class Engine:
         """Run a function on the engine's task, and wait for its result."""
         return cast(T, self._submit(function))
 
-    def admit(self, orders: Sequence[Order]) -> list[Outcome]:
+    def admit(self, orders: list[Order]) -> list[Outcome]:
         return cast(list[Outcome], self._submit(orders))
+
+    def release(self, release: Release) -> Flow:
+        return cast(Flow, self._submit(release))
 
     def unknown_hosts(self, orders: Iterable[Order]) -> set[str]:
         ends = {end for order in orders for end in (order.request.src, order.request.dst)}
@@ -93,7 +100,7 @@ class Engine:
         self.state.commit()
         self.state.ledger.close()
 
-    def _submit(self, work: Callable[[], Any] | Sequence[Order]) -> Any:
+    def _submit(self, work: Work) -> Any:
         done = Queue()
         job = Job(work, lambda: done.put(None))
         self.backlog.add(job)
@@ -117,9 +124,21 @@ class Engine:
             taken = [self._inbox.get(timeout=max(wait, 0.001))]
         except hub.QueueEmpty:
             return []
+        self._linger(taken)
         while len(taken) < MAX_AT_ONCE and not self._inbox.empty():
             taken.append(self._inbox.get())
         return taken
+
+    def _linger(self, taken: list[Any]) -> None:
+        """Wait a moment for the callers that were just answered, who often ask again at once.
+
+        Otherwise the first of them would get a round of its own, and the rest wait behind it.
+        """
+        with suppress(hub.QueueEmpty):
+            while len(self.backlog) < self._callers and self.backlog.orders < GROUP:
+                if (wait := self._linger_until - time.monotonic()) <= 0:
+                    return
+                taken.append(self._inbox.get(timeout=wait))
 
     def _step(self, taken: list[Any]) -> bool:
         """Network first, so that flows which lost their path come before new ones."""
@@ -129,7 +148,11 @@ class Engine:
         for job in jobs:
             if callable(job.work) and job is not last:
                 self._run_job(job, job.work)
-        self._admit([job for job in jobs if not callable(job.work)], asked)
+        began = time.monotonic()
+        self._release([job for job in jobs if isinstance(job.work, Release)])
+        self._admit([job for job in jobs if isinstance(job.work, list)], asked)
+        now = time.monotonic()
+        self._linger_until = now + min((now - began) / 2, MAX_LINGER_SECONDS)
         if last:
             self._run_job(last, self._close)
         return last is None
@@ -164,13 +187,21 @@ class Engine:
             answer = error  # It had changed nothing, so only its caller need suffer.
         self.backlog.answer([job], [answer])
 
+    def _release(self, jobs: list[Job]) -> None:
+        if jobs:
+            self._answer(jobs, self.admission.release([cast(Release, job.work) for job in jobs]))
+
+    def _answer(self, jobs: list[Job], answers: Sequence[Any]) -> None:
+        self._callers = len(self.backlog)
+        self.backlog.answer(jobs, answers)
+
     def _admit(self, jobs: list[Job], asked: list[Asked]) -> None:
         batches = [cast(Sequence[Order], job.work) for job in jobs] + [[a.order] for a in asked]
         if not batches:
             return
         answers = self.admission.admit(batches)
         self.metrics.count(answers, [job.since for job in jobs])
-        self.backlog.answer(jobs, answers[: len(jobs)])
+        self._answer(jobs, answers[: len(jobs)])
         for request in asked:
             self._packets.answered(request, time.monotonic())
         if asked:

@@ -5,7 +5,6 @@ out before any switch has reconnected, and whatever the network file says by the
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -97,11 +96,13 @@ def why_one_path(match: Match) -> str | None:
 
 
 def uncarriable(decision: Decision, match: Match) -> str | None:
-    """What keeps the switches from carrying a mechanism's paths; None if nothing does."""
+    """What keeps the controller from booking a mechanism's decision; None if nothing does."""
     if len(decision.paths) > MAX_PATHS:
         return f"the mechanism chose {len(decision.paths)} paths, and rules allow {MAX_PATHS}"
     if len(decision.paths) > 1 and (why := why_one_path(match)):
         return f"the mechanism split the flow, but {why}"
+    if not all(map(math.isfinite, (decision.payment, *decision.payouts.values()))):
+        return "the mechanism named a payment or a payout that is not a finite number"
     return None
 
 
@@ -123,7 +124,7 @@ class Flow:
     match: Match
     routes: tuple[Route, ...]
     payment: float
-    payouts: Mapping[str, float]
+    payouts: dict[str, float]
     meters: tuple[int, ...] = ()
     ack_meters: tuple[int, ...] = ()
     note: str | None = None

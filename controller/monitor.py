@@ -13,6 +13,7 @@ log = logging.getLogger("pricepath")
 
 ROUND_SECONDS = 1.0
 ROUNDS_UNTIL_DROPPED = 10  # A switch that answers none of this many rounds is disconnected.
+_GOLDEN = 0.618
 
 
 class Sample(NamedTuple):
@@ -30,6 +31,7 @@ class Monitor:
         self._unanswered: Counter[int] = Counter()
         self._to_probe: set[Port] = set()
         self._audited_at: dict[int, float] = {}
+        self._retried_at = 0.0
 
     def measured(self, port: Port) -> float:
         """Mbit/s that left by a port in the last round, in the units that flows are booked in."""
@@ -43,7 +45,9 @@ class Monitor:
                 log.info("switch with dpid %d connected", dpid)
                 state.switches.connect(channel)
                 state.discovery.connect(dpid, ports, now)
-                self._unanswered[dpid], self._audited_at[dpid] = 0, now
+                # Spread out, since admissions wait while a switch's dump is compared.
+                early = state.settings.audit_interval * (len(self._audited_at) * _GOLDEN % 1)
+                self._unanswered[dpid], self._audited_at[dpid] = 0, now - early
                 channel.ask_counters()
             case _ if not state.switches.is_current(event.channel):
                 pass
@@ -90,7 +94,9 @@ class Monitor:
             if now - self._audited_at[dpid] >= state.settings.audit_interval:
                 self._audited_at[dpid] = now
                 state.switches.audit(dpid)
-                state.retry_rejected()
+        if now - self._retried_at >= state.settings.audit_interval:
+            self._retried_at = now
+            state.retry_rejected()
 
     def _drop(self, dpid: int, why: str, now: float) -> None:
         log.warning("switch %s %s", self._state.topology.names.get(dpid, dpid), why)

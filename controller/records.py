@@ -2,26 +2,24 @@
 
 import json
 from dataclasses import fields
-from operator import attrgetter
+from typing import Any
 
-from pydantic_core import PydanticSerializationError, to_json
+import orjson
 
 from ..mechanisms import Request
 from .flows import Endpoint, Flow, Hop, Match, Port, Route
 
-_FLOW = [field.name for field in fields(Flow)]
-_REQUEST = [field.name for field in fields(Request)]
-_of_flow, _of_request = attrgetter(*_FLOW), attrgetter(*_REQUEST)
-
 
 def encode_flow(flow: Flow) -> str:
-    record = dict(zip(_FLOW, _of_flow(flow), strict=True))
-    record["request"] = dict(zip(_REQUEST, _of_request(flow.request), strict=True))
-    record["payouts"] = dict(flow.payouts)
+    """Its fields by name, and named tuples as lists. Every number must be finite."""
     try:
-        return to_json(record).decode()  # Several times as fast as `json` on named tuples.
-    except PydanticSerializationError:  # Such as a name with half a surrogate pair.
-        return json.dumps(record)
+        return orjson.dumps(flow, default=tuple).decode()
+    except TypeError:  # Such as a NumPy number, or a name with half a surrogate pair.
+        return json.dumps(flow, default=_by_name)
+
+
+def _by_name(part: Any) -> dict[str, Any]:
+    return {field.name: getattr(part, field.name) for field in fields(part)}
 
 
 def decode_flow(text: str) -> Flow:

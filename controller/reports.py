@@ -3,12 +3,13 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 from ..mechanisms import Loads, Mechanism
 from ..mechanisms.auction import Auction
 from ..topologies import InputError
-from .ledger import Ledger, LedgerError
+from .ledger import Ledger
 from .problems import Problem
 from .schemas import finite_or_null
 
@@ -38,8 +39,13 @@ class Reports:
                 log.warning("%s; it is left out until it reports again", error)
                 mechanism.relays.withdraw(name)
 
-    def take(self, name: str, cost: float, capacity: float | None) -> None:
-        """Commit a report, and then use it. Without a `capacity`, the relay keeps its own."""
+    def take(
+        self, name: str, cost: float, capacity: float | None, commit: Callable[[], str | None]
+    ) -> None:
+        """Commit a report, and then use it. Without a `capacity`, the relay keeps its own.
+
+        `commit` returns why it failed, or None.
+        """
         relays, number = self._auction.relays, self._index(name)
         capacity = relays.capacity.item(number) if capacity is None else capacity
         try:
@@ -55,11 +61,9 @@ class Reports:
         }
         staged = self._ledger.staged
         self._ledger.stage_fact("report", name, report)
-        try:
-            self._ledger.commit()
-        except LedgerError as error:
+        if trouble := commit():
             self._ledger.unstage(staged)
-            raise Problem(507, f"{error}; the report was not taken") from None
+            raise Problem(507, f"{trouble}; the report was not taken")
         self._latest[name] = report
         relays.report(name, cost, capacity)
 

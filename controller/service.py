@@ -49,7 +49,7 @@ class Service:
         # admissions for longer the more flows there are.
         gc.collect()
         gc.freeze()
-        gc.set_threshold(20_000, 10, 10)
+        gc.set_threshold(20_000, 50, 10)
         framework.background(self.engine.run)
         address = where(self._listener)
         framework.background(self._serve_api)

@@ -92,7 +92,7 @@ class ControllerState:
 
     def take_report(self, relay: str, cost: float, capacity: float | None) -> None:
         """Live flows keep their terms. Those that are down may find room now."""
-        self.reports.take(relay, cost, capacity)
+        self.reports.take(relay, cost, capacity, lambda: None if self.commit() else self.unwritable)
         self._room_changed = True
         self.settle()
 
@@ -221,8 +221,8 @@ class ControllerState:
             return str(error) or repr(error)
         if fault := decision.reason or uncarriable(decision, flow.match):
             return fault
-        routes = self.reservations.routes(decision)
-        self.change(replace(flow, payouts=decision.payouts), "up", describe(routes), routes)
+        routes, payouts = self.reservations.routes(decision), dict(decision.payouts)
+        self.change(replace(flow, payouts=payouts), "up", describe(routes), routes)
         return None
 
     def _take_down(self, flow: Flow, why: str) -> None:
