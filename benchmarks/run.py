@@ -9,7 +9,10 @@ from pathlib import Path
 
 from targets.ratios import Ratio
 
-PARTS = ("replay", "decision", "convex", "sweeps", "admission", "growth", "overload", "churn")
+PARTS = (
+    "replay", "decision", "convex", "sweeps",
+    "admission", "growth", "overload", "emulation", "churn",  # These need root.
+)  # fmt: skip
 
 
 def hardware() -> str:

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import re
-import socket
 import ssl
 from typing import Any
 
@@ -76,8 +75,8 @@ class _Connection(HttpToolsProtocol):
             self.transport.abort()
 
 
-def serve_asgi(listener: socket.socket, application: Any, tls: ssl.SSLContext | None) -> None:
-    """Serve on a listening socket, for ever."""
+def asgi_server(application: Any, tls: ssl.SSLContext | None) -> uvicorn.Server:
+    """A server to `run` on a list of listening sockets."""
     # A client's broken request is not the operator's concern.
     logging.getLogger("uvicorn.error").setLevel(logging.ERROR)
     config = uvicorn.Config(
@@ -96,4 +95,4 @@ def serve_asgi(listener: socket.socket, application: Any, tls: ssl.SSLContext | 
     )
     config.load()
     config.ssl = tls
-    uvicorn.Server(config).run([listener])
+    return uvicorn.Server(config)

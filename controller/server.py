@@ -1,9 +1,11 @@
 """Running the app as a process of its own."""
 
 import logging
+import resource
 import signal
 import socket
 import ssl
+from contextlib import suppress
 from typing import Any
 
 from . import framework
@@ -28,6 +30,7 @@ def serve(settings: Settings) -> None:
     stopping: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: stopping.append(number))
+    _allow_more_sockets()
     tls = tls_context(settings.switch_cert, settings.switch_key, settings.switch_ca)
     listener = listen("--listen", settings.listen)
     service = Service(settings)
@@ -43,6 +46,13 @@ def serve(settings: Settings) -> None:
     service.engine.stop()
     hub.sleep(0.1)  # The last answers are on their way out.
     log.info("stopped; the switches keep their rules")
+
+
+def _allow_more_sockets() -> None:
+    """The usual limit of 1,024 would let a crowd of API clients keep switches from connecting."""
+    allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(allowed, min(most, 2**16)), most))
 
 
 def _accept(app: Pricepath, listener: socket.socket, tls: ssl.SSLContext | None) -> None:

@@ -62,9 +62,9 @@ class Service:
         listener, site = self._listener, create_site(self.engine, self._tokens)
         if not framework.ON_RYU:
             from .front import Front
-            from .http_server import serve_asgi
+            from .http_server import asgi_server
 
-            serve_asgi(listener, Front(self.engine, self._tokens, site), self._tls)
+            asgi_server(Front(self.engine, self._tokens, site), self._tls).run([listener])
             return
         from eventlet import wsgi
 

@@ -14,6 +14,7 @@ def current_engine() -> Engine:
 
 
 def read_body() -> bytes:
+    request.environ["wsgi.input_terminated"] = True  # eventlet ends a chunked body, unannounced.
     # A chunked body is cut at the limit without an error, so the limit is one byte more.
     data = request.get_data()
     if len(data) > MAX_BODY:

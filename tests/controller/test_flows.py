@@ -274,3 +274,33 @@ def test_the_client_commands():
     assert bed.rig.flow_entries() > 0
     exported = run("history", "--state", SCRATCH / "pricepath.db", "--csv").stdout.splitlines()
     assert [line.split(",")[:2] for line in exported[1:]] == [["1", "up"], ["2", "released"]]
+
+
+@isolated
+def test_batches_and_releases_that_share_rounds_each_get_their_own_answer():
+    bed = Bed("ring:3", capacity=100)
+    # Room for 1,300 rules, so that the switch fills up while later batches are being decided.
+    limit = "flow_limit=1300 overflow_policy=refuse -- set Bridge s2 flow_tables:0=@t"
+    machine.run("ovs-vsctl", "--", "--id=@t", "create", "Flow_Table", *limit.split())
+
+    def book(client):
+        ports = range(1 + 200 * client, 201 + 200 * client)
+        matches = ({"protocol": "udp", "dst_port": port} for port in ports)
+        ends = {"src": "s1", "dst": "s2", "rate": 0.01}
+        return bed.client.request_many(ends | {"match": match} for match in matches)
+
+    answers = [answer for batch in together(8, book) for answer in batch]
+    ids = [answer["id"] for answer in answers if answer["status"] == 201]
+    assert {answer["status"] for answer in answers} == {201, 502} and len(ids) > 1200
+    assert sorted(ids) == list(bed.states())
+    bed.assert_consistent()
+
+    def release(client):  # Two clients ask for each flow.
+        return [
+            bed.controller.send("DELETE", f"/v1/flows/{id}")[0] for id in ids[client // 2 :: 40]
+        ]
+
+    statuses = together(16, release)
+    for one, other in zip(statuses[::2], statuses[1::2], strict=True):
+        assert all(sorted(pair) == [200, 404] for pair in zip(one, other, strict=True))
+    bed.assert_consistent()

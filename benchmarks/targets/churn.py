@@ -1,0 +1,96 @@
+"""Ten minutes of flows that come and go, at most 2,000 at a time, while links fail and return."""
+
+import itertools
+import json
+import random
+import time
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+from pricepath.testbed.emulation.machine import wait_until
+from pricepath.testbed.emulation.ovs import dump_meters, dump_rules
+
+from .callers import call, send_all
+from .ratios import Ratio, Unfair
+from .stage import Served, Stage, on_stage
+
+SECONDS, SETTLED_AFTER, FLAP_SECONDS = 600, 120, 10
+LIVE, STEP, CLIENTS = 1500, 200, 16
+
+
+def entries(stage: Stage) -> tuple[int, int]:
+    """The rules and the meters that the switches hold."""
+    names = [switch.name for switch in stage.rig.switches.values()]
+    return sum(len(dump_rules(n)) for n in names), sum(len(dump_meters(n)) for n in names)
+
+
+def megabytes(served: Served) -> float:
+    status = Path(f"/proc/{served.pid}/status").read_text()
+    return int(status.partition("VmRSS:")[2].split()[0]) / 1024
+
+
+def step(stage: Stage, served: Served, number: int, live: deque[int]) -> int:
+    """Book, refuse, quote, read and release a little of everything; the flows booked."""
+    bodies = stage.requests(STEP, first_port=1 + number * STEP % 60_000)
+    for body in bodies[::2]:
+        body["match"]["protocol"] = "tcp"
+    for body in bodies[::5]:
+        body["duration"] = 0.5
+    for body in bodies[::11]:
+        body["value"] = 0
+    calls = [call("POST", "/v1/flows", body) for body in bodies[: STEP // 2]]
+    calls.append(call("POST", "/v1/flows/batch", {"flows": bodies[STEP // 2 :]}))
+    calls += [call("POST", "/v1/quotes", bodies[0]), call("POST", "/v1/flows", {"src": "nowhere"})]
+    calls += [call("GET", route) for route in ("/v1/links", "/v1/revenue", "/metrics")]
+    answers = send_all(served.port, calls, CLIENTS)[0]
+    flows = [json.loads(answer.body) for answer in answers if answer.status == 201]
+    flows += [flow for flow in json.loads(answers[STEP // 2].body)["flows"] if flow["admitted"]]
+    live.extend(flow["id"] for flow in flows if not flow["duration"])
+    release(served, [live.popleft() for _ in range(len(live) - LIVE)])
+    if failed := [answer for answer in answers if answer.status >= 500]:
+        raise Unfair(f"the controller failed: {failed[0].body!r}")
+    return len(flows)
+
+
+def release(served: Served, ids: list[int]) -> None:
+    answers = send_all(served.port, [call("DELETE", f"/v1/flows/{id}") for id in ids], CLIENTS)[0]
+    if lost := [answer for answer in answers if answer.status != 200]:
+        raise Unfair(f"a flow was lost: {lost[0].body!r}")
+
+
+def run(stage: Stage) -> list[Ratio]:
+    draw, links = random.Random(0), stage.rig.network.links
+    live: deque[int] = deque()
+    with stage.serving() as served:
+        before, fresh, client = entries(stage), served.start_seconds, served.client
+        start, booked, flaps, settled, cut = time.monotonic(), 0, 0, 0.0, links[0]
+        for number in itertools.count():
+            if (passed := time.monotonic() - start) >= SECONDS:
+                break
+            if passed >= SETTLED_AFTER and not settled:
+                settled = megabytes(served)
+            if passed >= flaps * FLAP_SECONDS:
+                stage.set_port(cut, "up")
+                cut, flaps = draw.choice(links), flaps + 1
+                stage.set_port(cut, "down")
+            booked += step(stage, served, number, live)
+        last = megabytes(served)
+        stage.set_port(cut, "up")
+        release(served, list(live))
+        wait_until(lambda: not client.flows(), "the last flows to expire")
+        wait_until(lambda: all(link["up"] for link in client.links()), "the link to return")
+        after = entries(stage)
+    with stage.serving(ledger=served.ledger) as served:
+        again = served.start_seconds
+    what = "after the churn, beside before it"
+    return [
+        Ratio("memory after 10 minutes of churn, beside 2", last, settled, "MB", at_most=1.05),
+        Ratio(f"rules {what}", after[0], before[0], "rules", at_least=1, at_most=1),
+        Ratio(f"meters {what}", after[1], before[1], "meters", at_least=1, at_most=1),
+        Ratio(f"restart with its {booked:,} ended flows, beside none", again, fresh, "s"),
+    ]
+
+
+def measure() -> Iterator[Ratio]:
+    yield from on_stage("sndlib/abilene", run)

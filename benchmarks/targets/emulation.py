@@ -1,0 +1,34 @@
+"""100 switches and 500 flows on real packets."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pricepath.testbed import emulate, generate_requests
+from pricepath.topologies import load_network
+
+from .ratios import Ratio, Unfair
+
+SECONDS = 20
+
+
+def carry(switches: int, flows: int) -> Ratio:
+    """The worst flow's delivered rate beside its reserved one, with every request admitted."""
+    network = load_network(f"geometric:{switches}")
+    trace = [replace(one, value=None) for one in generate_requests(network, flows, load=0.1)]
+    start = time.monotonic()
+    result = emulate(network, trace, seconds=SECONDS)
+    assert result.measurements and result.emulation
+    if result.admitted < flows:
+        raise Unfair(f"only {result.admitted} of {flows} flows were admitted")
+    pairs = [(got.delivered, one.rate) for got, one in zip(result.measurements, trace, strict=True)]
+    what = (
+        f"{switches} switches, {flows:,} flows: the worst flow, beside its reservation "
+        f"(scale {result.emulation.scale:g}, {result.emulation.machine_drops} machine drops, "
+        f"{time.monotonic() - start:.0f} s in all)"
+    )
+    return Ratio(what, *min(pairs, key=lambda pair: pair[0] / pair[1]), "Mbit/s", at_least=0.95)
+
+
+def measure() -> Iterator[Ratio]:
+    yield carry(100, 500)
