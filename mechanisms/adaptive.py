@@ -12,7 +12,8 @@ from ..topologies import InputError, Network
 from .decision import Decision
 from .exponential import Exponential, ExponentialOptions
 from .forecast import WINDOW, Forecast, Seen, Snapshot, forecast
-from .loads import Floats, Loads
+from .kernels import Floats
+from .loads import Loads
 from .posted import PostedPrice
 from .request import Request
 

@@ -20,6 +20,7 @@ from .kernels import Floats, Ints
 from .loads import UNITS_PER_MBIT, Loads, to_units
 from .mincost import CheapestFlow, SplitGraph
 from .optimum import Hindsight
+from .paths import path_along
 from .relays import Relays
 from .request import Request
 from .search import Graph
@@ -150,7 +151,7 @@ class Auction(Mechanism):
             return request.rate if amount == demand else amount / UNITS_PER_MBIT
 
         paths = [
-            Path((request.src, *(network.arcs[arc].dst for arc in arcs)), arcs, rate(amount))
+            path_along(network, request.src, arcs, rate(amount))
             for arcs, amount in sorted(flow.paths(), key=lambda path: -path[1])
         ]
         if not loads.fits(paths):  # Above 10⁶ Mbit/s, a float no longer holds every unit.

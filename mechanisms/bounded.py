@@ -13,8 +13,10 @@ from . import labels
 from .bounds import KBIT, ROUNDING, Bounds, bounds_at, needed_rate
 from .kernels import Floats
 from .labels import PRICE, ROOM, Terms
+from .paths import Arcs
 from .request import Request
 from .search import Graph
+from .trees import rows_of
 
 MAX_STEPS = 5_000_000
 
@@ -22,7 +24,7 @@ MAX_STEPS = 5_000_000
 class Found(NamedTuple):
     """A path and its rate; no arcs if there is none. Unless `complete`, the steps ran out."""
 
-    arcs: tuple[int, ...]
+    arcs: Arcs
     rate: float
     complete: bool
 
@@ -37,9 +39,7 @@ class BoundedSearch:
         network = self._network = graph.network
         self._tail, self._head = graph.tail, graph.head
         self._rows = (*graph.rows, graph.head)
-        into = np.argsort(graph.head, kind="stable")
-        first = np.searchsorted(graph.head[into], np.arange(len(network.nodes) + 1))
-        self._back = (first, into, graph.tail)
+        self._back = rows_of(graph.head, graph.tail, len(network.nodes))
         self._delays = np.array([network.links[arc.link].delay for arc in network.arcs], float)
         self._longest = float(np.sort(self._delays)[::-1][: len(network.nodes) - 1].sum())
         self._max_steps = max_steps
@@ -105,7 +105,7 @@ class BoundedSearch:
 
     def _walk(
         self, request: Request, table: Floats, terms: Terms, quickest: bool, epsilon: float
-    ) -> tuple[tuple[int, ...], int]:
+    ) -> tuple[Arcs, int]:
         src, dst = map(self._network.index, (request.src, request.dst))
         home = labels.ways_home(self._back, self._head, table, dst)
         walk, steps = labels.best_walk(
@@ -120,8 +120,8 @@ class BoundedSearch:
         return tuple(arcs), steps
 
     def _with_rebates(
-        self, request: Request, table: Floats, terms: Terms, start: tuple[int, ...]
-    ) -> tuple[tuple[int, ...], int]:
+        self, request: Request, table: Floats, terms: Terms, start: Arcs
+    ) -> tuple[Arcs, int]:
         src, dst = map(self._network.index, (request.src, request.dst))
         useful = (table[ROOM] > 0) & (self._head != src) & (self._tail != dst)
         rebates = np.zeros(len(self._network.nodes))

@@ -14,11 +14,10 @@ from . import shifting
 from .curves import CurveOptions, Curves
 from .kernels import Floats, Ints
 from .newton import newton_step
+from .paths import Arcs, Flows
 from .search import Graph
 from .shifting import LOAD, MULTIPLIER, PRICE, ROOM, STIFFNESS, TOLL, Paths
-
-Arcs = tuple[int, ...]
-Flows = dict[Arcs, float]  # One demand's Mbit/s on each of its paths.
+from .trees import graph_arrays
 
 OVERLOAD = 1e-10  # A share of an arc's room that is rounding, not overbooking.
 _UNLIMITED = 1e30
@@ -152,11 +151,7 @@ def cheapest_arcs(graph: Graph, prices: Floats, demand: Demand) -> Arcs:
     ends = np.array([[demand.src, demand.dst, demand.max_hops, 0, 1]], dtype=np.int64)
     cells = np.ascontiguousarray(prices, dtype=np.float64).reshape(1, -1, 1)
     room = (prices < np.inf).astype(np.float64)
-    return tuple(shifting.search(_arrays(graph), room, cells, 0, ends)[2].tolist())
-
-
-def _arrays(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
-    return *graph.rows, graph.tail, graph.head
+    return tuple(shifting.search(graph_arrays(graph), room, cells, 0, ends)[2].tolist())
 
 
 class _Problem:
@@ -171,8 +166,9 @@ class _Problem:
         room: Floats | None,
         weights: Floats | None,
     ) -> None:
-        self._graph = _arrays(graph)
-        self._order = sorted(range(len(demands)), key=lambda k: (*demands[k][5:], demands[k].src))
+        self._graph = graph_arrays(graph)
+        searches = [(demand.start, demand.end, demand.src) for demand in demands]
+        self._order = sorted(range(len(demands)), key=searches.__getitem__)
         table = np.array([demands[k] for k in self._order], dtype=np.float64).reshape(-1, 7)
         self.rate, self.worth = table[:, 2].copy(), table[:, 3].copy()
         self._ends = np.ascontiguousarray(table[:, [0, 1, 4, 5, 6]], dtype=np.int64)
@@ -251,13 +247,6 @@ def _pack(flows: Sequence[Flows], sizes: Sequence[Mapping[Arcs, float]] | None =
         np.array([rate for flow in flows for rate in flow.values()], dtype=np.float64),
         np.array(each, dtype=np.float64),
     )
-
-
-def arc_loads(flows: Mapping[Arcs, float], arcs: int) -> Floats:
-    loads = np.zeros(arcs)
-    for path, rate in flows.items():
-        loads[list(path)] += rate
-    return loads
 
 
 @cache

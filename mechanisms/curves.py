@@ -52,6 +52,10 @@ class CurveOptions(Options):
             raise ValueError("points whose prices are at most 1e+18")
         return points
 
+    def curve_only(self) -> "CurveOptions":
+        """These options without those that a subclass adds."""
+        return CurveOptions(**self.model_dump(include=set(CurveOptions.model_fields)))
+
 
 class Curves(NamedTuple):
     """A price for each arc: base + scale · g(load · unit).
@@ -81,6 +85,10 @@ class Curves(NamedTuple):
     def prices(self, loads: Floats) -> Floats:
         """At loads whose last axis is the arcs."""
         return _evaluate(self.terms, self.knots, loads.ravel(), False).reshape(loads.shape)
+
+    def asking(self, loads: Floats) -> Floats:
+        """`prices`, but infinite past an arc's top."""
+        return np.where(loads > self.top, np.inf, self.prices(loads))
 
     def integrals(self, loads: Floats) -> Floats:
         """The price's integral from 0 to each load."""

@@ -1,16 +1,16 @@
 """Link prices at which a sample of demand just fills the room that there is."""
 
-import heapq
 import math
 
 import numpy as np
 
 from .kernels import Floats, Ints, compiled
+from .trees import GraphArrays, cheapest_tree
 
 
 @compiled
 def clearing_prices(
-    graph: tuple[Ints, Ints, Ints, Ints],
+    graph: GraphArrays,
     demand: tuple[Ints, Ints, Floats, Floats],
     supply: tuple[Floats, Floats],
     start: Floats,
@@ -62,26 +62,3 @@ def clearing_prices(
                 move = step * min(max(excess / (room[arc] + give[arc]), -2.0), 2.0)
                 prices[arc] = max(prices[arc] * math.exp(move), typical * 1e-3)
     return mean_price, mean_flow
-
-
-@compiled
-def cheapest_tree(
-    first: Ints, out: Ints, head: Ints, prices: Floats, room: Floats, source: int
-) -> tuple[Floats, Ints, Ints]:
-    """Every node's least price from the source, the arc into it, and the nodes by that price."""
-    cost = np.full(len(first) - 1, np.inf)
-    via = np.full(len(cost), -1, np.int64)
-    settled, count = np.empty(len(cost), np.int64), 0
-    cost[source] = 0.0
-    frontier = [(0.0, source)]
-    while frontier:
-        so_far, node = heapq.heappop(frontier)
-        if so_far > cost[node]:
-            continue
-        settled[count] = node
-        count += 1
-        for arc in out[first[node] : first[node + 1]]:
-            if room[arc] > 0 and so_far + prices[arc] < cost[head[arc]]:
-                cost[head[arc]], via[head[arc]] = so_far + prices[arc], arc
-                heapq.heappush(frontier, (so_far + prices[arc], head[arc]))
-    return cost, via, settled[:count]

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .bounded import BoundedSearch
-from .convex import Arcs
 from .equilibrium import Game
+from .paths import Arcs
 from .pricing import Pricing
 from .qos import QosOptions
 from .request import Request
 from .search import Graph
 
-WARM_UP = 5  # Mean stays. By then the network has all but 1% of its users.
+_WARM_UP = 5  # Mean stays. By then the network has all but 1% of its users.
 MOMENTS = 20  # One a mean stay.
 
 
@@ -63,7 +63,7 @@ def come_and_go(
             user = heapq.heappop(present)
             loads[list(user.arcs)] -= user.rate
 
-    for time in range(1, WARM_UP + moments + 1):
+    for time in range(1, _WARM_UP + moments + 1):
         arrivals = np.sort(draw.uniform(time - 1, time, draw.poisson(users * len(requests))))
         blocked = 0
         for now in arrivals.tolist():
@@ -84,7 +84,7 @@ def come_and_go(
                 loads[list(arcs)] += rate / users
                 heapq.heappush(present, _User(leaves, kind, arcs, rate / users))
         depart(time)
-        if time > WARM_UP:
+        if time > _WARM_UP:
             away = math.fsum(requests[user.kind].value or 0 for user in present if not user.arcs)
             cost = float(social.integrals(loads).sum()) + away / users
             counts = np.bincount([user.kind for user in present], minlength=len(requests))

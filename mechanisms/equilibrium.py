@@ -13,9 +13,10 @@ import numpy as np
 
 from ..topologies import InputError
 from .bounded import BoundedSearch
-from .convex import Arcs, Demand, Flows, Solution, arc_loads, least_cost_flow
+from .convex import Demand, Solution, least_cost_flow
 from .curves import Curves, curve_at
 from .kernels import Floats
+from .paths import Arcs, Flows, arc_loads
 from .pricing import lines
 from .request import Request
 from .search import Graph

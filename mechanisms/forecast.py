@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .changepoints import shift_in_level, shift_in_mix
 from .duals import clearing_prices
 from .kernels import Flags, Floats, Ints
 from .search import Graph
-from .shifts import shift_in_level, shift_in_mix
+from .trees import graph_arrays
 
 WINDOW = 3000  # The most requests that are remembered.
 _ALARM = 4.5  # A shift of this many standard deviations makes earlier requests obsolete.
@@ -144,7 +145,7 @@ def _clear(
     order = np.lexsort((sample.dst, sample.src))
     log_density = np.log(np.clip(sample.per_hop * sample.hops, 1e-300, 1e300))
     prices, flow = clearing_prices(
-        (*graph.rows, graph.tail, graph.head),
+        graph_arrays(graph),
         (sample.src[order], sample.dst[order], volume[order], log_density[order]),
         (fillable, _GIVE * chance),
         np.clip(last.arcs[0], pivot * 1e-3, pivot * 10) if last else np.full(len(room), pivot / 3),

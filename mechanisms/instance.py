@@ -10,12 +10,14 @@ from ..topologies import Network
 from . import kernels
 from .kernels import Flags, Floats, Ints, compiled
 from .loads import to_units
+from .paths import Arcs, hop_limit
 from .queueing import best_surplus, queue_length
 from .request import Request
 from .search import Graph
 from .timeline import timeline
+from .trees import GraphArrays, graph_arrays
 
-Route = tuple[int, tuple[int, ...]]  # A request's number, and the arcs that it takes.
+Route = tuple[int, Arcs]  # A request's number, and the arcs that it takes.
 
 # Past these sizes neighbouring periods are averaged, which can only raise the bound.
 _MOST_CELLS = 1_500_000
@@ -45,8 +47,7 @@ class Instance:
         self.dst = np.array([network.index(r.dst) for r in requests], dtype=np.int64)
         self.rate = np.array([r.rate for r in requests], dtype=np.float64)
         self.value = np.array([(r.value or 0) * r.weight for r in requests], dtype=np.float64)
-        size = len(network.nodes)
-        self.max_hops = np.array([int(min(r.max_hops or size, size)) for r in requests], np.int64)
+        self.max_hops = np.array([hop_limit(network, r.max_hops) for r in requests], np.int64)
         self.stays = np.array([r.duration is None for r in requests], dtype=np.bool_)
         self.units = np.array([to_units(r.rate) for r in requests], dtype=np.int64)
         self.limit = np.array([to_units(c) for c in self.capacity.tolist()], dtype=np.int64)
@@ -116,10 +117,10 @@ class Instance:
         surplus and path. With `whole`, a request avoids links smaller than its rate.
         """
         onward = (tolls / self.capacity[:, None])[:, ::-1].cumsum(axis=1)[:, ::-1]
-        graph, share = self.graph, self._changes
+        share = self._changes
         needs = self.units if whole else np.zeros_like(self.units)
         costs, ends, arcs = _cheapest_paths(
-            (*graph.rows, graph.tail, graph.head),
+            graph_arrays(self.graph),
             (share.indptr.astype(np.int64), share.indices.astype(np.int64), share.data),
             (self.src, self.dst, self.max_hops, needs),
             self.limit,
@@ -176,7 +177,7 @@ class Instance:
         offset = int(start.min())
         seconds = self.seconds[offset:]
         booked: dict[int, Ints] = {}  # For each arc, a row of all loads and one of those that stay.
-        taken: dict[int, tuple[int, ...]] = {}
+        taken: dict[int, Arcs] = {}
         welfare = 0.0
         for number, arcs in candidates:
             if number in taken or not self.value[number]:
@@ -205,7 +206,7 @@ class Instance:
 
 @compiled
 def _cheapest_paths(
-    graph: tuple[Ints, Ints, Ints, Ints],
+    graph: GraphArrays,
     share: tuple[Ints, Ints, Floats],
     requests: tuple[Ints, Ints, Ints, Ints],
     limit: Ints,
@@ -220,7 +221,7 @@ def _cheapest_paths(
     src, dst, max_hops, needs = requests
     costs = np.full(len(src), np.inf)
     ends = np.zeros(len(src) + 1, np.int64)
-    arcs = [np.int64(0) for _ in range(0)]
+    arcs = [np.int64(0)][:0]
     idle = np.zeros(len(tail))
     for i in range(len(src)):
         prices = np.zeros(len(tail))

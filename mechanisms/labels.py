@@ -10,13 +10,12 @@ import math
 
 import numpy as np
 
-from .duals import cheapest_tree
 from .kernels import Floats, Ints, compiled
+from .trees import Rows, cheapest_tree
 
 Figures = tuple[float, float, float, float]
 Terms = tuple[float, float, float, float, float, float]
 Score = tuple[float, float, float]
-Rows = tuple[Ints, Ints, Ints]
 
 HOPS, DELAY, PRICE, ROOM = range(4)  # The rows of `arcs`, and the order of a path's figures.
 _PARENT, _ARC, _NODE = range(3)  # A label's links.

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..topologies import InputError, Network
-from .convex import Flows, Solution, least_cost_flow
+from .convex import Solution, least_cost_flow
 from .curves import CurveOptions, Curves
 from .decision import Decision
 from .optimum import Hindsight, Kind, Optimum
+from .paths import Flows
 from .request import Request
 from .stays import Stays
 from .whole import WholeRequests

@@ -12,7 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .kernels import Floats, Ints, compiled
+from .paths import Arcs
 from .search import Graph
+from .trees import rows_of
 
 
 @compiled
@@ -86,8 +88,7 @@ class SplitGraph:
         starts = np.concatenate((entrances, 2 * graph.tail + 1))
         ends = np.concatenate((entrances + 1, 2 * graph.head))
         tail, head = (np.column_stack(pair).ravel() for pair in ((starts, ends), (ends, starts)))
-        out = np.argsort(tail, kind="stable")
-        self.rows = np.searchsorted(tail[out], np.arange(2 * self.nodes + 1)), out, head
+        self.rows = rows_of(tail, head, 2 * self.nodes)
         _send(*self.rows, np.zeros(0), np.zeros(0, np.int64), np.zeros(0), 0, 0, 0)
 
 
@@ -125,7 +126,7 @@ class CheapestFlow:
         captive = carried - sum(amount for amount, _ in parts)
         return [*parts, (captive, np.inf)] if captive else parts
 
-    def paths(self) -> Iterator[tuple[tuple[int, ...], int]]:
+    def paths(self) -> Iterator[tuple[Arcs, int]]:
         """The flow as the arcs and the amount of each path. Loops of no weight are dropped."""
         graph, carried = self._split.graph, self._room[2 * self._split.nodes + 1 :: 2]
         left = {arc: carried.item(arc) for arc in np.flatnonzero(carried).tolist()}

@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from .highs import Status, add_rows, branch_and_bound, new_solver
 from .instance import Instance, Route
 from .kernels import Flags, Floats, Ints
 from .queueing import queue_length
@@ -29,8 +30,7 @@ class Program:
         self._owners: Ints = np.zeros(0, np.int64)
         self._fills = sparse.csr_array((0, len(instance.capacity)))  # [route, arc] utilization
         self._scale = float(instance.value.max()) / 100 or 1.0
-        self.highs: Any = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
+        self.highs = new_solver()
         self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         count = len(instance.rate)
         self.add_rows(sparse.csr_array((count, 0)), -np.inf, 1)
@@ -45,11 +45,7 @@ class Program:
             self._add_tangents(self._costed, np.full(cells, point))
 
     def add_rows(self, matrix: Any, lower: Any, upper: Any) -> Ints:
-        rows, first = sparse.csr_array(matrix), self.highs.getNumRow()
-        count = rows.shape[0]
-        limits = (np.zeros(count) + lower, np.zeros(count) + upper)
-        self.highs.addRows(count, *limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-        return np.arange(first, first + count, dtype=np.int64)
+        return add_rows(self.highs, matrix, lower, upper)
 
     def _add_columns(self, matrix: Any, gains: Floats, upper: Any) -> Ints:
         columns, first = sparse.csc_array(matrix), self.highs.getNumCol()
@@ -146,7 +142,7 @@ class Program:
         # The limit of a linear program counts the time of all the solves before it.
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
         self.highs.run()
-        if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if self.highs.getModelStatus() != Status.kOptimal:
             return None
         found = self.highs.getSolution()
         duals = np.maximum(found.row_dual, 0) * self._scale
@@ -157,18 +153,12 @@ class Program:
         """Solve it in whole numbers from these amounts: the best solution found, and a bound."""
         highs, count = self.highs, len(self.columns)
         highs.changeColsIntegrality(count, self.columns, np.ones(count, np.uint8))
-        highs.setOptionValue("time_limit", max(seconds, 0.0))
         highs.setOptionValue("mip_rel_gap", 1e-7)
         highs.setOptionValue("mip_abs_gap", 0.0)
         highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
         highs.setSolution(count, self.columns, start)
-        highs.run()
-        statuses = highspy.HighsModelStatus
-        if highs.getModelStatus() not in (statuses.kOptimal, statuses.kTimeLimit):
+        if (found := branch_and_bound(highs, seconds)) is None:
             return None, np.inf
-        found, bound = highs.getSolution(), highs.getInfo().mip_dual_bound * self._scale
-        if not found.value_valid:
-            return None, np.inf
-        solution = np.array(found.col_value)
+        solution, bound = found
         solution[self.columns] = solution[self.columns].round()
-        return solution, bound
+        return solution, bound * self._scale

@@ -17,10 +17,11 @@ from .base import Mechanism
 from .bounded import MAX_STEPS, BoundedSearch, Found, compile_search
 from .bounds import needed_rate, promised
 from .curves import CurveOptions
-from .decision import Decision, Path
+from .decision import Decision
 from .kernels import Floats
 from .loads import Loads
 from .optimum import Hindsight, Kind, Optimum
+from .paths import path_along
 from .posted import PostedOptions
 from .pricing import Pricing, PricingOptions
 from .request import Request
@@ -67,8 +68,7 @@ class Qos(Mechanism):
         self.prices(Loads(network))  # Compiles the curves' kernel.
 
     def prices(self, loads: Loads) -> Floats:
-        reserved, posted = loads.reserved, self.pricing.posted
-        return np.where(reserved > posted.top, np.inf, posted.prices(reserved))
+        return self.pricing.posted.asking(loads.reserved)
 
     def cost(self, loads: Loads) -> float:
         return float(self.pricing.social.integrals(loads.reserved).sum())
@@ -76,8 +76,7 @@ class Qos(Mechanism):
     def hindsight(self) -> Hindsight:
         if self.options.target is not None:
             raise InputError("qos: a target has no hindsight optimum; use `pricepath equilibrium`")
-        curve = CurveOptions(**self.options.model_dump(include=set(CurveOptions.model_fields)))
-        return _WithoutBounds(self.network, curve)
+        return _WithoutBounds(self.network, self.options.curve_only())
 
     def doubts(self, request: Request, decision: Decision) -> list[str]:
         doubts = [_CUT_SHORT] if decision.note == _CUT_SHORT else []
@@ -105,7 +104,7 @@ class Qos(Mechanism):
         payment = rate * math.fsum(map(prices.item, arcs))
         if request.value is not None and request.value < payment:
             return Decision(reason="price", asking=payment, note=note)
-        path = Path((request.src, *(self.network.arcs[arc].dst for arc in arcs)), arcs, rate)
+        path = path_along(self.network, request.src, arcs, rate)
         if not request.delay_bounded:
             return Decision((path,), payment, note=note)
         bounds = promised(request, len(arcs), self._search.delay(arcs), rate)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize.elementwise import find_root
 
-from .loads import Floats
+from .kernels import Floats
 
-LEAST_ALPHA = 4.0
+_LEAST_ALPHA = 4.0
 _START = 1e-9  # The share of the way to ρ̄ that is covered along the tangent at the origin.
 
 
@@ -29,14 +29,14 @@ def best_surplus(y: Floats) -> Floats:
     return surplus
 
 
-def least_alpha(ceilings: Floats) -> Floats:
+def _least_alpha(ceilings: Floats) -> Floats:
     """For each Y above 1, the least α ≥ 4 whose curve is still at or above Y at ρ̄."""
 
     def surplus(alpha: Floats, end: Floats) -> Floats:
         return _integrate(alpha, end, np.ones(1))[:, 0] - end
 
     ends = np.log(ceilings) / 2
-    alphas = np.full(len(ends), LEAST_ALPHA)
+    alphas = np.full(len(ends), _LEAST_ALPHA)
     short = surplus(alphas, ends) < 0
     if short.any():
         bracket = (alphas[short], alphas[short] + 2 * ends[short])
@@ -51,7 +51,7 @@ class CurveTable:
     _STEPS = 2048
 
     def __init__(self, ceilings: Floats) -> None:
-        self.alphas = least_alpha(ceilings)
+        self.alphas = _least_alpha(ceilings)
         self._ends = np.log(ceilings) / 2
         # Squares crowd the samples near the origin, where the curve bends most.
         self._shares = np.linspace(0, 1, self._STEPS + 1) ** 2

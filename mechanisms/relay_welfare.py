@@ -9,7 +9,9 @@ from scipy.optimize import LinearConstraint, milp
 
 from ..topologies import InputError, Network
 from .decision import Decision
+from .highs import incidence
 from .optimum import Hindsight, Kind, Optimum
+from .paths import hop_limit
 from .request import Request
 from .search import Graph
 from .timeline import timeline
@@ -40,10 +42,7 @@ class MostRelayWelfare(Hindsight):
         if not (arcs and worth):
             return Optimum("welfare", kind, 0.0, 0.0)
         peaks = _peaks(requests, _MOST_ENTRIES // arcs)
-        leaves, enters = (
-            sparse.csr_array((np.ones(arcs), (ends, np.arange(arcs))), (nodes, arcs))
-            for ends in (graph.tail, graph.head)
-        )
+        leaves, enters = incidence(graph)
         costs = np.array([node.cost or 0 for node in network.nodes])
         # A request's variables are its share on each arc, and then the share that is admitted.
         gains, whole, balances, lengths, uses = [], [], [], [], []
@@ -54,7 +53,7 @@ class MostRelayWelfare(Hindsight):
             gains.append(request.weight * np.append(-(costs @ relayed), request.value or 0))
             whole += [not self.split or request.max_hops is not None] * arcs + [True]
             balances.append(sparse.hstack([leaves - enters, ends]))
-            lengths.append([[1] * arcs + [-min(request.max_hops or nodes, nodes)]])
+            lengths.append([[1] * arcs + [-hop_limit(network, request.max_hops)]])
             loads = sparse.vstack([request.rate * sparse.eye_array(arcs), relayed])
             uses.append(sparse.hstack([loads, np.zeros((arcs + nodes, 1))]))
         limits = [arc.capacity for arc in network.arcs]

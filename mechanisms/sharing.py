@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .convex import Arcs, Demand, Flows, Solution, arc_loads, cheapest_arcs, least_cost_flow
+from .convex import Demand, Solution, cheapest_arcs, least_cost_flow
 from .curves import Curves
 from .kernels import Floats
+from .paths import Arcs, Flows, arc_loads
 from .search import Graph
 
 _ROUNDS = 150  # Of one solve, so that no request holds the controller up for long.

@@ -10,8 +10,8 @@ import numpy as np
 
 from . import kernels
 from .curves import curve_at
-from .duals import cheapest_tree
 from .kernels import Floats, Ints, compiled
+from .trees import GraphArrays, cheapest_tree
 
 LOAD, PRICE, SLOPE, TOLL, MULTIPLIER = range(5)
 BOOKED, ROOM, STIFFNESS = range(3)  # The fields of `limits[arc]`.
@@ -88,7 +88,7 @@ def survey(
 
 @compiled
 def search(
-    graph: tuple[Ints, Ints, Ints, Ints], room: Floats, cells: Floats, field: int, ends: Ints
+    graph: GraphArrays, room: Floats, cells: Floats, field: int, ends: Ints
 ) -> tuple[Floats, Ints, Ints]:
     """Each demand's cheapest path by a field of the cells: the prices, and `at` and `arcs`.
 

@@ -6,19 +6,20 @@ values and the limits on paths are not in the paper.
 
 import math
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from ..topologies import Network
 from .base import Mechanism
-from .convex import Demand, Flows, arc_loads, compile_solver
+from .convex import Demand, compile_solver
 from .curves import CurveOptions, Curves
 from .decision import MAX_PATHS, Decision, Path, Reason
 from .kernels import Floats
 from .loads import Loads
 from .optimum import Hindsight
+from .paths import Flows, arc_loads, hop_limit, path_along
 from .posted import PostedOptions
 from .request import Request
 from .search import Graph
@@ -42,6 +43,7 @@ class Unsplit(Mechanism):
 
     name = "unsplit"
     options: UnsplitOptions
+    _splits: ClassVar[bool] = False
 
     def __init__(self, network: Network, *, seed: int = 0, **options: Any) -> None:
         super().__init__(network, seed=seed, **options)
@@ -50,8 +52,7 @@ class Unsplit(Mechanism):
         compile_solver()
 
     def prices(self, loads: Loads) -> Floats:
-        reserved = loads.reserved
-        return np.where(reserved > self._curves.top, np.inf, self._curves.prices(reserved))
+        return self._curves.asking(loads.reserved)
 
     def cost(self, loads: Loads) -> float:
         return float(self._curves.integrals(loads.reserved).sum())
@@ -59,8 +60,7 @@ class Unsplit(Mechanism):
     def hindsight(self) -> Hindsight:
         from .least_cost import LeastCost  # The solver is loaded only when it is wanted.
 
-        curve = CurveOptions(**self.options.model_dump(include=set(CurveOptions.model_fields)))
-        return LeastCost(self.network, curve, split=isinstance(self, Split))
+        return LeastCost(self.network, self.options.curve_only(), split=self._splits)
 
     def decide(self, request: Request, loads: Loads) -> Decision:
         paths = self._route(request, loads)
@@ -102,6 +102,7 @@ class Split(Unsplit):
 
     name = "split"
     options: SplitOptions
+    _splits = True
 
     @cached_property
     def _unsplit(self) -> Unsplit:
@@ -117,8 +118,7 @@ class Split(Unsplit):
         most = min(options.max_paths, math.floor(1 / max(options.min_share, 1e-9) + 1e-9))
         if single == "unreachable" or most == 1 or request.src == request.dst:
             return single
-        size = len(network.nodes)
-        hops = int(min(request.max_hops or size, options.max_hops or size))
+        hops = hop_limit(network, request.max_hops, options.max_hops)
         src, dst = network.index(request.src), network.index(request.dst)
         demand = Demand(src, dst, request.rate, max_hops=hops)
         least, room = options.min_share * request.rate, self._room(loads)
@@ -129,7 +129,7 @@ class Split(Unsplit):
         if not flows or (whole and self._payment(whole, loads) <= self._payment(flows, loads)):
             return single
         paths = tuple(
-            Path((request.src, *(network.arcs[arc].dst for arc in arcs)), arcs, rate)
+            path_along(network, request.src, arcs, rate)
             for arcs, rate in sorted(flows.items(), key=lambda item: (-item[1], item[0]))
         )
         return paths if loads.fits(paths) else single

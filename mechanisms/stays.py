@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..topologies import Network
-from .convex import OVERLOAD, Demand, Flows, arc_loads
+from .convex import OVERLOAD, Demand
 from .curves import Curves
 from .kernels import Floats
+from .paths import Flows, arc_loads, hop_limit
 from .request import Request
 from .search import Graph
 from .timeline import timeline
@@ -46,14 +47,13 @@ class Stays:
                 last = int(np.searchsorted(times, np.round(time, 9), side="right")) - 1
                 spans[number][1] = max(last, spans[number][0])
         self.weights: Floats = np.append(lengths, 1.0)
-        size = len(network.nodes)
         self.demands = [
             Demand(
                 network.index(request.src),
                 network.index(request.dst),
                 request.rate,
                 value / request.rate if optional else math.inf,
-                int(min(request.max_hops or size, size)),
+                hop_limit(network, request.max_hops),
                 *span,
             )
             for request, value, span in zip(requests, self.values, spans, strict=True)

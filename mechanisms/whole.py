@@ -4,17 +4,17 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from .convex import Flows, Solution, arc_loads, cheapest_arcs, least_cost_flow
+from .convex import Solution, cheapest_arcs, least_cost_flow
+from .highs import Status, add_rows, branch_and_bound, incidence, new_solver
 from .kernels import Flags, Floats
 from .optimum import TOLERANCE
+from .paths import Flows, arc_loads
 from .stays import Stays
 
 _MOST_ENTRIES = 100_000  # Requests × arcs × the periods of a stay, for the integer program.
-_SETTINGS = {"output_flag": False, "mip_rel_gap": 1e-9}
 
 
 class WholeRequests:
@@ -146,9 +146,8 @@ class _Program:
         self._weights = np.repeat(stays.weights / unit, arcs)
         rates = np.array([demand.rate for demand in demands])
         allowed = split | (rates[:, None] <= stays.curves.top + 1e-9)
-        self._highs: Any = highspy.Highs()
-        for option, setting in _SETTINGS.items():
-            self._highs.setOptionValue(option, setting)
+        self._highs = new_solver()
+        self._highs.setOptionValue("mip_rel_gap", 1e-9)
         upper = np.repeat([1.0, stays.optional, np.inf], self._widths)
         upper[: count * arcs] = allowed.ravel()
         costs = np.repeat([0.0, 0.0, 1.0], self._widths)
@@ -165,10 +164,10 @@ class _Program:
         self._add([self._loads, None, None], -np.inf, np.tile(stays.curves.top, periods))
 
         nodes = sparse.eye_array(len(graph.network.nodes), format="csc")
-        leaving = nodes[:, graph.tail] - nodes[:, graph.head]
+        leaves, enters = incidence(graph)
         supply = sparse.block_diag([nodes[:, [d.src]] - nodes[:, [d.dst]] for d in demands])
         balance = supply @ np.ones(count)
-        self._add([sparse.kron(each_request, leaving), supply, None], balance, balance)
+        self._add([sparse.kron(each_request, leaves - enters), supply, None], balance, balance)
         hops = np.array([demand.max_hops for demand in demands], dtype=np.float64)
         lengths = sparse.kron(each_request, np.ones((1, arcs)))
         self._add([lengths, sparse.diags_array(hops), None], -np.inf, hops)
@@ -185,9 +184,7 @@ class _Program:
             sparse.csr_array((height, width) if block is None else block)
             for block, width in zip(blocks, self._widths, strict=True)
         ]
-        rows = sparse.hstack(filled, format="csr")
-        limits = (np.zeros(height) + lower, np.zeros(height) + upper)
-        self._highs.addRows(height, *limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        add_rows(self._highs, sparse.hstack(filled, format="csr"), lower, upper)
 
     def _undercut(self, slopes: Any, offsets: Any) -> None:
         """Each cell's cost is at least its weight × (`slopes` @ shares − its offset)."""
@@ -209,12 +206,9 @@ class _Program:
 
     def solve(self, seconds: float) -> tuple[Floats | None, Flags, float]:
         """The shares, if a solution was found; who is admitted; and the bound."""
-        highs, statuses = self._highs, highspy.HighsModelStatus
-        highs.setOptionValue("time_limit", max(seconds, 1e-3))
-        highs.run()
-        status, found = highs.getModelStatus(), highs.getSolution()
-        if status not in (statuses.kOptimal, statuses.kTimeLimit) or not found.value_valid:
-            return None, np.zeros(0, np.bool_), math.inf if status == statuses.kInfeasible else 0.0
-        shares, refused, _ = np.split(np.array(found.col_value), np.cumsum(self._widths)[:2])
-        bound = highs.getInfo().mip_dual_bound * self._unit
-        return shares.reshape(self._shape), refused < 0.5, bound
+        if (found := branch_and_bound(self._highs, seconds)) is None:
+            infeasible = self._highs.getModelStatus() == Status.kInfeasible
+            return None, np.zeros(0, np.bool_), math.inf if infeasible else 0.0
+        solution, bound = found
+        shares, refused, _ = np.split(solution, np.cumsum(self._widths)[:2])
+        return shares.reshape(self._shape), refused < 0.5, bound * self._unit

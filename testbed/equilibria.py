@@ -19,12 +19,12 @@ from .progress import Progress, silent
 from .simulator import check_trace
 
 VERSION = 1
-MAX_USERS = 100_000  # Present at once, over all types.
+_MAX_USERS = 100_000  # Present at once, over all types.
 
 Document = dict[str, Any]
 
 
-def cost_ratio(cost: float, optimum: float) -> float | None:
+def _cost_ratio(cost: float, optimum: float) -> float | None:
     """1 where they agree; otherwise None unless the optimum is above 0."""
     if optimum > 0:
         return cost / optimum
@@ -46,7 +46,7 @@ class Equilibrium:
     @property
     def ratio(self) -> float | None:
         """The equilibrium's social cost over the optimum's."""
-        return cost_ratio(self.equilibrium["cost"], self.optimum["cost"])
+        return _cost_ratio(self.equilibrium["cost"], self.optimum["cost"])
 
     def to_dict(self) -> Document:
         return {"version": VERSION, "ratio": self.ratio} | vars(self)
@@ -82,7 +82,7 @@ def equilibrium(
     if tariff not in get_args(Tariff):
         raise unknown("tariff", tariff, get_args(Tariff))
     if dynamics is not None:
-        check_range("dynamics", dynamics, 1, max(MAX_USERS // len(small + big), 1))
+        check_range("dynamics", dynamics, 1, max(_MAX_USERS // len(small + big), 1))
         check_range("seed", seed, 0, 2**63)
         if big and tariff == "posted":
             raise InputError("the dynamics have no big user at posted prices")
@@ -152,7 +152,7 @@ def _summary(moments: Sequence[Moment]) -> Document:
     return {
         "cost": cost,
         "optimum": optimum,
-        "ratio": cost_ratio(cost, optimum),
+        "ratio": _cost_ratio(cost, optimum),
         "worst_ratio": max(ratios, default=None),
         "blocked": sum(m.blocked for m in moments) / max(sum(m.arrived for m in moments), 1),
         "moments": [moment._asdict() for moment in moments],

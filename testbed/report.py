@@ -19,7 +19,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ..mechanisms import Loads, Request
-from ..mechanisms.loads import Floats
+from ..mechanisms.kernels import Floats
 from ..mechanisms.timeline import timeline
 from ..topologies import Network
 from ..topologies.drawing import plot_network

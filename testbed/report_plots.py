@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ..mechanisms import Request
-from ..mechanisms.loads import Floats
+from ..mechanisms.kernels import Floats
 from .plots import new_figure, plain
 from .results import Measurement, Result
 

@@ -17,7 +17,7 @@ from .errors import InputError, located, quoted, unknown
 from .files import read_text
 from .quantities import PLAIN, Units, parse_number, parse_whole
 
-MAX_DEPTH = 32
+_MAX_DEPTH = 32
 MAX_VALUES = 5_000_000
 
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
@@ -97,8 +97,8 @@ def check_extent(place: str, depth: int, values: int) -> None:
 
     Parsing up to the limit takes many seconds, so readers first pass a count of separators.
     """
-    if depth > MAX_DEPTH:
-        raise InputError(f"{place}: nested more than {MAX_DEPTH} deep")
+    if depth > _MAX_DEPTH:
+        raise InputError(f"{place}: nested more than {_MAX_DEPTH} deep")
     if values > MAX_VALUES:
         raise InputError(f"{place}: holds more than the limit of {MAX_VALUES:,} values")
 
@@ -132,7 +132,7 @@ def parse_json(text: str, source: str, first_line: int = 1) -> Any:
         line = first_line + error.lineno - 1
         raise InputError(f"{source}, line {line}: not valid JSON: {error.msg}") from None
     except RecursionError:
-        raise InputError(f"{source}: nested more than {MAX_DEPTH} deep") from None
+        raise InputError(f"{source}: nested more than {_MAX_DEPTH} deep") from None
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
 

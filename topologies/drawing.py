@@ -18,7 +18,7 @@ from .files import write_file
 from .layout import Point, Points, positions
 from .model import Network
 
-FORMATS = ("png", "svg", "pdf")
+_FORMATS = ("png", "svg", "pdf")
 _LABELLED_UP_TO = 200
 _CROWDED = 40
 _LONGEST_LABEL = 22
@@ -125,7 +125,7 @@ def _label(axes: Axes, network: Network, at: dict[str, Point]) -> None:
 
 def picture_format(path: Path) -> str:
     kind = path.suffix.lower().lstrip(".")
-    if kind not in FORMATS:
+    if kind not in _FORMATS:
         raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf")
     return kind
 

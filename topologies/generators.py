@@ -14,8 +14,8 @@ from .errors import InputError, located, unknown
 from .model import Link, Network, Node, check_capacity
 from .quantities import DELAY, PLAIN, RATE, check_range, parse_number, parse_whole
 
-MAX_NODES = 100_000
-MAX_LINKS = 1_000_000
+_MAX_NODES = 100_000
+_MAX_LINKS = 1_000_000
 
 Point = tuple[float, float]
 # Each node's position, if it has one, and each link as (node, node, share of the capacity).
@@ -27,12 +27,12 @@ def _even(pairs: Iterable[tuple[int, int]]) -> list[tuple[int, int, float]]:
 
 
 def _line(nodes: int) -> Shape:
-    check_range("nodes", nodes, 2, MAX_NODES)
+    check_range("nodes", nodes, 2, _MAX_NODES)
     return [(i, 0) for i in range(nodes)], _even(pairwise(range(nodes)))
 
 
 def _ring(nodes: int) -> Shape:
-    check_range("nodes", nodes, 3, MAX_NODES)
+    check_range("nodes", nodes, 3, _MAX_NODES)
     angles = (math.tau * i / nodes for i in range(nodes))
     return [(math.sin(a), math.cos(a)) for a in angles], _even(pairwise([*range(nodes), 0]))
 
@@ -40,13 +40,13 @@ def _ring(nodes: int) -> Shape:
 def _tree(depth: int, fanout: int = 2, decay: float = 1.0) -> Shape:
     """s1 is the root. Each level's links have `decay` times the capacity of those above."""
     check_range("depth", depth, 1, 1000)
-    check_range("fanout", fanout, 1, MAX_NODES)
+    check_range("fanout", fanout, 1, _MAX_NODES)
     check_range("decay", decay, 1e-6, 1)
     points: list[Point | None] = [(0.5, 0.0)]
     links = []
     for level in range(1, depth + 1):
         width = fanout**level
-        check_range("the number of nodes", len(points) + width, 2, MAX_NODES)
+        check_range("the number of nodes", len(points) + width, 2, _MAX_NODES)
         for place in range(width):
             links.append(((len(points) - 1) // fanout, len(points), decay ** (level - 1)))
             points.append(((place + 0.5) / width, -level / depth / 2))
@@ -55,8 +55,8 @@ def _tree(depth: int, fanout: int = 2, decay: float = 1.0) -> Shape:
 
 def _random(nodes: int, degree: float = 3.0, seed: int = 0) -> Shape:
     """A random spanning tree, then random links until the mean degree is reached."""
-    check_range("nodes", nodes, 2, MAX_NODES)
-    check_range("degree", degree, 1, 2 * MAX_LINKS / nodes)
+    check_range("nodes", nodes, 2, _MAX_NODES)
+    check_range("degree", degree, 1, 2 * _MAX_LINKS / nodes)
     draw = random.Random(seed)
     order = draw.sample(range(nodes), nodes)
     joined = {frozenset((order[i], order[draw.randrange(i)])) for i in range(1, nodes)}
@@ -75,7 +75,7 @@ def _geometric(nodes: int, radius: float | None = None, seed: int = 0) -> Shape:
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    check_range("nodes", nodes, 2, MAX_NODES)
+    check_range("nodes", nodes, 2, _MAX_NODES)
     reach = math.sqrt(math.log(nodes) / (math.pi * nodes)) if radius is None else radius
     check_range("radius", reach, 1e-6, 2)
     draw = random.Random(seed)
@@ -83,7 +83,7 @@ def _geometric(nodes: int, radius: float | None = None, seed: int = 0) -> Shape:
     index = KDTree(points)
     while True:
         found = (int(index.count_neighbors(index, reach)) - nodes) // 2
-        check_range("the number of links", found, 0, MAX_LINKS)
+        check_range("the number of links", found, 0, _MAX_LINKS)
         pairs = index.query_pairs(reach, output_type="ndarray")
         matrix = coo_array((np.ones(len(pairs)), pairs.T), shape=(nodes, nodes))
         if radius is not None or connected_components(matrix, directed=False)[0] == 1:

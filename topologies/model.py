@@ -14,7 +14,7 @@ from .errors import InputError, quoted, unknown
 from .quantities import GREATEST_RATE, LEAST_RATE, check_range
 
 DEFAULT_CAPACITY = 100.0
-LAST_PORT = 0xFFFFFF00  # OpenFlow 1.3 reserves the port numbers above.
+_LAST_PORT = 0xFFFFFF00  # OpenFlow 1.3 reserves the port numbers above.
 
 
 def _check_name(name: str) -> None:
@@ -54,7 +54,7 @@ class Attachment:
             IPv4Address(self.address)
         except ValueError:
             raise InputError(f"{quoted(self.address)} is not an IPv4 address") from None
-        check_range("port", self.port, 1, LAST_PORT)
+        check_range("port", self.port, 1, _LAST_PORT)
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Link:
         check_range("delay", self.delay)
         for port in (self.src_port, self.dst_port):
             if port is not None:
-                check_range("port", port, 1, LAST_PORT)
+                check_range("port", port, 1, _LAST_PORT)
 
 
 class Arc(NamedTuple):

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from pricepath.mechanisms import Loads, Request, create_mechanism
+from pricepath.mechanisms.changepoints import shift_in_level, shift_in_mix
 from pricepath.mechanisms.duals import clearing_prices
 from pricepath.mechanisms.forecast import WINDOW
 from pricepath.mechanisms.search import Graph
-from pricepath.mechanisms.shifts import shift_in_level, shift_in_mix
+from pricepath.mechanisms.trees import graph_arrays
 from pricepath.testbed import generate_requests, hindsight_optimum, simulate
 from pricepath.testbed.instances import hard_instance
 from pricepath.topologies import InputError, Link, Network, load_network
@@ -174,7 +175,7 @@ def test_clearing_prices_match_the_duals_worked_out_by_hand():
     graph = Graph(Network([Link("a", "b", 1, directed=True)] * 2))
     ends = np.zeros(1000, np.int64), np.ones(1000, np.int64)
     prices, flow = clearing_prices(
-        (*graph.rows, graph.tail, graph.head),
+        graph_arrays(graph),
         (*ends, np.full(1000, 0.1), np.log(np.linspace(0.005, 9.995, 1000))),
         (np.array([10.0, 20.0]), np.zeros(2)),
         *(np.ones(2), 1.0, 0.01, 3000),
