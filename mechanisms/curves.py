@@ -5,6 +5,7 @@ import re
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
+import numba
 import numpy as np
 from pydantic import Field, field_validator
 
@@ -18,9 +19,13 @@ Name = Literal["constant", "affine", "power", "mm1", "exponential"]
 Points = tuple[tuple[float, float], ...]  # (utilization, price), joined by straight lines.
 
 POWER, QUEUE, EXPONENTIAL, TABLE = range(4)
+_PRICE, _SLOPE, _INTEGRAL = range(3)  # What `curve_at` returns.
 _SAMPLES = 1024  # The segments that stand in for a Python function.
 _FULLEST_QUEUE = 1 - 1e-6
 _DEAREST = 1e100  # A link counts as full at this price, so that no sum of prices overflows.
+
+# For a kernel's innermost steps. A call that passes arrays would cost more than their arithmetic.
+inlined = numba.njit(inline="always")
 
 
 class CurveOptions(Options):
@@ -84,19 +89,25 @@ class Curves(NamedTuple):
 
     def prices(self, loads: Floats) -> Floats:
         """At loads whose last axis is the arcs."""
-        return _evaluate(self.terms, self.knots, loads.ravel(), False).reshape(loads.shape)
+        return self._at(loads, _PRICE)
 
     def asking(self, loads: Floats) -> Floats:
         """`prices`, but infinite past an arc's top."""
         return np.where(loads > self.top, np.inf, self.prices(loads))
 
+    def slopes(self, loads: Floats) -> Floats:
+        return self._at(loads, _SLOPE)
+
     def integrals(self, loads: Floats) -> Floats:
         """The price's integral from 0 to each load."""
-        return _evaluate(self.terms, self.knots, loads.ravel(), True).reshape(loads.shape)
+        return self._at(loads, _INTEGRAL)
 
     def added(self, loads: Floats, more: Floats | float) -> Floats:
         """The price's integral from each load to `more` above it."""
         return np.maximum(self.integrals(loads + more) - self.integrals(loads), 0)
+
+    def _at(self, loads: Floats, part: int) -> Floats:
+        return _evaluate(self.terms, self.knots, loads.ravel(), part).reshape(loads.shape)
 
 
 def knots_through(at: Floats, price: Floats) -> Floats:
@@ -139,7 +150,7 @@ def _row(own: Price | None, options: CurveOptions, capacity: float) -> tuple[flo
     return POWER, base, scale, unit, exponent, capacity
 
 
-@compiled
+@inlined
 def curve_at(terms: Floats, knots: Floats, arc: int, load: float) -> tuple[float, float, float]:
     """An arc's price, the price's slope, and its integral from 0."""
     kind, base, scale = terms[arc, 0], terms[arc, 1], terms[arc, 2]
@@ -176,9 +187,8 @@ def curve_at(terms: Floats, knots: Floats, arc: int, load: float) -> tuple[float
 
 
 @compiled
-def _evaluate(terms: Floats, knots: Floats, loads: Floats, integrate: bool) -> Floats:
+def _evaluate(terms: Floats, knots: Floats, loads: Floats, part: int) -> Floats:
     values = np.empty(len(loads))
     for cell in range(len(loads)):
-        price, _, integral = curve_at(terms, knots, cell % len(terms), loads[cell])
-        values[cell] = integral if integrate else price
+        values[cell] = curve_at(terms, knots, cell % len(terms), loads[cell])[part]
     return values

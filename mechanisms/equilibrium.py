@@ -14,7 +14,7 @@ import numpy as np
 from ..topologies import InputError
 from .bounded import BoundedSearch
 from .convex import Demand, Solution, least_cost_flow
-from .curves import Curves, curve_at
+from .curves import Curves
 from .kernels import Floats
 from .paths import Arcs, Flows, arc_loads
 from .pricing import lines
@@ -125,7 +125,7 @@ class Game:
             ]
             prices = marked = posted.prices(loads) + tolls
             if marks_up:
-                now = np.array([curve_at(*posted, arc, load)[1] for arc, load in enumerate(loads)])
+                now = posted.slopes(loads)
                 marked = prices + now * self._big_loads(reserved)
                 slopes = (slopes + now) / 2 if slopes.any() else now
             columns = sum(map(len, sizes))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import kernels
-from .curves import curve_at
+from .curves import curve_at, inlined
 from .kernels import Floats, Ints, compiled
 from .trees import GraphArrays, cheapest_tree
 
@@ -31,7 +31,7 @@ class Paths(NamedTuple):
     size: Floats
 
 
-@compiled
+@inlined
 def price_cell(
     terms: Floats, knots: Floats, limits: Floats, weight: float, cells: Floats, t: int, arc: int
 ) -> float:
