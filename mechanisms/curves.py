@@ -87,6 +87,10 @@ class Curves(NamedTuple):
     def top(self) -> Floats:
         return self.terms[:, 5]
 
+    def brims(self, capacity: Floats) -> Floats:
+        """`top`, but the whole capacity of a queue, whose curve ends a millionth short of it."""
+        return np.where(self.top < capacity * 0.999, self.top, capacity)
+
     def prices(self, loads: Floats) -> Floats:
         """At loads whose last axis is the arcs."""
         return self._at(loads, _PRICE)

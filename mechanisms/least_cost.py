@@ -1,4 +1,4 @@
-"""The hindsight problem of `split` and `unsplit`."""
+"""The hindsight problems of `split`, `unsplit` and `qos`."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..topologies import InputError, Network
-from .convex import Solution, least_cost_flow
+from .convex import Solution
 from .curves import CurveOptions, Curves
 from .decision import Decision
+from .kernels import Floats
 from .optimum import Hindsight, Kind, Optimum
 from .paths import Flows
 from .request import Request
@@ -45,19 +46,14 @@ class LeastCost(Hindsight):
         if not counted or not self.network.links:
             return Optimum("welfare" if optional else "cost", kind, 0.0, 0.0)
         curves = Curves.of(self.network, self.curve)
-        stays = Stays(self.network, curves, [requests[number] for number in counted], optional)
-        runs = [[{p.arcs: p.rate for p in run[n].paths} for n in counted] for run in known]
+        trace = [requests[number] for number in counted]
+        stays = Stays(self.network, curves, self._room(curves), trace, optional)
+        runs = [[self._flows(requests[n], run[n]) for n in counted] for run in known]
         if kind == "exact" and not self.split:
             runs = [run for run in runs if all(len(flows) <= 1 for flows in run)]
         whole = kind == "exact" and (optional or not self.split)
         reserve = seconds_left() / 2 if whole else 0
-        relaxed = least_cost_flow(
-            stays.graph,
-            curves,
-            stays.demands,
-            weights=stays.weights,
-            go_on=lambda: seconds_left() > reserve,
-        )
+        relaxed = stays.spread(stays.demands, lambda: seconds_left() > reserve)
         if whole and relaxed.bound < math.inf:
             cost, bound = WholeRequests(stays, self.split, seconds_left).solve(relaxed, runs)
         else:
@@ -76,12 +72,29 @@ class LeastCost(Hindsight):
         value, most = (total - c if total - c > total * 1e-12 else 0.0 for c in (cost, bound))
         return Optimum("welfare", kind, value, max(value, most))
 
+    def _room(self, curves: Curves) -> Floats:
+        return curves.top
+
+    def _flows(self, request: Request, decision: Decision) -> Flows:
+        return {path.arcs: path.rate for path in decision.paths}
+
+
+class WithoutBounds(LeastCost):
+    """The problem of `qos`. It ignores delay bounds, which can only add to the cost."""
+
+    def _room(self, curves: Curves) -> Floats:
+        return curves.brims(np.array([arc.capacity for arc in self.network.arcs], np.float64))
+
+    def _flows(self, request: Request, decision: Decision) -> Flows:
+        """A run serves as a first solution, so it must carry the rates of this problem."""
+        return {path.arcs: min(path.rate, request.rate) for path in decision.paths}
+
 
 def _within_capacity(stays: Stays, solution: Solution) -> list[Flows]:
     """The flows, each cut by the worst overload on its way. A search that is stopped has some."""
     if solution.fits:
         return solution.flows
-    over = np.maximum(solution.loads / stays.curves.top, 1)
+    over = np.maximum(solution.loads / stays.room, 1)
     return [
         {arcs: f / over[d.start : d.end, list(arcs)].max(initial=1) for arcs, f in flows.items()}
         for d, flows in zip(stays.demands, solution.flows, strict=True)

@@ -5,8 +5,7 @@ capacities and the limit on work are not in the paper.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,11 +15,10 @@ from ..topologies import InputError, Network
 from .base import Mechanism
 from .bounded import MAX_STEPS, BoundedSearch, Found, compile_search
 from .bounds import needed_rate, promised
-from .curves import CurveOptions
 from .decision import Decision
 from .kernels import Floats
 from .loads import Loads
-from .optimum import Hindsight, Kind, Optimum
+from .optimum import Hindsight
 from .paths import path_along
 from .posted import PostedOptions
 from .pricing import Pricing, PricingOptions
@@ -76,7 +74,9 @@ class Qos(Mechanism):
     def hindsight(self) -> Hindsight:
         if self.options.target is not None:
             raise InputError("qos: a target has no hindsight optimum; use `pricepath equilibrium`")
-        return _WithoutBounds(self.network, self.options.curve_only())
+        from .least_cost import WithoutBounds  # The solver is loaded only when it is wanted.
+
+        return WithoutBounds(self.network, self.options.curve_only(), split=False)
 
     def doubts(self, request: Request, decision: Decision) -> list[str]:
         doubts = [_CUT_SHORT] if decision.note == _CUT_SHORT else []
@@ -115,9 +115,8 @@ class Qos(Mechanism):
 
     def _room(self, rate: float, loads: Loads) -> Floats:
         """What each arc can take before it is full or its curve ends; 0 if that is below `rate`."""
-        top = self.pricing.posted.top
-        # A queue's curve ends a millionth short of full. That is no reason to refuse the rest.
-        left = np.where(top < loads.capacity * 0.999, top - loads.reserved, np.inf)
+        top = self.pricing.posted.brims(loads.capacity)
+        left = np.where(top < loads.capacity, top - loads.reserved, np.inf)
         # Rates are booked to nine decimals, so an arc may take a rate a little above its room.
         fits = loads.room_for(rate) & (left >= rate)
         room = np.minimum(left, loads.room)
@@ -133,31 +132,3 @@ class Qos(Mechanism):
         return Decision(
             reason="delay", note=note, least_delay=offer.delay, least_jitter=offer.jitter
         )
-
-
-@dataclass(frozen=True)
-class _WithoutBounds(Hindsight):
-    """The problem of `unsplit`. It ignores delay bounds, which can only add to the cost."""
-
-    network: Network
-    curve: CurveOptions
-
-    def solve(
-        self,
-        requests: Sequence[Request],
-        kind: Kind,
-        seconds_left: Callable[[], float],
-        known: Sequence[Sequence[Decision]] = (),
-    ) -> Optimum:
-        from .least_cost import LeastCost  # The solver is loaded only when it is wanted.
-
-        # The runs serve as first solutions, so they must carry the rates of this problem.
-        runs = [
-            [
-                replace(d, paths=tuple(replace(p, rate=min(p.rate, r.rate)) for p in d.paths))
-                for r, d in zip(requests, run, strict=True)
-            ]
-            for run in known
-        ]
-        problem = LeastCost(self.network, self.curve, split=False)
-        return problem.solve(requests, kind, seconds_left, runs)

@@ -1,12 +1,12 @@
 """A trace as demands over periods, and the true cost of any routing of it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..topologies import Network
-from .convex import OVERLOAD, Demand
+from .convex import OVERLOAD, Demand, Solution, least_cost_flow
 from .curves import Curves
 from .kernels import Floats
 from .paths import Flows, arc_loads, hop_limit
@@ -20,16 +20,23 @@ _MOST_CELLS = 1_500_000
 class Stays:
     """If the requests are `optional`, refusing one costs its value. Otherwise all must be carried.
 
+    No arc may be loaded past its `room`.
+
     A period lasts from one event to the next, and weighs its seconds. Requests that stay for good
     have one more period, of weight 1, to themselves. Where that overlooks how the two kinds meet,
     or a long trace's periods are merged, `demands` cost no more than the requests truly do.
     """
 
     def __init__(
-        self, network: Network, curves: Curves, requests: Sequence[Request], optional: bool
+        self,
+        network: Network,
+        curves: Curves,
+        room: Floats,
+        requests: Sequence[Request],
+        optional: bool,
     ) -> None:
         self.graph, self.curves, self.requests = Graph(network), curves, requests
-        self.optional = optional
+        self.room, self.optional = room, optional
         self.values = [(r.value or 0) * r.weight if optional else 0.0 for r in requests]
         self.events = list(timeline(requests))
         passing = [event for event in self.events if requests[event.number].duration is not None]
@@ -59,6 +66,12 @@ class Stays:
             for request, value, span in zip(requests, self.values, spans, strict=True)
         ]
 
+    def spread(self, demands: Sequence[Demand], go_on: Callable[[], bool]) -> Solution:
+        """The least-cost split of these demands over the periods."""
+        return least_cost_flow(
+            self.graph, self.curves, demands, room=self.room, weights=self.weights, go_on=go_on
+        )
+
     def cost(self, routing: Sequence[Flows]) -> float:
         """The price integrals, as a run's cost counts them, plus the value refused.
 
@@ -72,7 +85,7 @@ class Stays:
         short = (s > 1e-7 + 2e-9 / r.rate for s, r in zip(refused, self.requests, strict=True))
         if not self.optional and any(short):
             return math.inf
-        curves, top = self.curves, self.curves.top * (1 + 2 * OVERLOAD) + 1e-9
+        curves, top = self.curves, self.room * (1 + 2 * OVERLOAD) + 1e-9
         loads, staying = np.zeros(len(top)), np.zeros(len(top))
         passing = then = 0.0
         for time, number, arrives in self.events:
@@ -89,7 +102,7 @@ class Stays:
 
     def loads(self, routing: Sequence[Flows]) -> Floats:
         """Mbit/s in each period on each arc."""
-        loads = np.zeros((len(self.weights), len(self.curves.top)))
+        loads = np.zeros((len(self.weights), len(self.room)))
         for demand, flows in zip(self.demands, routing, strict=True):
             loads[demand.start : demand.end] += arc_loads(flows, loads.shape[1])
         return loads
@@ -98,5 +111,5 @@ class Stays:
         """What all of a demand would add to each arc's cost; infinite where it would not fit."""
         during = slice(demand.start, demand.end)
         added = self.weights[during] @ self.curves.added(loads[during], demand.rate)
-        fits = loads[during].max(axis=0, initial=0) + demand.rate <= self.curves.top + 1e-9
+        fits = loads[during].max(axis=0, initial=0) + demand.rate <= self.room + 1e-9
         return np.where(fits, added, np.inf)

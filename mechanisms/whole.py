@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .convex import Solution, cheapest_arcs, least_cost_flow
+from .convex import Solution, cheapest_arcs
 from .highs import Status, add_rows, branch_and_bound, incidence, new_solver
 from .kernels import Flags, Floats
 from .optimum import TOLERANCE
@@ -46,7 +46,7 @@ class WholeRequests:
             nothing: list[Flows] = [{} for _ in stays.demands]
             for routing in (nothing, *known):
                 self._try(self._improved(routing, relaxed.tolls))
-        entries = sum(d.end - d.start for d in stays.demands) * len(stays.curves.top)
+        entries = sum(d.end - d.start for d in stays.demands) * len(stays.room)
         if self._closed(relaxed.bound) or entries > _MOST_ENTRIES:
             return self._cost, relaxed.bound
         bound = self._branch(relaxed)
@@ -65,13 +65,7 @@ class WholeRequests:
         stays, numbers = self._stays, np.flatnonzero(admitted).tolist()
         demands = [stays.demands[number]._replace(worth=math.inf) for number in numbers]
         until = self._seconds_left() / 2
-        found = least_cost_flow(
-            stays.graph,
-            stays.curves,
-            demands,
-            weights=stays.weights,
-            go_on=lambda: self._seconds_left() > until,
-        )
+        found = stays.spread(demands, lambda: self._seconds_left() > until)
         routed = dict(zip(numbers, found.flows, strict=True))
         self._try([routed.get(number, {}) for number in range(len(admitted))])
         return found
@@ -145,7 +139,7 @@ class _Program:
         self._widths = (count * arcs, count, periods * arcs)
         self._weights = np.repeat(stays.weights / unit, arcs)
         rates = np.array([demand.rate for demand in demands])
-        allowed = split | (rates[:, None] <= stays.curves.top + 1e-9)
+        allowed = split | (rates[:, None] <= stays.room + 1e-9)
         self._highs = new_solver()
         self._highs.setOptionValue("mip_rel_gap", 1e-9)
         upper = np.repeat([1.0, stays.optional, np.inf], self._widths)
@@ -161,7 +155,7 @@ class _Program:
         present = np.array([[d.start <= t < d.end for d in demands] for t in range(periods)])
         each_arc, each_request = sparse.eye_array(arcs), sparse.eye_array(count)
         self._loads = sparse.kron(present * rates, each_arc, format="csr")
-        self._add([self._loads, None, None], -np.inf, np.tile(stays.curves.top, periods))
+        self._add([self._loads, None, None], -np.inf, np.tile(stays.room, periods))
 
         nodes = sparse.eye_array(len(graph.network.nodes), format="csc")
         leaves, enters = incidence(graph)

@@ -192,3 +192,12 @@ def test_the_hindsight_optimum_ignores_bounds_and_says_so():
     (result,) = add_optima(network, [run], "bound")
     assert (result.cost, result.optimum.value) == pytest.approx((80 / 20, 50 / 50))
     assert "ignores delay bounds" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("kind", ["bound", "exact"])
+def test_the_optimum_may_fill_a_queue_as_the_run_does(kind):
+    network = load_network("line:3")
+    run = simulate(network, [Request("s1", "s3", 60), Request("s1", "s2", 40)], "qos")
+    (result,) = add_optima(network, [run], kind)
+    assert run.admitted == 2 and result.optimum.proven
+    assert result.optimum.value == pytest.approx(result.cost, rel=1e-9)
