@@ -3,7 +3,7 @@
 import math
 import re
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, cast, get_args
 
 import numba
 import numpy as np
@@ -24,8 +24,12 @@ _SAMPLES = 1024  # The segments that stand in for a Python function.
 _FULLEST_QUEUE = 1 - 1e-6
 _DEAREST = 1e100  # A link counts as full at this price, so that no sum of prices overflows.
 
-# For a kernel's innermost steps. A call that passes arrays would cost more than their arithmetic.
-inlined = numba.njit(inline="always")
+_F = TypeVar("_F")
+
+
+def inlined(function: _F) -> _F:
+    """For a kernel's innermost steps, where a call with arrays would cost more than the step."""
+    return cast(_F, numba.njit(inline="always")(function))
 
 
 class CurveOptions(Options):
