@@ -1,19 +1,21 @@
 """Posted prices that are learned from earlier requests."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveInt, ValidationError
+from pydantic import Field
 
-from ..topologies import InputError, Network
+from ..topologies import Network
+from ..topologies.errors import located
 from .decision import Decision
 from .exponential import Exponential, ExponentialOptions
-from .forecast import WINDOW, Forecast, Seen, Snapshot, forecast
+from .forecast import Forecast, Seen, Snapshot, forecast
 from .kernels import Floats
 from .loads import Loads
+from .memory import History, NamedForecast, arc_names, recalled, stored
 from .posted import PostedPrice
 from .request import Request
 
@@ -21,31 +23,9 @@ _FIRST_LESSON = 6
 _LONGEST_PAUSE = 30  # Requests between two forecasts, at most.
 _TRUST = 4  # The exponential curve's part in the price falls by e with every this many requests.
 
-_ArcName = tuple[str, str, int]  # Its ends, and how many parallel arcs come before it.
-_Column = Annotated[list[NonNegativeFloat], Field(min_length=5, max_length=5)]
-
 
 class AdaptiveOptions(ExponentialOptions):
     horizon: Annotated[int, Field(gt=0, le=10**15)] | None = None
-
-
-class _StoredForecast(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-    count: int
-    since: int
-    surprises: NonNegativeFloat
-    unsure: bool
-    turnover: NonNegativeFloat
-    low: NonNegativeFloat
-    reach: PositiveInt
-    arcs: list[tuple[_ArcName, _Column]]
-
-
-class _Memory(BaseModel):
-    version: Literal[1]
-    count: int
-    history: list[Seen]
-    forecast: _StoredForecast | None
 
 
 class Adaptive(PostedPrice):
@@ -65,13 +45,14 @@ class Adaptive(PostedPrice):
     def __init__(self, network: Network, *, seed: int = 0, **options: Any) -> None:
         super().__init__(network, seed=seed, **options)
         self._curve = Exponential(network, **self.options.model_dump(exclude={"horizon"}))
-        self._history: deque[Seen] = deque(maxlen=WINDOW)
+        self._arc_names = arc_names(network)
+        self._history = History()
         self._count = 0
         self._due = _FIRST_LESSON
         # The threads share only these two, and each is replaced whole.
         self._waiting: deque[Snapshot] = deque(maxlen=1)
         self._forecast: Forecast | None = None
-        self._recalled: _StoredForecast | None = None
+        self._recalled: NamedForecast | None = None
 
     def prices(self, loads: Loads) -> Floats:
         learned = self._forecast
@@ -119,9 +100,8 @@ class Adaptive(PostedPrice):
         if self._count < self._due:
             return None
         self._due = self._count + self._pause()
-        self._waiting.append(
-            Snapshot(self._count, [*self._history], loads.capacity, reserved, loads.usable.copy())
-        )
+        seen, usable = [*self._history.seen], loads.usable.copy()
+        self._waiting.append(Snapshot(self._count, seen, loads.capacity, reserved, usable))
         return self._learn
 
     def _pause(self) -> int:
@@ -137,43 +117,16 @@ class Adaptive(PostedPrice):
             self._forecast = forecast(self._graph, now, self._forecast, self.options.horizon)
 
     def memory(self) -> Any:
-        learned, stored = self._forecast, None
-        if self._recalled and (learned is None or learned.count == self._recalled.count):
-            stored = self._recalled.model_dump(mode="json")  # It may know links that are now gone.
-        elif learned:
-            arcs = zip(map(list, _arc_names(self.network)), learned.arcs.T.tolist(), strict=True)
-            stored = vars(learned) | {"arcs": [list(entry) for entry in arcs]}
-        history = [list(seen) for seen in [*self._history]]
-        return {"version": 1, "count": self._count, "history": history, "forecast": stored}
+        # What was recalled may know links that are now gone, so it is kept until it is outdated.
+        latest, learned = self._forecast, self._recalled
+        if latest and not (learned and learned.forecast.count == latest.count):
+            learned = NamedForecast(latest, self._arc_names)
+        return stored(self._count, self._history, learned)
 
     def recall(self, memory: Any) -> None:
         if memory is None:
             return
-        try:
-            stored = _Memory.model_validate(memory)
-        except ValidationError as error:
-            problem = error.errors()[0]
-            place = ".".join(map(str, problem["loc"])) or "memory"
-            raise InputError(
-                f"adaptive: cannot read what was learned: {place}: {problem['msg']}"
-            ) from None
-        self._history = deque(stored.history, maxlen=WINDOW)
-        self._count = max(stored.count, len(stored.history))
+        with located("adaptive: cannot read what was learned"):
+            self._count, self._history, self._recalled = recalled(memory)
         self._due = max(self._count + 1, _FIRST_LESSON)
-        self._recalled, self._forecast = stored.forecast, None
-        if stored.forecast:
-            known = dict(stored.forecast.arcs)
-            # A new link starts at a low price, until the next request brings a new forecast.
-            new = [stored.forecast.low / 2, 0, 0, 0, 0]
-            columns = [known.get(name, new) for name in _arc_names(self.network)]
-            arcs = np.array(columns, dtype=np.float64).reshape(-1, len(new)).T
-            self._forecast = Forecast(**stored.forecast.model_dump(exclude={"arcs"}), arcs=arcs)
-
-
-def _arc_names(network: Network) -> list[_ArcName]:
-    earlier: Counter[tuple[str, str]] = Counter()
-    names = []
-    for arc in network.arcs:
-        names.append((arc.src, arc.dst, earlier[arc.src, arc.dst]))
-        earlier[arc.src, arc.dst] += 1
-    return names
+        self._forecast = self._recalled.for_arcs(self._arc_names) if self._recalled else None

@@ -2,6 +2,7 @@
 
 import json
 import math
+from base64 import b64decode
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from pricepath.mechanisms import Loads, Request, create_mechanism
 from pricepath.mechanisms.changepoints import shift_in_level, shift_in_mix
 from pricepath.mechanisms.duals import clearing_prices
 from pricepath.mechanisms.forecast import WINDOW
+from pricepath.mechanisms.memory import recalled
 from pricepath.mechanisms.search import Graph
 from pricepath.mechanisms.trees import graph_arrays
 from pricepath.testbed import generate_requests, hindsight_optimum, simulate
@@ -145,7 +147,25 @@ def test_memory_survives_json_and_a_network_that_is_discovered_again():
         memory = again.memory()
     assert (again.prices(loads) == first.prices(loads)).all() and memory == first.memory()
     with pytest.raises(InputError, match="cannot read what was learned: version"):
-        again.recall(memory | {"version": 2})
+        again.recall(memory | {"version": 3})
+    for damage in ({"history": memory["history"][:-8]}, {"nodes": []}, {"forecast": {}}):
+        with pytest.raises(InputError, match="cannot read what was learned: its packed numbers"):
+            again.recall(memory | damage)
+
+
+def test_a_memory_of_version_1_is_recalled_and_kept_whole():
+    history = [["a", "b", 1, 2.5, 0, None, 1, 1], ["b", "a", 0.1, None, 3, 7, 0, 1]]
+    traits = {"since": 0, "surprises": 0, "unsure": False, "turnover": 0, "low": 1, "reach": 1}
+    arcs = [[["b", "a", 0], [3, 0, 0, 0, 0]], [["a", "b", 0], [2, 1, 0, 0.5, 0]]]
+    forecast = {"count": 90, "arcs": arcs} | traits
+    memory = {"version": 1, "count": 90, "history": history, "forecast": forecast}
+    network = Network([Link("a", "b", 10)])
+    for _ in range(2):
+        mechanism = create_mechanism("adaptive", network)
+        mechanism.recall(memory)
+        assert mechanism.prices(Loads(network)) == pytest.approx([2 * np.exp(-0.5), 3])
+        memory = json.loads(json.dumps(mechanism.memory()))
+        assert list(map(list, recalled(memory)[1].seen)) == history
 
 
 def test_it_learns_on_after_nodes_have_gone():
@@ -156,7 +176,7 @@ def test_it_learns_on_after_nodes_have_gone():
     again.recall(first.memory())
     teach(again, generate_requests(rest, 40))
     assert again.memory()["forecast"]["count"] > 100
-    assert len(again.memory()["forecast"]["arcs"]) == 4
+    assert len(again.memory()["forecast"]["names"]) == 4
 
 
 def test_observing_leaves_the_work_for_later_and_memory_is_bounded():
@@ -165,7 +185,8 @@ def test_observing_leaves_the_work_for_later_and_memory_is_bounded():
         mechanism.observe(request, mechanism.decide(request, loads), loads)
         for request in generate_requests(NETWORK, WINDOW + 200)
     ]
-    assert mechanism.memory()["forecast"] is None and len(mechanism.memory()["history"]) == WINDOW
+    assert mechanism.memory()["forecast"] is None
+    assert len(b64decode(mechanism.memory()["history"])) == 56 * WINDOW
     next(filter(None, backlog))()
     assert mechanism.memory()["forecast"]["count"] > WINDOW + 150
 
