@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import shutil
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -114,7 +115,7 @@ def _encoding(data: bytes) -> str:
 
 
 def write_file(path: Path, content: str | bytes) -> None:
-    """Replace the file in one step, so that a failure leaves the old one whole."""
+    """Replace the file in one step, so that a failure leaves the old one whole. Its mode stays."""
     data = content.encode() if isinstance(content, str) else content
     try:
         if path.exists() and not path.is_file():
@@ -123,7 +124,10 @@ def write_file(path: Path, content: str | bytes) -> None:
         target = path.resolve()
         draft = target.with_name(f".{target.name}.{os.getpid()}")
         try:
-            draft.write_bytes(data)
+            with draft.open("wb") as file:
+                with suppress(OSError):  # The file may be new, or its file system without modes.
+                    shutil.copymode(target, draft)
+                file.write(data)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ from typing import Any
 from .documents import Value
 from .errors import located
 from .model import Attachment, Link, Network, Node, Price
-from .quantities import DELAY, RATE, parse_capacity
+from .quantities import DELAY, RATE, check_range, parse_capacity
 
 VERSION = 1
 
@@ -18,10 +18,7 @@ _LINK_KEYS = ("from", "to", "capacity", "delay", "directed", "price", "from_port
 
 
 def parse_network(document: Value, path: Path) -> Network:
-    if isinstance(document.content, dict) and (stated := document.content.get("version")):
-        version = stated.whole("version")
-        if version != VERSION:
-            raise stated.fail(f"format version {version} is unknown; this release reads {VERSION}")
+    _check_version(document)
     top = document.fields("a network", ("links", "nodes", "demands", "name", "version"), ["links"])
     nodes = [_node(entry) for entry in top["nodes"].entries("nodes")] if "nodes" in top else []
     links = [_link(entry) for entry in top["links"].entries("links")]
@@ -32,10 +29,20 @@ def parse_network(document: Value, path: Path) -> Network:
         keys = ("from", "to", "rate")
         demand = entry.fields("a demand", keys, keys)
         pair = demand["from"].text("from"), demand["to"].text("to")
-        demands[pair] = demands.get(pair, 0) + demand["rate"].number("rate", RATE)
+        rate = demand["rate"].number("rate", RATE)
+        with located(entry.place):
+            check_range("a demand", rate)
+        demands[pair] = demands.get(pair, 0) + rate
     name = top["name"].text("name") if "name" in top else path.stem
     with located(str(path)):
         return Network(links, nodes, name=name, demands=demands)
+
+
+def _check_version(document: Value) -> None:
+    """This comes before the other keys, since a later format may have more of them."""
+    for key, stated in document.content.items() if isinstance(document.content, dict) else ():
+        if key.strip().lower() == "version" and (version := stated.whole("version")) != VERSION:
+            raise stated.fail(f"format version {version} is unknown; this release reads {VERSION}")
 
 
 def _capacity(fields: dict[str, Value]) -> float | None:

@@ -5,6 +5,7 @@ import pytest
 import yaml
 
 from pricepath.topologies import InputError, load_network
+from pricepath.topologies.files import write_file
 from pricepath.topologies.native import network_document
 
 SAMPLE = """\
@@ -87,6 +88,8 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for 
         ("links:\n - {from: a, to: b, to: c}", "line 2: key 'to' is given twice"),
         ("nodes: [a, a]\nlinks: []", "node name 'a' is used more than once"),
         ("version: 2\nlanes: []", "format version 2 is unknown"),
+        ("Version: 2\nlinks: [{from: a, to: b}]", "format version 2 is unknown"),
+        (SAMPLE + "  - {from: NO, to: 007, rate: -2}", "line 10: a demand must be"),
         ('{"links": [{"from": "a", "to": "b", "delay": true}]}', r"at links\[0\].delay"),
         ('{"links": [\n}', "line 2: not valid JSON"),
         ("links: " + "[" * 40 + "]" * 40, "nested more than"),
@@ -98,3 +101,10 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for 
 def test_a_malformed_file_is_refused_with_its_place(load, content, message):
     with pytest.raises(InputError, match=f"net.yaml.*{message}"):
         load(content)
+
+
+def test_a_private_file_stays_private_when_it_is_replaced(tmp_path):
+    path = tmp_path / "report.html"
+    path.touch(0o600)
+    write_file(path, "new")
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", 0o600)
