@@ -29,9 +29,9 @@ def large(shape: str, graph: nx.Graph, scale: float) -> None:
         Demand(*draw.choice(NODES, 2, replace=False), draw.uniform(1, 10)) for _ in range(DEMANDS)
     ]
     curves = Curves.of(network, CurveOptions())
-    start = time.perf_counter()
+    start = time.process_time()
     found = least_cost_flow(Graph(network), curves, demands, gap=1e-7)
-    took = time.perf_counter() - start
+    took = time.process_time() - start
     loads = found.loads[0]
     rise = (loads @ curves.prices(loads)) / (loads @ curves.prices(0 * loads))
     print(f"| {shape} | {rise:.1f} | {found.rounds} | {found.gap:.1e} | {took:.1f} |", flush=True)
@@ -42,9 +42,9 @@ def online(name: str) -> None:
     trace = generate_requests(network, 300, load=1)
     took = []
     for mechanism in ("unsplit", "split"):
-        start = time.perf_counter()
+        start = time.process_time()
         simulate(network, trace, mechanism)
-        took.append((time.perf_counter() - start) / len(trace) * 1000)
+        took.append((time.process_time() - start) / len(trace) * 1000)
     print(f"| {name} | {took[1]:.2f} | {took[1] / took[0]:.0f} |", flush=True)
 
 
@@ -56,7 +56,7 @@ def main() -> None:
     for scale in (1e-6, 1e-4):
         large("random", nx.random_regular_graph(6, NODES, seed=0), scale)
     large("small world", nx.connected_watts_strogatz_graph(NODES, 6, 0.05, seed=0), 1e-7)
-    print("\n| network | ms for a `split` decision | × `unsplit` |\n" + "| --- " * 3 + "|")
+    print("\n| network | mean ms for a `split` decision | × `unsplit` |\n" + "| --- " * 3 + "|")
     for name in ("sndlib/abilene", "sndlib/germany50", "gabriel/500/0"):
         online(name)
 
