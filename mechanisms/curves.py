@@ -3,8 +3,9 @@
 import math
 import re
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, cast, get_args
 
+import numba
 import numpy as np
 from pydantic import Field, field_validator
 
@@ -18,9 +19,17 @@ Name = Literal["constant", "affine", "power", "mm1", "exponential"]
 Points = tuple[tuple[float, float], ...]  # (utilization, price), joined by straight lines.
 
 POWER, QUEUE, EXPONENTIAL, TABLE = range(4)
+_PRICE, _SLOPE, _INTEGRAL = range(3)  # What `curve_at` returns.
 _SAMPLES = 1024  # The segments that stand in for a Python function.
 _FULLEST_QUEUE = 1 - 1e-6
 _DEAREST = 1e100  # A link counts as full at this price, so that no sum of prices overflows.
+
+_F = TypeVar("_F")
+
+
+def inlined(function: _F) -> _F:
+    """For a kernel's innermost steps, where a call with arrays would cost more than the step."""
+    return cast(_F, numba.njit(inline="always")(function))
 
 
 class CurveOptions(Options):
@@ -52,6 +61,10 @@ class CurveOptions(Options):
             raise ValueError("points whose prices are at most 1e+18")
         return points
 
+    def curve_only(self) -> "CurveOptions":
+        """These options without those that a subclass adds."""
+        return CurveOptions(**self.model_dump(include=set(CurveOptions.model_fields)))
+
 
 class Curves(NamedTuple):
     """A price for each arc: base + scale · g(load · unit).
@@ -78,17 +91,31 @@ class Curves(NamedTuple):
     def top(self) -> Floats:
         return self.terms[:, 5]
 
+    def brims(self, capacity: Floats) -> Floats:
+        """`top`, but the whole capacity of a queue, whose curve ends a millionth short of it."""
+        return np.where(self.top < capacity * 0.999, self.top, capacity)
+
     def prices(self, loads: Floats) -> Floats:
         """At loads whose last axis is the arcs."""
-        return _evaluate(self.terms, self.knots, loads.ravel(), False).reshape(loads.shape)
+        return self._at(loads, _PRICE)
+
+    def asking(self, loads: Floats) -> Floats:
+        """`prices`, but infinite past an arc's top."""
+        return np.where(loads > self.top, np.inf, self.prices(loads))
+
+    def slopes(self, loads: Floats) -> Floats:
+        return self._at(loads, _SLOPE)
 
     def integrals(self, loads: Floats) -> Floats:
         """The price's integral from 0 to each load."""
-        return _evaluate(self.terms, self.knots, loads.ravel(), True).reshape(loads.shape)
+        return self._at(loads, _INTEGRAL)
 
     def added(self, loads: Floats, more: Floats | float) -> Floats:
         """The price's integral from each load to `more` above it."""
         return np.maximum(self.integrals(loads + more) - self.integrals(loads), 0)
+
+    def _at(self, loads: Floats, part: int) -> Floats:
+        return _evaluate(self.terms, self.knots, loads.ravel(), part).reshape(loads.shape)
 
 
 def knots_through(at: Floats, price: Floats) -> Floats:
@@ -131,7 +158,7 @@ def _row(own: Price | None, options: CurveOptions, capacity: float) -> tuple[flo
     return POWER, base, scale, unit, exponent, capacity
 
 
-@compiled
+@inlined
 def curve_at(terms: Floats, knots: Floats, arc: int, load: float) -> tuple[float, float, float]:
     """An arc's price, the price's slope, and its integral from 0."""
     kind, base, scale = terms[arc, 0], terms[arc, 1], terms[arc, 2]
@@ -168,9 +195,8 @@ def curve_at(terms: Floats, knots: Floats, arc: int, load: float) -> tuple[float
 
 
 @compiled
-def _evaluate(terms: Floats, knots: Floats, loads: Floats, integrate: bool) -> Floats:
+def _evaluate(terms: Floats, knots: Floats, loads: Floats, part: int) -> Floats:
     values = np.empty(len(loads))
     for cell in range(len(loads)):
-        price, _, integral = curve_at(terms, knots, cell % len(terms), loads[cell])
-        values[cell] = integral if integrate else price
+        values[cell] = curve_at(terms, knots, cell % len(terms), loads[cell])[part]
     return values

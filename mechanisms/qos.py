@@ -5,8 +5,7 @@ capacities and the limit on work are not in the paper.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,11 +15,11 @@ from ..topologies import InputError, Network
 from .base import Mechanism
 from .bounded import MAX_STEPS, BoundedSearch, Found, compile_search
 from .bounds import needed_rate, promised
-from .curves import CurveOptions
-from .decision import Decision, Path
+from .decision import Decision
 from .kernels import Floats
 from .loads import Loads
-from .optimum import Hindsight, Kind, Optimum
+from .optimum import Hindsight
+from .paths import path_along
 from .posted import PostedOptions
 from .pricing import Pricing, PricingOptions
 from .request import Request
@@ -67,8 +66,7 @@ class Qos(Mechanism):
         self.prices(Loads(network))  # Compiles the curves' kernel.
 
     def prices(self, loads: Loads) -> Floats:
-        reserved, posted = loads.reserved, self.pricing.posted
-        return np.where(reserved > posted.top, np.inf, posted.prices(reserved))
+        return self.pricing.posted.asking(loads.reserved)
 
     def cost(self, loads: Loads) -> float:
         return float(self.pricing.social.integrals(loads.reserved).sum())
@@ -76,8 +74,9 @@ class Qos(Mechanism):
     def hindsight(self) -> Hindsight:
         if self.options.target is not None:
             raise InputError("qos: a target has no hindsight optimum; use `pricepath equilibrium`")
-        curve = CurveOptions(**self.options.model_dump(include=set(CurveOptions.model_fields)))
-        return _WithoutBounds(self.network, curve)
+        from .least_cost import WithoutBounds  # The solver is loaded only when it is wanted.
+
+        return WithoutBounds(self.network, self.options.curve_only(), split=False)
 
     def doubts(self, request: Request, decision: Decision) -> list[str]:
         doubts = [_CUT_SHORT] if decision.note == _CUT_SHORT else []
@@ -105,7 +104,7 @@ class Qos(Mechanism):
         payment = rate * math.fsum(map(prices.item, arcs))
         if request.value is not None and request.value < payment:
             return Decision(reason="price", asking=payment, note=note)
-        path = Path((request.src, *(self.network.arcs[arc].dst for arc in arcs)), arcs, rate)
+        path = path_along(self.network, request.src, arcs, rate)
         if not request.delay_bounded:
             return Decision((path,), payment, note=note)
         bounds = promised(request, len(arcs), self._search.delay(arcs), rate)
@@ -116,9 +115,8 @@ class Qos(Mechanism):
 
     def _room(self, rate: float, loads: Loads) -> Floats:
         """What each arc can take before it is full or its curve ends; 0 if that is below `rate`."""
-        top = self.pricing.posted.top
-        # A queue's curve ends a millionth short of full. That is no reason to refuse the rest.
-        left = np.where(top < loads.capacity * 0.999, top - loads.reserved, np.inf)
+        top = self.pricing.posted.brims(loads.capacity)
+        left = np.where(top < loads.capacity, top - loads.reserved, np.inf)
         # Rates are booked to nine decimals, so an arc may take a rate a little above its room.
         fits = loads.room_for(rate) & (left >= rate)
         room = np.minimum(left, loads.room)
@@ -134,31 +132,3 @@ class Qos(Mechanism):
         return Decision(
             reason="delay", note=note, least_delay=offer.delay, least_jitter=offer.jitter
         )
-
-
-@dataclass(frozen=True)
-class _WithoutBounds(Hindsight):
-    """The problem of `unsplit`. It ignores delay bounds, which can only add to the cost."""
-
-    network: Network
-    curve: CurveOptions
-
-    def solve(
-        self,
-        requests: Sequence[Request],
-        kind: Kind,
-        seconds_left: Callable[[], float],
-        known: Sequence[Sequence[Decision]] = (),
-    ) -> Optimum:
-        from .least_cost import LeastCost  # The solver is loaded only when it is wanted.
-
-        # The runs serve as first solutions, so they must carry the rates of this problem.
-        runs = [
-            [
-                replace(d, paths=tuple(replace(p, rate=min(p.rate, r.rate)) for p in d.paths))
-                for r, d in zip(requests, run, strict=True)
-            ]
-            for run in known
-        ]
-        problem = LeastCost(self.network, self.curve, split=False)
-        return problem.solve(requests, kind, seconds_left, runs)
