@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -86,8 +87,8 @@ class Stage:
     def flow_rules(self) -> list[tuple[str, int, str]]:
         return sorted(
             (node, rule.cookie, rule.text)
-            for node, switch in self.rig.switches.items()
-            for rule in dump_rules(switch.name)
+            for node, rules in self.rig.on_each_switch(dump_rules).items()
+            for rule in rules
             if rule.cookie
         )
 
@@ -104,9 +105,8 @@ class Stage:
         listen, api = next(self._ports), next(self._ports)
         if ledger is None:
             ledger = self.folder / f"{api}.db"
-            for switch in self.rig.switches.values():
-                ofctl("del-flows", switch.name)
-                ofctl("del-meters", switch.name)
+            self.rig.on_each_switch(partial(ofctl, "del-flows"))
+            self.rig.on_each_switch(partial(ofctl, "del-meters"))
         places = (f"--listen={listen}", f"--api={api}", f"--state={ledger}")
         began = time.perf_counter()
         with (self.folder / f"{api}.log").open("w") as log:

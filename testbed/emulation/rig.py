@@ -3,11 +3,13 @@
 import json
 import socket
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from ipaddress import IPv4Address
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from mininet.link import Link as MininetLink
 from mininet.net import Mininet
@@ -24,6 +26,8 @@ from .shaping import delay_works, inner_end, joining, shaping
 
 HOST_PORT = 1
 OPENFLOW_PORT = 6653
+
+T = TypeVar("T")
 
 
 def wired(network: Network) -> Network:
@@ -176,11 +180,19 @@ class Rig:
 
     def flow_entries(self) -> int:
         """How many rules and meters of flows the switches hold."""
-        return sum(
-            sum(rule.cookie != 0 for rule in dump_rules(switch.name))
-            + sum(meter >= FIRST_FLOW_METER for meter in dump_meters(switch.name))
-            for switch in self.switches.values()
-        )
+        rules = chain.from_iterable(self.on_each_switch(dump_rules).values())
+        meters = chain.from_iterable(self.on_each_switch(dump_meters).values())
+        return sum(r.cookie != 0 for r in rules) + sum(id >= FIRST_FLOW_METER for id in meters)
+
+    def on_each_switch(self, command: Callable[[str], T]) -> dict[str, T]:
+        """Each node's outcome of a command on its bridge.
+
+        A command waits for several turns of the switch daemon, which are longer the more switches
+        there are. Commands that run side by side share those turns.
+        """
+        with ThreadPoolExecutor(32) as pool:
+            outcomes = pool.map(command, [switch.name for switch in self.switches.values()])
+            return dict(zip(self.switches, outcomes, strict=True))
 
 
 def _mac(address: str) -> str:

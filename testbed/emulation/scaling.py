@@ -30,10 +30,10 @@ def forwarding_peak(rig: Rig) -> float:
     """
     onward = {link.src: (link.src_port, link.dst) for link in rig.network.links}
     rig.fill_arp_caches((src, dst) for src, (_, dst) in onward.items())
-    for node, switch in rig.switches.items():
-        ofctl("add-flow", switch.name, f"priority=1,actions={HOST_PORT}")
-        if node in onward:
-            ofctl("add-flow", switch.name, f"in_port={HOST_PORT},actions={onward[node][0]}")
+    rules = {switch.name: [f"priority=1,actions={HOST_PORT}"] for switch in rig.switches.values()}
+    for node, (port, _) in onward.items():
+        rules[rig.switches[node].name].append(f"in_port={HOST_PORT},actions={port}")
+    rig.on_each_switch(lambda bridge: [ofctl("add-flow", bridge, rule) for rule in rules[bridge]])
     counters = [
         Path(f"/sys/class/net/{switch.name}-eth{HOST_PORT}/statistics/tx_packets")
         for switch in rig.switches.values()
@@ -50,8 +50,7 @@ def forwarding_peak(rig: Rig) -> float:
                 sender.sendto(packet, target)
         forwarded = sum(int(counter.read_text()) for counter in counters)
         took = time.monotonic() - start
-    for switch in rig.switches.values():
-        ofctl("del-flows", switch.name)
+    rig.on_each_switch(lambda bridge: ofctl("del-flows", bridge))
     return 2 * forwarded / took
 
 

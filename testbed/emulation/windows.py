@@ -235,8 +235,8 @@ class Gauge:
     def _read_rules(self, ports: dict[int, int], seconds: float) -> None:
         self._rig.ovs.refresh_counters()
         totals: Counter[tuple[int, str]] = Counter()
-        for node, switch in self._rig.switches.items():
-            for rule in dump_rules(switch.name):
+        for node, rules in self._rig.on_each_switch(dump_rules).items():
+            for rule in rules:
                 if (rule.table, rule.priority) == (Table.RESERVED, Priority.FLOW):
                     totals[rule.cookie, node] += rule.bytes
         for (cookie, node), count in (totals - self._bytes).items():

@@ -1,8 +1,5 @@
 """The commands that need no controller."""
 
-import subprocess
-import sys
-
 import pytest
 from commands import refusal, run, run_json
 
@@ -54,8 +51,3 @@ def test_topology_converts(tmp_path, name):
 def test_bad_input_gets_one_line_and_exit_code_2(tmp_path, arguments, message):
     assert message in refusal(*arguments.split(), cwd=tmp_path)
     assert not list(tmp_path.iterdir())
-
-
-def test_the_command_starts_without_the_numerical_stack():
-    probe = "import sys, pricepath.cli; print({'numpy', 'os_ken', 'flask'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"

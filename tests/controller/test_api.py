@@ -1,9 +1,11 @@
 """The API and the start-up of a controller that has no switches."""
 
+import os
+import re
 import socket
 
 import pytest
-from commands import refusal, run_json
+from commands import refusal, run, run_json
 from live import Controller
 
 from pricepath.controller.schemas import MAX_BATCH, MAX_BODY
@@ -136,3 +138,16 @@ def test_a_second_controller_cannot_use_the_ledger(controller):
     message = refusal("controller", *ANY_PORTS, cwd=controller.folder)
     assert "another controller is using this ledger" in message
     assert controller.client.health()["status"] == "ok"
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["--help", "simulate --help", "quote s1 s2 1", "request s1 s2 1", "release 1",
+     "flows", "links", "history", "relays", "report s1 1", "settlements"],
+)  # fmt: skip
+def test_help_and_the_client_commands_run_without_the_numerical_stack(controller, command):
+    watched = {"PYTHONPROFILEIMPORTTIME": "1", "PRICEPATH_API": controller.url}
+    done = run(*command.split(), env=os.environ | watched)
+    imported = set(re.findall(r"^import time:.*\| +(\w+)", done.stderr, re.MULTILINE))
+    assert "typer" in imported and "Usage:" not in done.stderr and "Traceback" not in done.stderr
+    assert not imported & {"numpy", "scipy", "numba", "networkx", "matplotlib", "os_ken", "flask"}
