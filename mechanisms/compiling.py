@@ -1,0 +1,39 @@
+"""Compiling kernels with Numba, and keeping their cache on disk true to the source."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_SIBLINGS = re.compile(r"^from \.(?:(\w+) import| import (\([^)]*\)|.*))", re.MULTILINE)
+
+
+def compiled(function: _F) -> _F:
+    """`numba.njit`, cached wherever there is a writable place for the cache.
+
+    A cached kernel holds copies of the kernels and constants that it uses, yet Numba watches only
+    its own file. Numba names the cache after the function, so the name is given a digest of that
+    file and of all that it imports from its folder, directly or not.
+    """
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
+    try:
+        return cast(_F, numba.njit(cache=True, nogil=True)(function))
+    except RuntimeError:
+        return cast(_F, numba.njit(nogil=True)(function))
+
+
+@cache
+def _digest(file: Path) -> str:
+    digest, files = hashlib.sha256(), [file]
+    for found in files:
+        source = found.read_bytes() if found.is_file() else b""
+        digest.update(source)
+        for module, modules in _SIBLINGS.findall(source.decode()):
+            siblings = (file.with_name(f"{n}.py") for n in re.findall(r"\w+", module or modules))
+            files += [sibling for sibling in siblings if sibling not in files]
+    return digest.hexdigest()[:12]
