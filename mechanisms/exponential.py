@@ -7,9 +7,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveInt, model_validator
 
+from .columns import Trace
 from .decision import Decision
-from .loads import Floats, Loads
-from .posted import PostedOptions, PostedPrice
+from .kernels import Flags, Floats
+from .posted import PostedOptions, UtilizationPrice
 from .request import Request
 
 
@@ -25,7 +26,7 @@ class ExponentialOptions(PostedOptions):
         return self
 
 
-class Exponential(PostedPrice):
+class Exponential(UtilizationPrice):
     """Prices a link at e^(γ·utilization) − 1.
 
     The default γ, ln(1 + p̄), makes a full link cost `max_density` (p̄), the most that a request
@@ -48,8 +49,8 @@ class Exponential(PostedPrice):
             return 2 * math.log1p((math.e - 1) * longest * options.max_density / options.min_hops)
         return options.gamma
 
-    def prices(self, loads: Loads) -> Floats:
-        return np.expm1(self.gamma * loads.utilization)
+    def _price_at(self, utilization: Floats) -> Floats:
+        return np.expm1(self.gamma * utilization)
 
     @cached_property
     def _largest_small_rate(self) -> float:
@@ -74,3 +75,13 @@ class Exponential(PostedPrice):
             if 0 < hops < options.min_hops:
                 doubts.append(f"the shortest path is shorter than min_hops = {options.min_hops}")
         return doubts
+
+    def _grounds_for_doubt(self, trace: Trace) -> list[Flags]:
+        options, hops = self.options, trace.hops
+        density = np.nan_to_num(trace.value) / trace.rate / (1 + 1e-9)
+        return [
+            *super()._grounds_for_doubt(trace),
+            trace.rate > self._largest_small_rate,
+            (hops > 0) & (density / hops > options.max_density),
+            (hops > 0) & (hops < options.min_hops),
+        ]

@@ -1,7 +1,6 @@
 """What is booked on each direction of each link."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -26,6 +25,12 @@ def to_units(rate: float) -> int:
         return _UNLIMITED
     units = round(rate * UNITS_PER_MBIT)
     return units - 1 if units / UNITS_PER_MBIT > rate else units
+
+
+def all_to_units(rates: Floats) -> NDArray[np.int64]:
+    """`to_units` of each finite rate."""
+    units = np.rint(rates * UNITS_PER_MBIT).astype(np.int64)
+    return units - (units / UNITS_PER_MBIT > rates)
 
 
 class Loads:
@@ -66,7 +71,7 @@ class Loads:
         return self.usable & (self._limit - self._booked >= to_units(rate))
 
     def fits(self, paths: Iterable[Path]) -> bool:
-        return self._within_limits(_units_by_arc(paths, 1))
+        return self._after(paths, 1) is not None
 
     def book(self, paths: Iterable[Path]) -> None:
         """Add the paths' rates. If any arc lacks room, raise ValueError and change nothing."""
@@ -75,27 +80,28 @@ class Loads:
     def release(self, paths: Iterable[Path]) -> None:
         self._apply(tuple(paths), -1, "the paths were not booked")
 
-    def _within_limits(self, change: Counter[int]) -> bool:
-        return all(
-            0 <= self._booked.item(arc) + units <= self._limit.item(arc)
-            for arc, units in change.items()
-        )
+    def _after(self, paths: Iterable[Path], sign: int) -> dict[int, int] | None:
+        """The units that each of the paths' arcs would hold, or None if one could not."""
+        # A memoryview reads and writes one element several times faster than its array does.
+        booked, limit = self._booked.data, self._limit.data
+        after: dict[int, int] = {}
+        for path in paths:
+            units = sign * to_units(path.rate)
+            for arc in path.arcs:
+                after[arc] = (after[arc] if arc in after else booked[arc]) + units
+        for arc, units in after.items():
+            if not 0 <= units <= limit[arc]:
+                return None
+        return after
 
     def _apply(self, paths: tuple[Path, ...], sign: int, complaint: str) -> None:
-        change = _units_by_arc(paths, sign)
-        if not self._within_limits(change):
+        if not paths:
+            return
+        if (after := self._after(paths, sign)) is None:
             raise ValueError(complaint)
-        for arc, units in change.items():
-            self._booked[arc] += units
+        booked = self._booked.data
+        for arc, units in after.items():
+            booked[arc] = units
         for path in paths:
             if path.arcs:
                 self._ending[path.arcs[-1]] += sign * to_units(path.rate)
-
-
-def _units_by_arc(paths: Iterable[Path], sign: int) -> Counter[int]:
-    change: Counter[int] = Counter()
-    for path in paths:
-        units = sign * to_units(path.rate)
-        for arc in path.arcs:
-            change[arc] += units
-    return change

@@ -8,7 +8,9 @@ import numpy as np
 from pydantic import PositiveInt
 
 from .base import Mechanism, Options
+from .columns import Trace
 from .decision import Decision
+from .kernels import Flags
 from .loads import Floats, Loads
 from .request import Request
 from .search import Graph
@@ -47,22 +49,39 @@ class PostedPrice(Mechanism):
         return self.prices(loads)
 
     def decide(self, request: Request, loads: Loads) -> Decision:
-        prices = np.ascontiguousarray(self._prices_for(request.rate, loads), dtype=np.float64)
-        if prices.shape != loads.capacity.shape or not (prices >= 0).all():
+        prices = np.asarray(self._prices_for(request.rate, loads))
+        graph, price = self._graph, math.nan
+        if prices.shape == loads.capacity.shape:
+            arcs, price = graph.offer(request, prices, loads, self.options.max_hops)
+        if math.isnan(price):
             raise ValueError(f"{type(self).__name__}.prices must give each arc a price ≥ 0")
-        path = self._graph.cheapest(request, prices, loads, self.options.max_hops)
-        if isinstance(path, str):
-            return Decision(reason=path)
-        payment = request.rate * math.fsum(map(prices.item, path.arcs))
+        if isinstance(arcs, str):
+            return Decision(reason=arcs)
+        payment = request.rate * price
         if request.value is not None and request.value < payment:
             return Decision(reason="price", asking=payment)
-        return Decision((path,), payment)
+        return Decision((graph.path(request, arcs),), payment)
 
 
-class FirstCome(PostedPrice):
+class UtilizationPrice(PostedPrice):
+    """Prices every arc by one curve of its own utilization, which lets a trace replay quickly."""
+
+    @abstractmethod
+    def _price_at(self, utilization: Floats) -> Floats:
+        """The curve, element by element."""
+
+    def prices(self, loads: Loads) -> Floats:
+        return self._price_at(loads.utilization)
+
+    def _grounds_for_doubt(self, trace: Trace) -> list[Flags]:
+        """All that `doubts` depends on: requests that agree in these raise the same doubts."""
+        return [trace.delay_bounded]
+
+
+class FirstCome(UtilizationPrice):
     """The baseline that operators run today: the fewest hops with room, at no price."""
 
     name = "first-come"
 
-    def prices(self, loads: Loads) -> Floats:
-        return np.zeros_like(loads.capacity)
+    def _price_at(self, utilization: Floats) -> Floats:
+        return np.zeros(len(utilization))

@@ -4,7 +4,8 @@ from dataclasses import KW_ONLY, dataclass
 
 from ..topologies.quantities import GREATEST_RATE, LEAST_RATE, check_range
 
-_RANGES = (
+RANGES = (
+    ("rate", LEAST_RATE, GREATEST_RATE),
     ("value", 0, 1e18),
     ("time", 0, 1e12),
     ("duration", 1e-6, 1e12),
@@ -38,9 +39,8 @@ class Request:
     max_jitter: float | None = None
 
     def __post_init__(self) -> None:
-        check_range("rate", self.rate, LEAST_RATE, GREATEST_RATE)
-        for name, least, most in _RANGES:
-            if (given := getattr(self, name)) is not None:
+        for name, least, most in RANGES:
+            if (given := getattr(self, name)) is not None or name == "rate":
                 check_range(name, given, least, most)
 
     @property

@@ -1,13 +1,19 @@
 """A network as arrays, and the searches on it by node name."""
 
+from collections.abc import Iterator
+from itertools import repeat
+
 import numpy as np
 
-from ..topologies import Link, Network
+from ..topologies import Network
 from . import kernels
 from .decision import Path, Reason
 from .kernels import Flags, Floats, Ints
-from .loads import Loads
+from .loads import Loads, to_units
 from .request import Request
+from .routing import route
+
+_SALT_BITS = 2**63 - 1
 
 
 class Graph:
@@ -21,6 +27,9 @@ class Graph:
         self._first = np.searchsorted(self.tail[self._out], np.arange(len(network.nodes) + 1))
         self._everything = np.ones(len(self.tail), dtype=np.bool_)
         self._seed = seed
+        self.size = len(network.nodes)
+        self.ends = [arc.dst for arc in network.arcs]
+        self.layout = kernels.lay_out(self.size, self.tail, self.head)
 
     @property
     def rows(self) -> tuple[Ints, Ints]:
@@ -35,23 +44,53 @@ class Graph:
         Prices must not be negative, and an infinite one closes its arc. The path is within
         `max_hops` and the request's own limit. Ties go to the fewest hops, then to a seeded draw.
         """
+        arcs, _ = self.offer(request, prices, loads, max_hops)
+        return arcs if isinstance(arcs, str) else self.path(request, arcs)
+
+    def offer(
+        self, request: Request, prices: Floats, loads: Loads, max_hops: int | None
+    ) -> tuple[Ints | Reason, float]:
+        """The arcs of `cheapest`, and the sum of their prices: NaN if any price is not ≥ 0."""
         src, dst = self.network.index(request.src), self.network.index(request.dst)
-        if src == dst:
-            return Path((request.src,), (), request.rate)
-        size = len(self.network.nodes)
+        size = self.size
         limit = int(min(request.max_hops or size, max_hops or size))
-        salt = hash((self._seed, src, dst)) % 2**63
-        allowed = loads.room_for(request.rate) & (prices < 1e300)
-        query = (self.tail, self.head, prices, allowed, loads.reserved, src, dst, salt)
-        found = kernels.cheapest_path(self._first, self._out, *query)
-        if len(found) > limit:
-            found = kernels.cheapest_short_path(size, *query, limit)
-        if not len(found):
-            fewest = self.hops_from(request.src, loads.usable)[dst]
-            return "capacity" if 0 < fewest <= limit else "unreachable"
-        arcs = tuple(found.tolist())
-        nodes = (request.src, *(self.network.arcs[arc].dst for arc in arcs))
-        return Path(nodes, arcs, request.rate)
+        # A copy, since a strided or read-only array would have the kernel compiled again.
+        prices = np.array(prices, np.float64)
+        if not prices.shape == loads.usable.shape == self.tail.shape:
+            raise ValueError("the prices and the loads must be those of the mechanism's network")
+        arcs, price = route(
+            self.layout,
+            size,
+            prices,
+            loads.usable,
+            loads._limit,
+            loads._booked,
+            to_units(request.rate),
+            src,
+            dst,
+            hash((self._seed, src, dst)) & _SALT_BITS,
+            limit,
+        )
+        if len(arcs) or src == dst:
+            return arcs, price
+        fewest = self.hops_from(request.src, loads.usable)[dst]
+        return "capacity" if 0 < fewest <= limit else "unreachable", price
+
+    def path(self, request: Request, arcs: Ints) -> Path:
+        steps, ends = arcs.tolist(), self.ends
+        return Path((request.src, *[ends[arc] for arc in steps]), tuple(steps), request.rate)
+
+    def salts(self, src: Ints, dst: Ints) -> Ints:
+        """What `offer` settles the ties between each pair of nodes with."""
+        hashes = map(hash, zip(repeat(self._seed), src.data, dst.data))
+        return np.fromiter(hashes, np.int64, len(src)) & _SALT_BITS
+
+    def hops_between(self, src: Ints, dst: Ints) -> Ints:
+        """The fewest hops for each pair of nodes, or -1. One search for each distinct source."""
+        hops = np.empty_like(src)
+        for source, chosen in positions_by_node(src):
+            hops[chosen] = self.hops_from(self.network.nodes[source].name)[dst[chosen]]
+        return hops
 
     def hops_from(self, src: str, allowed: Flags | None = None) -> Ints:
         """The fewest hops from `src` to each node, or -1 where there is no path."""
@@ -61,7 +100,22 @@ class Graph:
         )
 
 
-def compile_kernels() -> None:
-    """Compile or load every search now, so that no request waits for it."""
-    network = Network([Link("a", "b", 1), Link("b", "c", 1)])
-    Graph(network).cheapest(Request("a", "c", 1), np.zeros(4), Loads(network), max_hops=1)
+def positions_by_node(nodes: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each node that occurs, in rising order, with the positions at which it does."""
+    # NumPy sorts integers of up to 16 bits in linear time.
+    order = np.argsort(nodes.astype(np.min_scalar_type(nodes.max(initial=0))), kind="stable")
+    start = 0
+    for node, count in enumerate(np.bincount(nodes).tolist()):
+        if count:
+            yield node, order[start : start + count]
+            start += count
+
+
+def compile_kernels(mechanism: str | None = None) -> None:
+    """Compile or load all that the named mechanism needs, or else any built-in one does.
+
+    No request then waits for the compiler.
+    """
+    from .rehearsal import rehearse  # It imports the mechanisms, which import this module.
+
+    rehearse(mechanism)

@@ -1,15 +1,16 @@
 """Deciding a trace without switches."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..mechanisms import Decision, Loads, Mechanism, Request, create_mechanism
+from ..mechanisms.replay import replay, replayable
 from ..mechanisms.timeline import timeline
 from ..topologies import InputError, Network
 from ..topologies.errors import quoted
 from .progress import Progress, silent
-from .results import Result, tally
+from .results import Result, tally, tally_replay
 
 
 def simulate(
@@ -31,24 +32,36 @@ def simulate(
     trace = list(requests)
     check_trace(network, trace)
     decider = create_mechanism(mechanism, network, options, seed=seed)
-    loads = Loads(network)
+    name = mechanism if isinstance(mechanism, str) else mechanism.name or mechanism.__name__
+
+    def reached(number: int) -> None:
+        if number % 2000 == 0:
+            progress("deciding", number, len(trace))
+
+    if replayable(decider):
+        return tally_replay(name, decider, trace, replay(decider, trace, reached))
+    return tally(name, decider, trace, _decide_each(decider, trace, reached))
+
+
+def _decide_each(
+    mechanism: Mechanism, trace: Sequence[Request], reached: Callable[[int], None]
+) -> list[Decision]:
+    loads = Loads(mechanism.network)
     decisions: list[Decision] = []
     for time, number, arrives in timeline(trace):
         if not arrives:
             loads.release(decisions[number].paths)
             continue
-        if number % 2000 == 0:
-            progress("deciding", number, len(trace))
+        reached(number)
         request = trace[number]
         if request.time is None and time:
             request = replace(request, time=time)
-        decision = decider.decide(request, loads)
+        decision = mechanism.decide(request, loads)
         loads.book(decision.paths)
         decisions.append(decision)
-        if learn := decider.observe(request, decision, loads):
+        if learn := mechanism.observe(request, decision, loads):
             learn()
-    name = mechanism if isinstance(mechanism, str) else mechanism.name or mechanism.__name__
-    return tally(name, decider, trace, decisions)
+    return decisions
 
 
 def check_trace(network: Network, requests: Sequence[Request]) -> None:

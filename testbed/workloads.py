@@ -2,12 +2,15 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..mechanisms import Request
+from ..mechanisms.columns import BLOCK, collector_paused, requests_from
 from ..mechanisms.kernels import Floats, Ints
-from ..mechanisms.search import Graph
+from ..mechanisms.search import Graph, positions_by_node
 from ..topologies import InputError, Network
 from ..topologies.errors import located, quoted
 from ..topologies.quantities import check_range, parse_number
@@ -43,22 +46,19 @@ def generate_requests(
     rates = draw.uniform(0.5, 1.5, count)
     densities = _draw_densities(values, count, draw)
     rates *= load * capacity / (rates @ hops)
-    times: list[float | None] = [None] * count
-    stays: list[float | None] = [None] * count
+    columns: dict[str, NDArray[Any]] = {}
     if duration is not None:
         check_range("duration", duration, 1e-3, 1e9)
         rates *= LIFETIMES
-        times = draw.exponential(duration * LIFETIMES / count, count).cumsum().tolist()
-        stays = np.maximum(draw.exponential(duration, count), 1e-6).tolist()
-    names = [node.name for node in network.nodes]
-    columns = (src, dst, rates, densities * rates * hops)
-    with located(f"{count} requests at load {load:g}"):
-        return [
-            Request(names[a], names[b], rate, value, time=time, duration=stay)
-            for a, b, rate, value, time, stay in zip(
-                *(column.tolist() for column in columns), times, stays, strict=True
-            )
-        ]
+        columns["time"] = draw.exponential(duration * LIFETIMES / count, count).cumsum()
+        columns["duration"] = np.maximum(draw.exponential(duration, count), 1e-6)
+    names = np.array([node.name for node in network.nodes], object)
+    columns.update(src=names[src], dst=names[dst], rate=rates, value=densities * rates * hops)
+    requests: list[Request] = []
+    with located(f"{count} requests at load {load:g}"), collector_paused():
+        for i in range(0, count, BLOCK):
+            requests += requests_from({k: v[i : i + BLOCK].tolist() for k, v in columns.items()})
+    return requests
 
 
 def _draw_pairs(network: Network, count: int, draw: np.random.Generator) -> tuple[Ints, Ints, Ints]:
@@ -81,8 +81,7 @@ def _draw_pairs(network: Network, count: int, draw: np.random.Generator) -> tupl
         raise InputError(f"{network.name} has no demand between connected nodes")
     src = draw.choice(len(totals), count, p=totals / totals.sum())
     dst, lengths = np.empty_like(src), np.empty_like(src)
-    for source in np.unique(src):
-        chosen = np.flatnonzero(src == source)
+    for source, chosen in positions_by_node(src):
         hops, weights = row(source)
         dst[chosen] = draw.choice(len(weights), len(chosen), p=weights / weights.sum())
         lengths[chosen] = hops[dst[chosen]]

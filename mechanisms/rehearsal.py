@@ -1,0 +1,31 @@
+"""Making mechanisms decide a few requests, so that their kernels are ready for real ones."""
+
+from ..topologies import Link, Network, Node
+from .base import Mechanism
+from .loads import Loads
+from .posted import FirstCome
+from .registry import BUILT_IN, find_mechanism
+from .request import Request
+
+_REQUESTS = 6  # Enough for `adaptive` to make a forecast.
+
+
+def rehearse(name: str | None) -> None:
+    """Run the built-in mechanisms that `name` is or extends; all of them for None."""
+    chosen = find_mechanism(name) if name else None
+    relays = [Node(relay, cost=1, prior={"uniform": [0, 2]}) for relay in "bc"]
+    links = [Link(end, relay, 100) for end in "ad" for relay in "bc"]
+    network = Network(links, relays)
+    for kind in BUILT_IN.values():
+        if chosen is None or kind is FirstCome or issubclass(chosen, kind):
+            _exercise(kind(network))
+
+
+def _exercise(mechanism: Mechanism) -> None:
+    loads = Loads(mechanism.network)
+    for number in range(_REQUESTS):
+        request = Request("a", "d", 1, 10, max_hops=None if number else 1)
+        decision = mechanism.decide(request, loads)
+        loads.book(decision.paths)
+        if learn := mechanism.observe(request, decision, loads):
+            learn()
