@@ -1,10 +1,11 @@
 """Results of `simulate` and `emulate` as tables."""
 
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .optimum import optimum_rows
-from .output import number, print_json, print_table, warn
+from .output import number, print_table, warn
 
 if TYPE_CHECKING:
     from ..testbed import Result
@@ -16,13 +17,22 @@ def print_results(results: Sequence["Result"], *, details: bool, as_json: bool) 
         about = [result.mechanism for result in results if warning in result.warnings]
         warn(warning if len(about) == len(results) else f"{', '.join(about)}: {warning}")
     if as_json:
-        documents = [result.to_dict() for result in results]
-        print_json(documents[0] if len(documents) == 1 else {"results": documents})
+        _print_documents(results)
         return
     for result in results if details else ():
         _print_decisions(result)
         print()
     print_table(*totals_table(results))
+
+
+def _print_documents(results: Sequence["Result"]) -> None:
+    from ..testbed.streaming import json_pieces
+
+    opening, closing = ("", "") if len(results) == 1 else ('{"results": [', "]}")
+    for position, result in enumerate(results):
+        sys.stdout.write(", " if position else opening)
+        sys.stdout.writelines(json_pieces(result))
+    print(closing)
 
 
 def totals_table(results: Sequence["Result"]) -> tuple[list[str], list[list[str]]]:

@@ -1,15 +1,21 @@
 """`pricepath simulate` and `pricepath emulate`."""
 
-from typing import Annotated
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
-from ..topologies import load_network
+from ..topologies import Network, load_network
 from . import arguments as arg
 from .html_report import Report, by_label, check_report, write_report
 from .optimum import Kind, TimeLimit, solver_settings, with_optima
 from .output import show_progress
 from .results import print_results, totals_table
+
+if TYPE_CHECKING:
+    from ..mechanisms import Request
+    from ..testbed import Result
 
 Mechanisms = Annotated[
     list[str] | None,
@@ -44,20 +50,7 @@ def simulate(
     """Decide a trace without switches."""
     from .. import testbed
 
-    solver = solver_settings("bound" if report and not optimum else optimum, time_limit)
-    check_report(report)
-    loaded = load_network(network, capacity=capacity)
-    chosen = arg.choose_mechanisms(mechanisms or ["exponential"], options, loaded)
-    shape = {"load": load, "values": values, "duration": duration}
-    trace = arg.load_trace(loaded, requests, traffic, seed, default_traffic=1000, **shape)
-    results = []
-    for name, own in chosen:
-        with show_progress(f"{name}: ") as progress:
-            results.append(testbed.simulate(loaded, trace, name, own, seed=seed, progress=progress))
-    judged = with_optima(loaded, results, solver)
-    if report:
-        write_report(report, context, loaded, by_label(judged), totals_table(judged))
-    print_results(judged, details=details, as_json=as_json)
+    _run(context, testbed.simulate, default_traffic=1000)
 
 
 def emulate(
@@ -96,32 +89,45 @@ def emulate(
     """Run a trace through the controller, Mininet and real packets. Needs root."""
     from .. import testbed
 
-    solver = solver_settings("bound" if report and not optimum else optimum, time_limit)
+    def run(loaded: Network, trace: list["Request"], *mechanism: Any, **how: Any) -> "Result":
+        alternating = [("udp", "tcp")[number % 2] for number in range(len(trace))]
+        return testbed.emulate(
+            loaded,
+            trace,
+            *mechanism,
+            protocol=alternating if protocol == "mixed" else protocol,
+            overdrive=overdrive,
+            background=background,
+            seconds=seconds,
+            scale=scale,
+            datapath=datapath,
+            **how,
+        )
+
+    _run(context, run, default_traffic=100)
+
+
+def _run(context: Context, run: Callable[..., "Result"], *, default_traffic: int) -> None:
+    """Act on the flags that the two commands share. `run` is called as `testbed.simulate` is."""
+    flags = context.params
+    report, requests = (
+        None if flags[name] is None else Path(flags[name]) for name in ("report", "requests")
+    )
+    optimum, seed = flags["optimum"], flags["seed"]
+    solver = solver_settings("bound" if report and not optimum else optimum, flags["time_limit"])
     check_report(report)
-    loaded = load_network(network, capacity=capacity)
-    chosen = arg.choose_mechanisms(mechanisms or ["exponential"], options, loaded)
-    shape = {"load": load, "values": values, "duration": duration}
-    trace = arg.load_trace(loaded, requests, traffic, seed, default_traffic=100, **shape)
-    alternating = [("udp", "tcp")[number % 2] for number in range(len(trace))]
+    network = load_network(flags["network"], capacity=flags["capacity"])
+    names = flags["mechanisms"] or ["exponential"]
+    chosen = arg.choose_mechanisms(names, flags["options"], network)
+    shape = {name: flags[name] for name in ("load", "values", "duration")}
+    trace = arg.load_trace(
+        network, requests, flags["traffic"], seed, default_traffic=default_traffic, **shape
+    )
     results = []
     for name, own in chosen:
         with show_progress(f"{name}: ") as progress:
-            result = testbed.emulate(
-                loaded,
-                trace,
-                name,
-                own,
-                seed=seed,
-                protocol=alternating if protocol == "mixed" else protocol,
-                overdrive=overdrive,
-                background=background,
-                seconds=seconds,
-                scale=scale,
-                datapath=datapath,
-                progress=progress,
-            )
-        results.append(result)
-    judged = with_optima(loaded, results, solver)
+            results.append(run(network, trace, name, own, seed=seed, progress=progress))
+    judged = with_optima(network, results, solver)
     if report:
-        write_report(report, context, loaded, by_label(judged), totals_table(judged))
-    print_results(judged, details=details, as_json=as_json)
+        write_report(report, context, network, by_label(judged), totals_table(judged))
+    print_results(judged, details=flags["details"], as_json=flags["as_json"])
