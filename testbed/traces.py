@@ -5,10 +5,12 @@ import unicodedata
 import warnings
 from collections.abc import Iterator
 from dataclasses import fields
+from operator import eq
 from pathlib import Path
 from typing import Any
 
 from ..mechanisms import Request
+from ..mechanisms.columns import BLOCK, collector_paused, requests_from
 from ..topologies import InputError, Network
 from ..topologies.documents import parse_json
 from ..topologies.errors import located, quoted, unknown
@@ -46,20 +48,14 @@ def read_requests(path: str | os.PathLike[str], network: Network) -> list[Reques
     """
     # A wrong guess at the code page cannot pass, since each name must be a node's.
     text = read_text(Path(path), fallback="cp1252")
-    reader = _json_records if text.lstrip()[0] in "{[" else _COLUMNS.records
     names = {unicodedata.normalize("NFC", node.name): node.name for node in network.nodes}
+    source, is_json = os.fspath(path), text.lstrip()[0] in "{["
     ignored: set[str] = set()
-    requests = []
-    now = 0.0
-    for place, record in reader(text, os.fspath(path), ignored):
-        with located(place):
-            request = _request(record, names)
-            if request.time is not None and request.time < now:
-                raise InputError(
-                    f"time {request.time:g} is before {now:g}; requests must be in arrival order"
-                )
-        now = request.time or now
-        requests.append(request)
+    with collector_paused():
+        requests = [] if is_json else _by_column(text, source, ignored, names)
+        if not requests:
+            reader = _json_records if is_json else _COLUMNS.records
+            requests = _by_row(reader(text, source, ignored), names)
     if not requests:
         raise InputError(f"{path}: holds no requests")
     if ignored:
@@ -68,12 +64,50 @@ def read_requests(path: str | os.PathLike[str], network: Network) -> list[Reques
     return requests
 
 
+def _by_column(text: str, source: str, ignored: set[str], names: dict[str, str]) -> list[Request]:
+    """A table of plain names and numbers, quickly. For anything else, or a mistake, no requests."""
+    exact = {written: name for written, name in names.items() if written == written.strip()}
+    requests: list[Request] = []
+    now = [0.0]
+    try:
+        for block in _COLUMNS.blocks(text, source, ignored, BLOCK):
+            columns: dict[str, list[Any]] = {}
+            for name, cells in block.items():
+                parse: Any = float if name in _UNITS else int if name == "max_hops" else None
+                if parse is None:
+                    columns[name] = [exact[cell] for cell in cells]
+                else:
+                    columns[name] = [parse(cell) if cell else None for cell in cells]
+            now = [now[-1], *(time for time in columns.get("time", ()) if time is not None)]
+            if now != sorted(now) or any(map(eq, columns["src"], columns["dst"])):
+                return []
+            requests += requests_from(columns)
+    except (KeyError, ValueError, OverflowError):
+        return []
+    return requests
+
+
+def _by_row(records: Iterator[Record], names: dict[str, str]) -> list[Request]:
+    requests = []
+    now = 0.0
+    for place, record in records:
+        with located(place):
+            request = _request(record, names)
+            if request.time is not None and request.time < now:
+                raise InputError(
+                    f"time {request.time:g} is before {now:g}; requests must be in arrival order"
+                )
+        now = request.time or now
+        requests.append(request)
+    return requests
+
+
 def _json_records(text: str, source: str, ignored: set[str]) -> Iterator[Record]:
     if text.lstrip()[0] == "[":
-        entries = [(f"entry {i}", entry) for i, entry in enumerate(parse_json(text, source), 1)]
+        entries = ((f"entry {i}", entry) for i, entry in enumerate(parse_json(text, source), 1))
     else:
         lines = ((i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip())
-        entries = [(f"line {i}", parse_json(line, source, i)) for i, line in lines]
+        entries = ((f"line {i}", parse_json(line, source, i)) for i, line in lines)
     layouts: dict[tuple[str, ...], Layout] = {}
     for where, entry in entries:
         place = f"{source}, {where}"

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import chain, islice, pairwise
 from typing import Any
 
 from .documents import check_extent
@@ -28,9 +29,21 @@ _DECIMAL = {mark: re.compile(rf"[-+]?\d+[{mark}]\d+(?![\d.,])") for mark in ",."
 
 @dataclass(frozen=True)
 class Table:
+    """The text is split anew for each pass, because its rows would take ten times the memory."""
+
+    text: str
+    source: str
     header: Row
-    rows: list[Row]
     delimiter: str = ","
+
+    def rows(self) -> Iterator[Row]:
+        line, headings = self.header
+        rows = _rows(self.text, self.delimiter, self.source, strict=True)
+        return (row for row in rows if row[0] > line and row[1] != headings)
+
+
+class Irregular(ValueError):
+    """A table that only `Columns.records` can read, or say what is wrong with."""
 
 
 @dataclass(frozen=True)
@@ -44,16 +57,51 @@ class Columns:
 
     def records(self, text: str, source: str, ignored: set[str]) -> Iterator[Record]:
         """Each row's fields. Headings that mean no field are added to `ignored`."""
-        table = parse_table(
+        table = self._table(text, source)
+        width = len(table.header[1])
+        if wide := [(line, len(cells)) for line, cells in table.rows() if any(cells[width:])]:
+            raise InputError(
+                f"{source}, line {wide[0][0]}: {wide[0][1]} cells, but the header has {width}"
+            )
+        layout = self._header_layout(table, ignored)
+        numbers = [i for name, (i, _) in layout.items() if name in self.units]
+        for line, cells in _with_decimal_points(table, numbers):
+            yield f"{source}, line {line}", pick(layout, cells)
+
+    def blocks(
+        self, text: str, source: str, ignored: set[str], size: int
+    ) -> Iterator[dict[str, tuple[str, ...]]]:
+        """Each field's cells as they were written, `size` rows at a time: a quicker `records`.
+
+        The caller must still turn to `records` for any cell that is no plain name or number.
+        """
+        table = self._table(text, source)
+        layout = self._header_layout(table, ignored)
+        # Between semicolons, a point may be a thousands separator.
+        if table.delimiter == ";" or _open_quote(text) or any(unit for _, unit in layout.values()):
+            raise Irregular
+        lines = islice(_lines(text), table.header[0], None)
+        rows = filter(None, csv.reader(lines, delimiter=table.delimiter, skipinitialspace=True))
+        try:
+            while block := list(islice(rows, size)):
+                if set(map(len, block)) != {len(table.header[1])}:
+                    raise Irregular
+                columns = list(zip(*block, strict=True))
+                yield {name: columns[i] for name, (i, _) in layout.items()}
+        except csv.Error:
+            raise Irregular from None
+
+    def _table(self, text: str, source: str) -> Table:
+        return _find_table(
             text, source, lambda row: sum(self._split(c)[0] in self.names for c in row)
         )
-        with located(f"{source}, line {table.header[0]}"):
+
+    def _header_layout(self, table: Table, ignored: set[str]) -> Layout:
+        with located(f"{table.source}, line {table.header[0]}"):
             layout = self.layout(table.header[1], ignored)
             if missing := [name for name in self.required if name not in layout]:
                 raise InputError(f"the header has no {' or '.join(missing)} column; {self.example}")
-        use_decimal_points(table, [i for n, (i, _) in layout.items() if n in self.units], source)
-        for line, cells in table.rows:
-            yield f"{source}, line {line}", pick(layout, cells)
+        return layout
 
     def layout(self, headings: list[str], ignored: set[str]) -> Layout:
         layout: Layout = {}
@@ -98,8 +146,8 @@ def pick(layout: Layout, cells: list[Any]) -> dict[str, Any]:
     }
 
 
-def parse_table(text: str, source: str, score: Callable[[list[str]], int]) -> Table:
-    """Split `text` into rows. The header is the early row, and delimiter, that scores highest."""
+def _find_table(text: str, source: str, score: Callable[[list[str]], int]) -> Table:
+    """The header is the early row, and delimiter, that scores highest."""
     best, delimiter, header = -1, ",", (1, [""])
     opening = "\n".join(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
     for candidate in _DELIMITERS:
@@ -108,25 +156,23 @@ def parse_table(text: str, source: str, score: Callable[[list[str]], int]) -> Ta
                 if (points := score(row[1])) > best:
                     best, delimiter, header = points, candidate, row
         except InputError:
-            continue  # The whole text is parsed below, and reports what is wrong with it.
+            continue  # The whole text is parsed later, and reports what is wrong with it.
     if best <= 0:
-        return Table(header, [])
+        return Table("", source, header)
     check_extent(source, 0, text.count("\n"))
-    rows = [
-        row
-        for row in _rows(text, delimiter, source, strict=True)
-        if row[0] > header[0] and row[1] != header[1]
-    ]
-    for line, cells in rows:
-        if any(cells[len(header[1]) :]):
-            raise InputError(
-                f"{source}, line {line}: {len(cells)} cells, but the header has {len(header[1])}"
-            )
-    return Table(header, rows, delimiter)
+    return Table(text, source, header, delimiter)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """By the megabyte, since a StringIO takes four bytes for each character."""
+    cuts = [0]
+    while cuts[-1] < len(text):
+        cuts.append(text.find("\n", cuts[-1] + 2**20) + 1 or len(text))
+    return chain.from_iterable(io.StringIO(text[start:end]) for start, end in pairwise(cuts))
 
 
 def _rows(text: str, delimiter: str, source: str, strict: bool) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for written in reader:
             cells = [cell.strip() for cell in written]
@@ -142,31 +188,35 @@ def _open_quote(text: str) -> bool:
     return text.count('"') % 2 == 1
 
 
-def use_decimal_points(table: Table, columns: Collection[int], source: str) -> None:
-    """Rewrite decimal commas in `columns`, in place, and refuse a number with two readings.
+def _with_decimal_points(table: Table, columns: Collection[int]) -> Iterator[Row]:
+    """The rows with decimal commas in `columns` rewritten. A number with two readings is refused.
 
     1,500 is 1.5 only if another cell, such as 0,5, shows that the file uses decimal commas;
     in such a file 1.500 may be 1500. So it may between semicolons, unless a cell such as 0.5
     shows decimal points.
     """
-    cells = [(line, row, i) for line, row in table.rows for i in columns if i < len(row)]
-    commas, points = (
-        any(
-            _DECIMAL[mark].match(row[i]) and not _GROUPED[mark].match(row[i]) for _, row, i in cells
-        )
-        for mark in ",."
-    )
-    doubtful = [] if commas else [_GROUPED[","]]
-    if commas or (table.delimiter == ";" and not points):
-        doubtful.append(_GROUPED["."])
-    for line, row, i in cells:
-        if any(pattern.match(row[i]) for pattern in doubtful):
+    decimal: set[str] = set()
+    grouped: dict[str, tuple[int, str]] = {}  # The first cell that might be, for each mark.
+    for line, row in table.rows():
+        for cell in (row[i] for i in columns if i < len(row)):
+            for mark in ",.":
+                if mark in cell and _GROUPED[mark].match(cell):
+                    grouped.setdefault(mark, (line, cell))
+                elif mark not in decimal and mark in cell and _DECIMAL[mark].match(cell):
+                    decimal.add(mark)
+    commas = "," in decimal
+    doubtful = {",": not commas, ".": commas or (table.delimiter == ";" and "." not in decimal)}
+    for mark, (line, cell) in grouped.items():
+        if doubtful[mark]:
             raise InputError(
-                f"{source}, line {line}: {quoted(row[i])} may be a decimal or a number of "
+                f"{table.source}, line {line}: {quoted(cell)} may be a decimal or a number of "
                 "thousands; leave out a thousands separator, or add a 0 to a decimal"
             )
-        if _DECIMAL[","].match(row[i]):
-            row[i] = row[i].replace(",", ".")
+    for line, row in table.rows():
+        for i in columns if commas else ():
+            if i < len(row) and _DECIMAL[","].match(row[i]):
+                row[i] = row[i].replace(",", ".")
+        yield line, row
 
 
 def format_table(rows: Iterable[Iterable[object]]) -> str:
