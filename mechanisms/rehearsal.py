@@ -4,6 +4,7 @@ from ..topologies import Link, Network, Node
 from .base import Mechanism
 from .loads import Loads
 from .posted import FirstCome
+from .qos import Qos
 from .registry import BUILT_IN, find_mechanism
 from .request import Request
 
@@ -19,6 +20,8 @@ def rehearse(name: str | None) -> None:
     for kind in BUILT_IN.values():
         if chosen is None or kind is FirstCome or issubclass(chosen, kind):
             _exercise(kind(network))
+            if kind is Qos:  # A target can make prices negative, which takes another search.
+                _exercise(Qos(network, target=0.5))
 
 
 def _exercise(mechanism: Mechanism) -> None:
