@@ -66,7 +66,7 @@ class Exponential(UtilizationPrice):
             )
         density = (request.value or 0) / request.rate / (1 + 1e-9)
         if density > options.max_density or options.min_hops > 1:
-            hops = self._graph.hops_from(request.src)[self.network.index(request.dst)]
+            hops = self._graph.fewest_hops(request)
             if hops > 0 and density / hops > options.max_density:
                 doubts.append(
                     f"the value per Mbit/s per hop is above max_density = {options.max_density:g}"

@@ -228,19 +228,14 @@ def cheapest_short_path(
 
 
 @compiled
-def hops_from(first: Ints, out: Ints, head: Ints, allowed: Flags, src: int) -> Ints:
-    """Breadth-first search: the fewest hops to each node, or -1 where there is no path."""
-    hops = np.full(len(first) - 1, -1, np.int64)
-    hops[src] = 0
-    queue = np.empty(len(hops), np.int64)
-    queue[0], taken, added = src, 0, 1
-    while taken < added:
-        node = queue[taken]
-        taken += 1
-        for slot in range(first[node], first[node + 1]):
-            arc = out[slot]
-            if allowed[arc] and hops[head[arc]] < 0:
-                hops[head[arc]] = hops[node] + 1
-                queue[added] = head[arc]
-                added += 1
+def hops_from(layout: Indices, size: int, allowed: Flags, src: int) -> Ints:
+    """The fewest hops to each node, or -1 where there is no path."""
+    weights = np.empty(len(allowed))
+    for arc in range(len(allowed)):
+        weights[arc] = 1.0 if allowed[arc] else np.inf
+    # Searching for a node that is not there covers all the others.
+    cost = _least_costs(layout, size + 1, weights, src, size)
+    hops = np.empty(size, np.int64)
+    for node in range(size):
+        hops[node] = np.int64(cost[node]) if cost[node] < np.inf else -1
     return hops

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..topologies import Network
+from .compiling import compiled
 from .decision import Path
 
 Floats = NDArray[np.float64]
@@ -31,6 +32,12 @@ def all_to_units(rates: Floats) -> NDArray[np.int64]:
     """`to_units` of each finite rate."""
     units = np.rint(rates * UNITS_PER_MBIT).astype(np.int64)
     return units - (units / UNITS_PER_MBIT > rates)
+
+
+@compiled
+def _shares(booked: NDArray[np.int64], capacity: Floats) -> Floats:
+    """Compiled because every decision needs it, and NumPy is slow to divide integers."""
+    return booked / UNITS_PER_MBIT / capacity
 
 
 class Loads:
@@ -59,7 +66,7 @@ class Loads:
     @property
     def utilization(self) -> Floats:
         """The booked share of each arc, ρ; 0 on an unlimited one."""
-        return self.reserved / self.capacity
+        return _shares(self._booked, self.capacity)
 
     @property
     def room(self) -> Floats:

@@ -18,8 +18,9 @@ from .timeline import schedule
 _STRIDE = 250  # The most requests that are decided before the interpreter can see a Ctrl-C.
 _DECISIVE = ("decide", "prices", "_prices_for", "_price_at", "gamma", "doubts", "observe", "cost")
 
-# The rows of the loop's arrays: by request, and by arc.
-_SRC, _DST, _UNITS, _SALT, _MAX_HOPS, _VERDICT, _START = range(7)
+# The loop's arrays are few and wide, as each adds to the cost of a call. `whole` has a row for each
+# request, so that a departure finds all it needs in one place; the others have these as rows.
+_SRC, _DST, _SALT, _MAX_HOPS, _VERDICT, _UNITS, _START, _END = range(8)
 _RATE, _VALUE, _ASKED = range(3)
 _LIMIT, _BOOKED, _HIGHEST, _STALE = range(4)
 _CAPACITY, _PRICE, _UTILIZATION = range(3)
@@ -57,12 +58,12 @@ def replay(
     graph, loads, count = mechanism._graph, Loads(mechanism.network), len(requests)
     trace = Trace(graph, requests)
     events = schedule(trace.time, trace.duration)[1]
-    whole = np.zeros((7, count + 1), np.int64)
-    whole[_SRC, :-1], whole[_DST, :-1] = trace.src, trace.dst
-    whole[_UNITS, :-1] = all_to_units(trace.rate)
-    whole[_SALT, :-1] = graph.salts(trace.src, trace.dst)
+    whole = np.zeros((count + 1, 8), np.int64)
+    whole[:-1, _SRC], whole[:-1, _DST] = trace.src, trace.dst
+    whole[:-1, _UNITS] = all_to_units(trace.rate)
+    whole[:-1, _SALT] = graph.salts(trace.src, trace.dst)
     longest = min(mechanism.options.max_hops or graph.size, graph.size)
-    whole[_MAX_HOPS, :-1] = np.fmin(trace.max_hops, longest)
+    whole[:-1, _MAX_HOPS] = np.fmin(trace.max_hops, longest)
     real = np.array([trace.rate, trace.value, np.zeros(count)])
     # The lists of stale arcs have room for one more path after they are as long as the network.
     width = len(loads.usable)
@@ -76,7 +77,7 @@ def replay(
     arrivals, event = np.flatnonzero(events >= 0), 0
     for number in range(0, count, _STRIDE):
         reached(number)
-        if (needed := whole[_START, number] + _STRIDE * longest) > len(arcs):
+        if (needed := whole[number, _START] + _STRIDE * longest) > len(arcs):
             arcs = np.concatenate((arcs, np.empty(needed, np.uint32)))
         stop = arrivals.item(min(number + _STRIDE, count) - 1) + 1
         while event < stop:
@@ -85,8 +86,8 @@ def replay(
                 raise ValueError(f"{type(mechanism).__name__}.prices must give prices ≥ 0")
             prices[stale[:changed]] = price_at(utilization[:changed])
 
-    verdicts, starts = whole[_VERDICT, :-1].copy(), whole[_START].copy()
-    verdicts[(trace.hops < 0) | (trace.hops > whole[_MAX_HOPS, :-1])] = UNREACHABLE
+    verdicts, starts = whole[:-1, _VERDICT].copy(), whole[:, _START].copy()
+    verdicts[(trace.hops < 0) | (trace.hops > whole[:-1, _MAX_HOPS])] = UNREACHABLE
     asked, arcs = real[_ASKED].copy(), arcs[: starts[-1]].copy()
     peak = (units[_HIGHEST, :width] / UNITS_PER_MBIT / loads.capacity).max(initial=0)
     outcomes = Outcomes(tuple(requests), verdicts, asked, starts, arcs, graph.ends)
@@ -123,13 +124,13 @@ def _advance(
         number = events[event]
         if number < 0:
             number = ~number
-            change = -whole[_UNITS, number]
+            change = -whole[number, _UNITS]
         elif changed:
             break
         else:
-            change, start = whole[_UNITS, number], whole[_START, number]
-            src, dst = whole[_SRC, number], whole[_DST, number]
-            salt, max_hops = whole[_SALT, number], whole[_MAX_HOPS, number]
+            change, start = whole[number, _UNITS], whole[number, _START]
+            src, dst = whole[number, _SRC], whole[number, _DST]
+            salt, max_hops = whole[number, _SALT], whole[number, _MAX_HOPS]
             path, price = route(
                 layout, size, prices, usable, limit, booked, change, src, dst, salt, max_hops
             )
@@ -137,16 +138,16 @@ def _advance(
                 return event, -1
             real[_ASKED, number] = real[_RATE, number] * price
             if not len(path):
-                whole[_VERDICT, number] = CAPACITY
+                whole[number, _VERDICT] = CAPACITY
             elif real[_VALUE, number] < real[_ASKED, number]:  # Never so for NaN: any price.
-                whole[_VERDICT, number] = PRICE
+                whole[number, _VERDICT] = PRICE
             else:
-                whole[_VERDICT, number] = ADMITTED
+                whole[number, _VERDICT] = ADMITTED
                 for step in path:
                     arcs[start] = step
                     start += 1
-            whole[_START, number + 1] = start
-        for i in range(whole[_START, number], whole[_START, number + 1]):
+            whole[number, _END] = whole[number + 1, _START] = start
+        for i in range(whole[number, _START], whole[number, _END]):
             arc = arcs[i]
             booked[arc] += change
             units[_HIGHEST, arc] = max(units[_HIGHEST, arc], booked[arc])

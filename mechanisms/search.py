@@ -14,6 +14,8 @@ from .request import Request
 from .routing import route
 
 _SALT_BITS = 2**63 - 1
+_REMEMBERED_BYTES = 2**23
+_FLOAT = np.dtype(np.float64)
 
 
 class Graph:
@@ -27,6 +29,7 @@ class Graph:
         self._first = np.searchsorted(self.tail[self._out], np.arange(len(network.nodes) + 1))
         self._everything = np.ones(len(self.tail), dtype=np.bool_)
         self._seed = seed
+        self._hops: dict[tuple[str, bytes], Ints] = {}
         self.size = len(network.nodes)
         self.ends = [arc.dst for arc in network.arcs]
         self.layout = kernels.lay_out(self.size, self.tail, self.head)
@@ -53,9 +56,11 @@ class Graph:
         """The arcs of `cheapest`, and the sum of their prices: NaN if any price is not ≥ 0."""
         src, dst = self.network.index(request.src), self.network.index(request.dst)
         size = self.size
-        limit = int(min(request.max_hops or size, max_hops or size))
-        # A copy, since a strided or read-only array would have the kernel compiled again.
-        prices = np.array(prices, np.float64)
+        limit = size
+        if request.max_hops or max_hops:
+            limit = int(min(request.max_hops or size, max_hops or size))
+        if not (prices.flags.carray and prices.dtype == _FLOAT):
+            prices = np.array(prices, _FLOAT)  # Or the kernel would be compiled again for it.
         if not prices.shape == loads.usable.shape == self.tail.shape:
             raise ValueError("the prices and the loads must be those of the mechanism's network")
         arcs, price = route(
@@ -73,7 +78,7 @@ class Graph:
         )
         if len(arcs) or src == dst:
             return arcs, price
-        fewest = self.hops_from(request.src, loads.usable)[dst]
+        fewest = self.fewest_hops(request, loads.usable)
         return "capacity" if 0 < fewest <= limit else "unreachable", price
 
     def path(self, request: Request, arcs: Ints) -> Path:
@@ -85,6 +90,15 @@ class Graph:
         hashes = map(hash, zip(repeat(self._seed), src.data, dst.data))
         return np.fromiter(hashes, np.int64, len(src)) & _SALT_BITS
 
+    def fewest_hops(self, request: Request, allowed: Flags | None = None) -> int:
+        """`hops_from` for one request. It is remembered, as links seldom fail or come back."""
+        key = request.src, b"" if allowed is None else allowed.tobytes()
+        if (hops := self._hops.get(key)) is None:
+            if len(self._hops) * (8 * self.size + len(self.tail)) > _REMEMBERED_BYTES:
+                self._hops.clear()
+            hops = self._hops[key] = self.hops_from(request.src, allowed)
+        return hops.item(self.network.index(request.dst))
+
     def hops_between(self, src: Ints, dst: Ints) -> Ints:
         """The fewest hops for each pair of nodes, or -1. One search for each distinct source."""
         hops = np.empty_like(src)
@@ -95,9 +109,7 @@ class Graph:
     def hops_from(self, src: str, allowed: Flags | None = None) -> Ints:
         """The fewest hops from `src` to each node, or -1 where there is no path."""
         allowed = self._everything if allowed is None else allowed
-        return kernels.hops_from(
-            self._first, self._out, self.head, allowed, self.network.index(src)
-        )
+        return kernels.hops_from(self.layout, self.size, allowed, self.network.index(src))
 
 
 def positions_by_node(nodes: Ints) -> Iterator[tuple[int, Ints]]:

@@ -8,7 +8,7 @@ from ..mechanisms import Decision, Loads, Mechanism, Request, create_mechanism
 from ..mechanisms.replay import replay, replayable
 from ..mechanisms.timeline import timeline
 from ..topologies import InputError, Network
-from ..topologies.errors import quoted
+from ..topologies.errors import located, quoted
 from .progress import Progress, silent
 from .results import Result, tally, tally_replay
 
@@ -66,9 +66,9 @@ def _decide_each(
 
 def check_trace(network: Network, requests: Sequence[Request]) -> None:
     """Refuse a trace that names an unknown node, or the same node twice in one request."""
+    names = {node.name for node in network.nodes}
     for number, request in enumerate(requests, 1):
-        try:
-            if network.index(request.src) == network.index(request.dst):
-                raise InputError(f"src and dst are both {quoted(request.src)}")
-        except InputError as error:
-            raise InputError(f"request {number}: {error}") from None
+        if request.src not in names or request.dst not in names or request.src == request.dst:
+            with located(f"request {number}"):
+                if network.index(request.src) == network.index(request.dst):
+                    raise InputError(f"src and dst are both {quoted(request.src)}")

@@ -67,3 +67,31 @@ def test_a_column_of_the_users_own_is_left_out_with_a_warning(read):
 def test_a_bad_trace_is_refused_with_its_line(read, content, message):
     with pytest.raises(InputError, match=f"trace.*{message}"):
         read(content)
+
+
+def long_trace(rows):
+    lines = [f"007,b,{1 + number / 7},{number % 3 or ''},{number},2\n" for number in range(rows)]
+    return ["src,dst,rate,value,time,max_hops\n", *lines]
+
+
+def test_a_plain_trace_is_read_by_the_column_to_the_same_requests(read, monkeypatch):
+    text = "".join(long_trace(35_000))
+    assert len(text) > 2**20
+    by_row = read(text + "# A comment is for the careful reader.\n")
+    monkeypatch.delattr("pricepath.testbed.traces._by_row")
+    assert list(map(repr, read(text))) == list(map(repr, by_row))
+    assert len(by_row) == 35_000
+
+
+@pytest.mark.parametrize(
+    "row, message",
+    [
+        ("007,b,1,1,5,2", "time 5 is before 2047"),
+        ("007,b,,1,3000,2", "rate is missing"),
+        ("007,b,1,nan,3000,2", "value must be a number"),
+        ("007,b,1,1,3000,0", "max_hops must be at least 1"),
+    ],
+)
+def test_a_mistake_deep_in_a_plain_trace_is_refused_with_its_line(read, row, message):
+    with pytest.raises(InputError, match=f"line 2050: {message}"):
+        read("".join([*long_trace(2048), row]))
