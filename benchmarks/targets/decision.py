@@ -1,0 +1,69 @@
+"""One `decide` beside the same decision on rustworkx and on SciPy.
+
+Each goes through a trace whose flows come and go, and only its decisions are timed. That leaves
+out the baselines' upkeep of their prices, whereas `decide` works out every price each time.
+"""
+
+import statistics
+from collections.abc import Iterator
+from time import perf_counter
+
+from pricepath.mechanisms import Loads, Request, create_mechanism
+from pricepath.mechanisms.timeline import timeline
+from pricepath.topologies import Network, load_network
+
+from .baselines import Answer, OnRustworkx, OnSciPy
+from .ratios import Ratio
+from .traffic import answer_of, arcs_of, check_alike, trace_without_ties
+
+REQUESTS = 4000
+ROUNDS = 7
+
+
+def _ours(network: Network, trace: list[Request]) -> tuple[list[float], list[Answer]]:
+    mechanism, loads = create_mechanism("exponential", network), Loads(network)
+    seconds, decisions = [], []
+    for _, number, arrives in timeline(trace):
+        if not arrives:
+            loads.release(decisions[number].paths)
+            continue
+        request, start = trace[number], perf_counter()
+        decision = mechanism.decide(request, loads)
+        seconds.append(perf_counter() - start)
+        decisions.append(decision)
+        loads.book(decision.paths)
+    return seconds, [answer_of(decision) for decision in decisions]
+
+
+def _theirs(rival: OnRustworkx | OnSciPy, trace: list[Request]) -> tuple[list[float], list[Answer]]:
+    seconds, answers = [], []
+    for _, number, arrives in timeline(trace):
+        request = trace[number]
+        if not arrives:
+            rival.add(answers[number].nodes, -request.rate)
+            continue
+        start = perf_counter()
+        answer = rival.decide(request.src, request.dst, request.rate, request.value)
+        seconds.append(perf_counter() - start)
+        answers.append(answer)
+        rival.add(answer.nodes, request.rate)
+    return seconds, answers
+
+
+def measure() -> Iterator[Ratio]:
+    rivals = {"rustworkx": OnRustworkx, "SciPy": OnSciPy}
+    for name in ("sndlib/germany50", "gabriel/500/0"):
+        network = load_network(name)
+        arcs = arcs_of(network)
+        trace = trace_without_ties(network, len(arcs) + REQUESTS, duration=10)
+        means: dict[str, list[float]] = {who: [] for who in ("ours", *rivals)}
+        for _ in range(ROUNDS):
+            runs = {"ours": _ours(network, trace)}
+            runs |= {who: _theirs(rival(arcs), trace) for who, rival in rivals.items()}
+            for who, (seconds, answers) in runs.items():
+                check_alike(runs["ours"][1], answers)
+                means[who].append(1e6 * statistics.fmean(seconds[-REQUESTS:]))
+        for who in rivals:
+            what = f"one decision on {len(network.nodes)} nodes, beside {who}"
+            ours, other = (statistics.median(means[each]) for each in ("ours", who))
+            yield Ratio(what, ours, other, "µs", at_most=1)
