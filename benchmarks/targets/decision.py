@@ -4,9 +4,10 @@ Each goes through a trace whose flows come and go, and only its decisions are ti
 out the baselines' upkeep of their prices, whereas `decide` works out every price each time.
 """
 
-import statistics
 from collections.abc import Iterator
 from time import perf_counter
+
+import numpy as np
 
 from pricepath.mechanisms import Loads, Request, create_mechanism
 from pricepath.mechanisms.timeline import timeline
@@ -56,14 +57,15 @@ def measure() -> Iterator[Ratio]:
         network = load_network(name)
         arcs = arcs_of(network)
         trace = trace_without_ties(network, len(arcs) + REQUESTS, duration=10)
-        means: dict[str, list[float]] = {who: [] for who in ("ours", *rivals)}
+        rounds: dict[str, list[list[float]]] = {who: [] for who in ("ours", *rivals)}
         for _ in range(ROUNDS):
             runs = {"ours": _ours(network, trace)}
             runs |= {who: _theirs(rival(arcs), trace) for who, rival in rivals.items()}
             for who, (seconds, answers) in runs.items():
                 check_alike(runs["ours"][1], answers)
-                means[who].append(1e6 * statistics.fmean(seconds[-REQUESTS:]))
+                rounds[who].append(seconds[-REQUESTS:])
+        # Each request's median leaves out the moments when another process had the core.
+        means = {who: 1e6 * float(np.median(taken, axis=0).mean()) for who, taken in rounds.items()}
         for who in rivals:
             what = f"one decision on {len(network.nodes)} nodes, beside {who}"
-            ours, other = (statistics.median(means[each]) for each in ("ours", who))
-            yield Ratio(what, ours, other, "µs", at_most=1)
+            yield Ratio(what, means["ours"], means[who], "µs", at_most=1)

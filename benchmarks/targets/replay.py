@@ -14,6 +14,7 @@ from io import StringIO
 from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import process_time
 
 from pricepath.cli.results import print_results
 from pricepath.mechanisms import Request
@@ -99,20 +100,23 @@ def _memory(what: str, megabytes: float) -> Ratio:
 
 
 def _interleaved(network: Network, few: list[Request], many: list[Request]) -> tuple[float, float]:
-    """The seconds of each. The long run pauses for ten short ones, so busy spells hit both."""
+    """The CPU seconds of each. The long run pauses for ten short ones, so busy spells hit both."""
     short = []
 
     def pause(_: str, done: int, __: int) -> None:
         if done % len(few) == len(few) // 2:
-            short.extend(race(lambda: simulate(network, few), rounds=1))
+            start = process_time()
+            simulate(network, few)
+            short.append(process_time() - start)
 
-    [both] = race(lambda: simulate(network, many, progress=pause), rounds=1)
-    return statistics.fmean(short), both - sum(short)
+    start = process_time()
+    simulate(network, many, progress=pause)
+    return statistics.fmean(short), process_time() - start - sum(short)
 
 
 def _from_files(network: Network, folder: Path) -> Iterator[Ratio]:
     few, many = (trace_without_ties(network, count, STAY) for count in (FEW, MANY))
-    yield _growth("`simulate()`", *_interleaved(network, few, many))
+    yield _growth("`simulate()`, in CPU time", *_interleaved(network, few, many))
 
     short, long = _save(few, folder / "few.csv"), _save(many, folder / "many.csv")
     ours, theirs, arcs = folder / "ours", folder / "theirs", folder / "arcs.json"
