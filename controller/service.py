@@ -5,7 +5,7 @@ import logging
 from contextlib import ExitStack
 
 from ..mechanisms import create_mechanism
-from ..mechanisms.search import compile_kernels
+from ..mechanisms.rehearsal import compile_kernels
 from ..topologies import InputError
 from . import framework
 from .access import Tokens, is_loopback
@@ -37,7 +37,7 @@ class Service:
         create_mechanism(settings.mechanism, stated, settings.options, seed=settings.seed)
         with ExitStack() as on_failure:
             self._listener = on_failure.enter_context(listen("--api", settings.api))
-            compile_kernels()
+            compile_kernels(settings.mechanism)
             ledger = Ledger(settings.state)
             on_failure.callback(ledger.close)
             self.engine = Engine(ControllerState(settings, ledger, pipeline))

@@ -10,7 +10,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from ..topologies import InputError, Network
 from ..topologies.errors import quoted, unknown
 from .decision import Decision
-from .loads import Floats, Loads
+from .kernels import Floats
+from .loads import Loads
 from .optimum import Hindsight
 from .request import Request
 

@@ -27,6 +27,11 @@ def compiled(function: _F) -> _F:
         return cast(_F, numba.njit(nogil=True)(function))
 
 
+def inlined(function: _F) -> _F:
+    """For a kernel's innermost steps, where a call with arrays would cost more than the step."""
+    return cast(_F, numba.njit(inline="always")(function))
+
+
 @cache
 def _digest(file: Path) -> str:
     digest, files = hashlib.sha256(), [file]

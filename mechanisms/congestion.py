@@ -9,7 +9,8 @@ from pydantic import Field
 
 from ..topologies import InputError, Network
 from .decision import Decision
-from .loads import Floats, Loads
+from .kernels import Floats
+from .loads import Loads
 from .optimum import Hindsight
 from .posted import PostedOptions, PostedPrice
 from .request import Request

@@ -3,9 +3,8 @@
 import math
 import re
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar, cast, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
-import numba
 import numpy as np
 from pydantic import Field, field_validator
 
@@ -13,7 +12,8 @@ from ..topologies import InputError, Network
 from ..topologies.errors import located
 from ..topologies.model import Price
 from .base import Options
-from .kernels import Floats, compiled
+from .compiling import compiled, inlined
+from .kernels import Floats
 
 Name = Literal["constant", "affine", "power", "mm1", "exponential"]
 Points = tuple[tuple[float, float], ...]  # (utilization, price), joined by straight lines.
@@ -23,13 +23,6 @@ _PRICE, _SLOPE, _INTEGRAL = range(3)  # What `curve_at` returns.
 _SAMPLES = 1024  # The segments that stand in for a Python function.
 _FULLEST_QUEUE = 1 - 1e-6
 _DEAREST = 1e100  # A link counts as full at this price, so that no sum of prices overflows.
-
-_F = TypeVar("_F")
-
-
-def inlined(function: _F) -> _F:
-    """For a kernel's innermost steps, where a call with arrays would cost more than the step."""
-    return cast(_F, numba.njit(inline="always")(function))
 
 
 class CurveOptions(Options):

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .kernels import Floats, Ints, compiled
+from .compiling import compiled
+from .kernels import Floats, Ints
 from .trees import GraphArrays, cheapest_tree
 
 

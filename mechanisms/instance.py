@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ..topologies import Network
 from . import kernels
-from .kernels import Flags, Floats, Ints, compiled
+from .compiling import compiled
+from .kernels import Flags, Floats, Ints
 from .loads import to_units
 from .paths import Arcs, hop_limit
 from .queueing import best_surplus, queue_length

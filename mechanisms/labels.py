@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from .kernels import Floats, Ints, compiled
+from .compiling import compiled
+from .kernels import Floats, Ints
 from .trees import Rows, cheapest_tree
 
 Figures = tuple[float, float, float, float]

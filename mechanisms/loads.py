@@ -4,13 +4,11 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..topologies import Network
 from .compiling import compiled
 from .decision import Path
-
-Floats = NDArray[np.float64]
+from .kernels import Flags, Floats, Ints
 
 UNITS_PER_MBIT = 1e9
 _UNLIMITED = 2**62
@@ -28,14 +26,14 @@ def to_units(rate: float) -> int:
     return units - 1 if units / UNITS_PER_MBIT > rate else units
 
 
-def all_to_units(rates: Floats) -> NDArray[np.int64]:
+def all_to_units(rates: Floats) -> Ints:
     """`to_units` of each finite rate."""
     units = np.rint(rates * UNITS_PER_MBIT).astype(np.int64)
     return units - (units / UNITS_PER_MBIT > rates)
 
 
 @compiled
-def _shares(booked: NDArray[np.int64], capacity: Floats) -> Floats:
+def _shares(booked: Ints, capacity: Floats) -> Floats:
     """Compiled because every decision needs it, and NumPy is slow to divide integers."""
     return booked / UNITS_PER_MBIT / capacity
 
@@ -73,7 +71,7 @@ class Loads:
         """Mbit/s that each arc can still take; 0 where it is not usable."""
         return self.usable * (self._limit - self._booked) / UNITS_PER_MBIT
 
-    def room_for(self, rate: float) -> NDArray[np.bool_]:
+    def room_for(self, rate: float) -> Flags:
         """Which arcs are usable and can take `rate` more."""
         return self.usable & (self._limit - self._booked >= to_units(rate))
 

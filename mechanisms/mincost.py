@@ -11,7 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .kernels import Floats, Ints, compiled
+from .compiling import compiled
+from .kernels import Floats, Ints
 from .paths import Arcs
 from .search import Graph
 from .trees import rows_of

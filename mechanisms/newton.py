@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .kernels import Floats, Ints, compiled
+from .compiling import compiled
+from .kernels import Floats, Ints
 from .shifting import END, LOAD, PRICE, SLOPE, START, Paths, price_cell
 
 

@@ -10,8 +10,8 @@ from pydantic import PositiveInt
 from .base import Mechanism, Options
 from .columns import Trace
 from .decision import Decision
-from .kernels import Flags
-from .loads import Floats, Loads
+from .kernels import Flags, Floats
+from .loads import Loads
 from .request import Request
 from .search import Graph
 

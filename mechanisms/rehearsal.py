@@ -5,15 +5,18 @@ from .base import Mechanism
 from .loads import Loads
 from .posted import FirstCome
 from .qos import Qos
-from .registry import BUILT_IN, find_mechanism
+from .registry import BUILT_IN
 from .request import Request
 
 _REQUESTS = 6  # Enough for `adaptive` to make a forecast.
 
 
-def rehearse(name: str | None) -> None:
-    """Run the built-in mechanisms that `name` is or extends; all of them for None."""
-    chosen = find_mechanism(name) if name else None
+def compile_kernels(mechanism: str | type[Mechanism] | None = None) -> None:
+    """Compile or load what a built-in mechanism needs, so that no request waits for it.
+
+    Any other mechanism may call on any built-in one, so for it all are made ready.
+    """
+    chosen = BUILT_IN.get(mechanism) if isinstance(mechanism, str) else None
     relays = [Node(relay, cost=1, prior={"uniform": [0, 2]}) for relay in "bc"]
     links = [Link(end, relay, 100) for end in "ad" for relay in "bc"]
     network = Network(links, relays)

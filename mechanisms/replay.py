@@ -7,8 +7,9 @@ import numpy as np
 
 from .base import Mechanism
 from .columns import ADMITTED, CAPACITY, PRICE, UNREACHABLE, Outcomes, Trace
+from .compiling import compiled
 from .exponential import Exponential
-from .kernels import Flags, Floats, Indices, Ints, compiled
+from .kernels import Flags, Floats, Indices, Ints
 from .loads import UNITS_PER_MBIT, Loads, all_to_units
 from .posted import FirstCome, UtilizationPrice
 from .request import Request

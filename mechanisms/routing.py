@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .kernels import HEAD, TAIL, Flags, Floats, Indices, Ints, cheapest_short_path, compiled, search
+from .compiling import compiled
+from .kernels import HEAD, TAIL, Flags, Floats, Indices, Ints, cheapest_short_path, search
 from .loads import UNITS_PER_MBIT
 
 _CLOSED = 1e300  # No arc is taken at this price or above, so no sum overflows.

@@ -10,6 +10,7 @@ from . import kernels
 from .decision import Path, Reason
 from .kernels import Flags, Floats, Ints
 from .loads import Loads, to_units
+from .paths import hop_limit
 from .request import Request
 from .routing import route
 
@@ -55,10 +56,9 @@ class Graph:
     ) -> tuple[Ints | Reason, float]:
         """The arcs of `cheapest`, and the sum of their prices: NaN if any price is not ≥ 0."""
         src, dst = self.network.index(request.src), self.network.index(request.dst)
-        size = self.size
-        limit = size
+        size = limit = self.size
         if request.max_hops or max_hops:
-            limit = int(min(request.max_hops or size, max_hops or size))
+            limit = hop_limit(self.network, request.max_hops, max_hops)
         if not (prices.flags.carray and prices.dtype == _FLOAT):
             prices = np.array(prices, _FLOAT)  # Or the kernel would be compiled again for it.
         if not prices.shape == loads.usable.shape == self.tail.shape:
@@ -121,13 +121,3 @@ def positions_by_node(nodes: Ints) -> Iterator[tuple[int, Ints]]:
         if count:
             yield node, order[start : start + count]
             start += count
-
-
-def compile_kernels(mechanism: str | None = None) -> None:
-    """Compile or load all that the named mechanism needs, or else any built-in one does.
-
-    No request then waits for the compiler.
-    """
-    from .rehearsal import rehearse  # It imports the mechanisms, which import this module.
-
-    rehearse(mechanism)

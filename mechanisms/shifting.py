@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from . import kernels
-from .curves import curve_at, inlined
-from .kernels import Floats, Ints, compiled
+from .compiling import compiled, inlined
+from .curves import curve_at
+from .kernels import Floats, Ints
 from .trees import GraphArrays, cheapest_tree
 
 LOAD, PRICE, SLOPE, TOLL, MULTIPLIER = range(5)

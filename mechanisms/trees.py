@@ -4,7 +4,8 @@ import heapq
 
 import numpy as np
 
-from .kernels import Floats, Ints, compiled
+from .compiling import compiled
+from .kernels import Floats, Ints
 from .search import Graph
 
 # The arcs that leave node v are `out[first[v]:first[v + 1]]`.

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from pricepath.mechanisms.search import compile_kernels
+from pricepath.mechanisms.rehearsal import compile_kernels
 
 # In a process of its own, where no other test has had anything compiled.
 SERVE = """
@@ -12,7 +12,7 @@ import gc, json, sys
 import numba, numpy as np
 from pricepath.mechanisms import Loads, PostedPrice, Request, create_mechanism
 from pricepath.mechanisms.registry import BUILT_IN
-from pricepath.mechanisms.search import compile_kernels
+from pricepath.mechanisms.rehearsal import compile_kernels
 from pricepath.topologies import Link, Network, Node
 
 def kernels():
@@ -81,7 +81,7 @@ def test_an_edit_to_a_kernel_reaches_its_callers_in_other_files(tmp_path):
 
     def write(name, imports, value):
         (package / f"{name}.py").write_text(
-            f"from pricepath.mechanisms.kernels import compiled\n{imports}\n"
+            f"from pricepath.mechanisms.compiling import compiled\n{imports}\n"
             f"@compiled\ndef {name}():\n    return {value}\n"
         )
 
