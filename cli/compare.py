@@ -14,6 +14,7 @@ from .html_report import Report, check_report, write_report
 from .optimum import TimeLimit, solver_settings
 from .output import print_json, print_table, show_progress, warn
 from .reports import Plot, check_outputs, with_margin
+from .sweeping import Fresh, Scheduler, Workers, sweeping
 
 if TYPE_CHECKING:
     from ..testbed.comparison import Comparison, Contender
@@ -51,10 +52,13 @@ def compare(
     csv: Annotated[Path | None, Option(metavar="FILE", help="Save the table as CSV.")] = None,
     plot: Plot = None,
     report: Report = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    fresh: Fresh = False,
     as_json: arg.Json = False,
 ) -> None:
     """Run mechanisms side by side over several seeds, beside the hindsight optimum."""
-    from ..testbed import comparison, simulate, sweeps
+    from ..testbed import comparison, simulate, summaries
 
     kind, seconds = solver_settings(None if optimum == "none" else optimum, time_limit)
     check_report(report)
@@ -68,30 +72,32 @@ def compare(
     source: Any = trace
     if requests is None:
         source = {"count": len(source)} | {k: v for k, v in shape.items() if v is not None}
-    with show_progress() as progress:
-        found = comparison.compare(
-            *(loaded, source, contenders, range(seed, seed + count)),
-            optimum=kind,
-            time_limit=seconds,
-            progress=progress,
-        )
-    if plot:
-        from ..testbed.plots import plot_comparison
-        from ..topologies.drawing import save_picture
+    with sweeping(workers, scheduler, fresh) as runner:
+        with show_progress() as progress:
+            found = comparison.compare(
+                *(loaded, source, contenders, range(seed, seed + count)),
+                optimum=kind,
+                time_limit=seconds,
+                progress=progress,
+                runner=runner,
+            )
+        if plot:
+            from ..testbed.plots import plot_comparison, save_plot
 
-        save_picture(plot_comparison(found), plot)
-    if csv:
-        write_file(csv, sweeps.as_csv(found.summary))
-    if report:
-        first = {
-            c.label: simulate(loaded, trace, c.mechanism, c.options, seed=seed) for c in contenders
-        }
-        write_report(report, context, loaded, first, _table(found), found)
-    _warn(found)
-    if as_json:
-        print_json(found.to_dict())
-    else:
-        _print(found)
+            save_plot(plot_comparison(found), plot)
+        if csv:
+            write_file(csv, summaries.as_csv(found.summary))
+        if report:
+            first = {
+                label: simulate(loaded, trace, name, own, seed=seed)
+                for label, name, own in contenders
+            }
+            write_report(report, context, loaded, first, _table(found), found)
+        _warn(found)
+        if as_json:
+            print_json(found.to_dict())
+        else:
+            _print(found)
 
 
 def _contenders(labels: list[str], pairs: list[str] | None, network: Network) -> list["Contender"]:
@@ -140,7 +146,7 @@ def _table(found: "Comparison") -> tuple[list[str], list[list[str]]]:
 
 
 def _print(found: "Comparison") -> None:
-    from ..testbed.sweeps import CONFIDENCE
+    from ..testbed.summaries import CONFIDENCE
 
     rows = found.summary
     title = f"{found.network}, {found.runs[0]['requests']} requests"

@@ -21,7 +21,8 @@ Report = Annotated[
     Path | None, Option(metavar="FILE.html", help="Save one page with maps, charts and the inputs.")
 ]
 
-_OUTPUTS = ("report", "csv", "plot", "as_json", "details")
+# These say where the work is done and where it goes, and have no part in the result.
+_INCIDENTAL = ("report", "csv", "plot", "as_json", "details", "workers", "scheduler", "fresh")
 
 
 def check_report(path: Path | None) -> None:
@@ -54,7 +55,7 @@ def write_report(
             files[name], given[key] = Path(given[key]).name, name
     words = ["pricepath", str(context.info_name), given.pop("network")]
     for parameter in context.command.params:
-        value = None if parameter.name in _OUTPUTS else given.get(str(parameter.name))
+        value = None if parameter.name in _INCIDENTAL else given.get(str(parameter.name))
         for each in value if isinstance(value, list | tuple) else [value]:
             if each is not None and each is not False:
                 words += [parameter.opts[0]] if each is True else [parameter.opts[0], str(each)]

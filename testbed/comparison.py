@@ -1,17 +1,20 @@
 """Mechanisms side by side on the same traces, over several seeds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
-from ..mechanisms import Request
-from ..mechanisms.optimum import Kind
+from ..mechanisms import Request, create_mechanism
+from ..mechanisms.optimum import Hindsight, Kind
 from ..topologies import InputError, Network
-from .hindsight import TIME_LIMIT, add_optima, check_solver
+from .hindsight import TIME_LIMIT, caveats, check_solver, solve_in_sweep
+from .packing import pack_decisions, unpack_decisions
 from .progress import Progress, silent
-from .results import Result
 from .simulator import simulate
-from .sweeps import CONFIDENCE, Row, summarise, sweep
+from .summaries import CONFIDENCE, Row, summarise
+from .sweeps.jobs import Job, Plan
+from .sweeps.runner import Runner
 from .workloads import generate_requests
 
 VERSION = 1
@@ -22,17 +25,6 @@ class Contender(NamedTuple):
     label: str
     mechanism: str
     options: Mapping[str, Any]
-
-
-class _Job(NamedTuple):
-    """One trace, or the arguments that generate it, and the seeds to decide it under."""
-
-    network: Network
-    traffic: Sequence[Request] | Mapping[str, Any]
-    seeds: Sequence[int]
-    contenders: Sequence[Contender]
-    optimum: Kind | None
-    time_limit: float
 
 
 @dataclass(frozen=True)
@@ -78,43 +70,112 @@ def compare(
     optimum: Kind | None = "bound",
     time_limit: float = TIME_LIMIT,
     progress: Progress = silent,
+    runner: Runner | None = None,
 ) -> Comparison:
     """`traffic` is a trace, or the arguments of `generate_requests` to draw one for each seed."""
     check_solver(optimum or "bound", time_limit)
     labels = [contender.label for contender in contenders]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"mechanism {twice[0]} is listed twice")
-    batches = [[seed] for seed in seeds] if isinstance(traffic, Mapping) else [list(seeds)]
-    jobs = [_Job(network, traffic, batch, contenders, optimum, time_limit) for batch in batches]
-    return Comparison(network.name, seeds, optimum, sweep(_run, jobs, progress))
+    contest = _Contest(network, traffic, contenders, optimum, time_limit)
+    plan = Plan(
+        contest.work,
+        contest.jobs(seeds),
+        inputs=contest.inputs(),
+        mechanisms=[contender.mechanism for contender in contenders],
+    )
+    found = (runner or Runner()).sweep(plan, progress)
+    rows = {(row["seed"], row["mechanism"]): row for rows in found for row in rows}
+    return Comparison(network.name, seeds, optimum, [rows[run] for run in product(seeds, labels)])
 
 
-def _run(job: _Job) -> list[Row]:
-    trace = job.traffic
-    if isinstance(trace, Mapping):
-        trace = generate_requests(job.network, seed=job.seeds[0], **trace)
-    entries = [(seed, contender) for seed in job.seeds for contender in job.contenders]
-    results = [simulate(job.network, trace, c.mechanism, c.options, seed=s) for s, c in entries]
-    if job.optimum:
-        results = add_optima(job.network, results, job.optimum, job.time_limit)
-    return [_row(c.label, result) for (_, c), result in zip(entries, results, strict=True)]
+class _Decide(NamedTuple):
+    contender: int
+    seed: int
 
 
-def _row(label: str, result: Result) -> Row:
-    optimum = result.optimum
-    return {
-        "mechanism": label,
-        "options": dict(result.options),
-        "seed": result.seed,
-        "requests": len(result.requests),
-        "admitted": result.admitted,
-        "welfare": result.welfare,
-        "cost": result.cost,
-        "revenue": result.revenue,
-        "peak_utilization": result.peak_utilization,
-        "benchmark": optimum.label if optimum else "",
-        "bound": optimum and optimum.bound,
-        "gap": optimum and optimum.gap,
-        "share": optimum and optimum.share(result.achieved),
-        "warnings": list(result.warnings),
-    }
+class _Measure(NamedTuple):
+    """Solve the problem that the contenders with these labels share, on the seed's trace."""
+
+    labels: Sequence[str]
+    seed: int
+
+
+@dataclass(frozen=True)
+class _Contest:
+    """What every job of a comparison has in common."""
+
+    network: Network
+    traffic: Sequence[Request] | Mapping[str, Any]
+    contenders: Sequence[Contender]
+    optimum: Kind | None
+    time_limit: float
+
+    def inputs(self) -> Iterator[object]:
+        yield from (self.network, self.contenders, self.optimum, self.time_limit)
+        yield from self.traffic.items() if isinstance(self.traffic, Mapping) else self.traffic
+
+    def jobs(self, seeds: Sequence[int]) -> list[Job]:
+        """A job for each run, and one for each problem, which starts from all runs of its trace."""
+        batches = [[seed] for seed in seeds] if isinstance(self.traffic, Mapping) else [list(seeds)]
+        groups = self._sharing_a_problem() if self.optimum else []
+        jobs: list[Job] = []
+        for batch in batches:
+            runs = [Job(_Decide(c, seed)) for seed in batch for c in range(len(self.contenders))]
+            needs = range(len(jobs), len(jobs) + len(runs))
+            jobs += [*runs, *(Job(_Measure(labels, batch[0]), needs) for labels in groups)]
+        return jobs
+
+    def _sharing_a_problem(self) -> list[list[str]]:
+        problems = [self._problem(contender.label) for contender in self.contenders]
+        groups: dict[int, list[str]] = {}
+        for contender, problem in zip(self.contenders, problems, strict=True):
+            groups.setdefault(problems.index(problem), []).append(contender.label)
+        return list(groups.values())
+
+    def _problem(self, label: str) -> Hindsight:
+        chosen = next(contender for contender in self.contenders if contender.label == label)
+        return create_mechanism(chosen.mechanism, self.network, chosen.options).hindsight()
+
+    def work(self, step: _Decide | _Measure, earlier: Sequence[list[Row]]) -> list[Row]:
+        trace = self.traffic
+        if isinstance(trace, Mapping):
+            trace = generate_requests(self.network, seed=step.seed, **trace)
+        if isinstance(step, _Decide):
+            return [self._decide(self.contenders[step.contender], trace, step.seed)]
+        return list(self._measure(step.labels, trace, [dict(row) for (row,) in earlier]))
+
+    def _decide(self, contender: Contender, trace: Sequence[Request], seed: int) -> Row:
+        result = simulate(self.network, trace, contender.mechanism, contender.options, seed=seed)
+        return {
+            "mechanism": contender.label,
+            "options": dict(result.options),
+            "seed": seed,
+            "requests": len(trace),
+            "admitted": result.admitted,
+            "welfare": result.welfare,
+            "cost": result.cost,
+            "revenue": result.revenue,
+            "peak_utilization": result.peak_utilization,
+            "benchmark": "",
+            "bound": None,
+            "gap": None,
+            "share": None,
+            "warnings": list(result.warnings),
+        } | ({"decisions": pack_decisions(result.decisions)} if self.optimum else {})
+
+    def _measure(
+        self, labels: Sequence[str], trace: Sequence[Request], rows: Sequence[Row]
+    ) -> Iterator[Row]:
+        assert self.optimum
+        known = [unpack_decisions(row.pop("decisions")) for row in rows]
+        best = solve_in_sweep(self._problem(labels[0]), trace, self.optimum, self.time_limit, known)
+        for row, decisions in zip(rows, known, strict=True):
+            if row["mechanism"] in labels:
+                yield row | {
+                    "benchmark": best.label,
+                    "bound": best.bound,
+                    "gap": best.gap,
+                    "share": best.share(row[best.objective]),
+                    "warnings": [*row["warnings"], *caveats(trace, decisions, best)],
+                }

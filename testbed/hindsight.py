@@ -1,11 +1,12 @@
 """Measuring runs against the hindsight optimum."""
 
 import time
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
-from ..mechanisms import Mechanism, Request, create_mechanism
+from ..mechanisms import Decision, Mechanism, Request, create_mechanism
 from ..mechanisms.optimum import Hindsight, Kind, Optimum
 from ..topologies import Network
 from ..topologies.errors import unknown
@@ -15,6 +16,10 @@ from .results import Result
 from .simulator import check_trace
 
 TIME_LIMIT = 30.0
+# Solvers divide their time among stages, and cut none short before this share of it is gone.
+_UNHURRIED = 0.4
+
+Runs = Sequence[Sequence[Decision]]
 
 
 def hindsight_optimum(
@@ -57,9 +62,24 @@ def add_optima(
             progress(f"solving in hindsight, for up to {time_limit:g} s", 0, 0)
             optima.append(_solve(problem, results[0].requests, kind, time_limit, known))
     return [
-        replace(result, optimum=optimum, warnings=(*result.warnings, *_caveats(result, optimum)))
-        for result, optimum in zip(results, optima, strict=True)
+        replace(r, optimum=best, warnings=(*r.warnings, *caveats(r.requests, r.decisions, best)))
+        for r, best in zip(results, optima, strict=True)
     ]
+
+
+def solve_in_sweep(
+    problem: Hindsight, requests: Sequence[Request], kind: Kind, time_limit: float, known: Runs
+) -> Optimum:
+    """A sweep's results are the same on every run, so this warns where the clock had a say."""
+    start = time.monotonic()
+    optimum = _solve(problem, requests, kind, time_limit, known)
+    if time.monotonic() - start >= _UNHURRIED * time_limit:
+        warnings.warn(
+            f"a hindsight problem neared or reached its time limit of {time_limit:g} s, so its "
+            "bound depends on the machine's speed and load, and may differ from run to run",
+            stacklevel=2,
+        )
+    return optimum
 
 
 def check_solver(kind: str, time_limit: float) -> None:
@@ -69,22 +89,25 @@ def check_solver(kind: str, time_limit: float) -> None:
 
 
 def _solve(
-    problem: Hindsight, requests: Sequence[Request], kind: Kind, time_limit: float, known: Any
+    problem: Hindsight, requests: Sequence[Request], kind: Kind, time_limit: float, known: Runs
 ) -> Optimum:
     check_solver(kind, time_limit)
     deadline = time.monotonic() + time_limit
     return problem.solve(requests, kind, lambda: deadline - time.monotonic(), known)
 
 
-def _caveats(result: Result, optimum: Optimum) -> Iterable[str]:
+def caveats(
+    requests: Sequence[Request], decisions: Sequence[Decision], optimum: Optimum
+) -> Iterable[str]:
+    """What to bear in mind when these decisions are measured against this optimum."""
     if not optimum.proven:
         yield (
             "the hindsight problem was not solved to the end; shares are of its proven bound, "
             "so they may be understated by up to the gap"
         )
-    if optimum.objective == "welfare" and any(r.value is None for r in result.requests):
+    if optimum.objective == "welfare" and any(r.value is None for r in requests):
         yield "requests without a value count for 0, so the optimum need not admit them"
-    if any(decision.delay_bound is not None for decision in result.decisions):
+    if any(decision.delay_bound is not None for decision in decisions):
         yield "the optimum ignores delay bounds, so it may be out of any mechanism's reach"
-    if optimum.objective == "cost" and result.admitted < len(result.requests):
+    if optimum.objective == "cost" and not all(decision.admitted for decision in decisions):
         yield "the least cost is that of the requests which every run admitted"

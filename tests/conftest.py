@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import pytest
 from hypothesis import settings
@@ -6,7 +7,7 @@ from hypothesis import settings
 from pricepath.testbed import EmulationError
 from pricepath.testbed.emulation.machine import check_machine
 
-pytest.register_assert_rewrite("browser", "commands", "live")
+pytest.register_assert_rewrite("browser", "commands", "live", "sweeping")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -15,6 +16,13 @@ settings.load_profile("seeded")
 for name in list(os.environ):
     if name.startswith("PRICEPATH_") or name.lower() in ("http_proxy", "https_proxy", "all_proxy"):
         del os.environ[name]
+
+
+def pytest_configure(config):
+    """Sweeps keep checkpoints in the cache folder, which must not be the user's own."""
+    cache = tempfile.TemporaryDirectory(prefix="pricepath-tests-")
+    config.add_cleanup(cache.cleanup)
+    os.environ["XDG_CACHE_HOME"] = cache.name
 
 
 def pytest_runtest_setup(item):

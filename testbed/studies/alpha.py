@@ -4,12 +4,11 @@ from matplotlib.figure import Figure
 
 from ...topologies import load_network
 from ..curves import price_curve
-from ..hindsight import hindsight_optimum
 from ..instances import two_phases
 from ..plots import new_figure, plot_series
 from ..simulator import simulate
-from ..sweeps import Row
-from .study import Study
+from ..summaries import Row
+from .study import Study, best_in_hindsight
 
 CAPACITY = 40
 
@@ -25,7 +24,7 @@ def _run(job: tuple[str, float, int]) -> list[Row]:
     name, density, steps = job
     network, options = load_network("line:2", capacity=CAPACITY), {"max_density": density}
     trace = two_phases(network, name, density, steps)
-    optimum = hindsight_optimum(network, trace, name, options)
+    optimum = best_in_hindsight(network, trace, "bound", name, options)
     return [
         {
             "mechanism": name,

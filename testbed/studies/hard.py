@@ -6,13 +6,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from ...topologies import load_network
-from ..hindsight import hindsight_optimum
 from ..instances import hard_instance
 from ..plots import new_figure, plot_series
 from ..simulator import simulate
-from ..sweeps import Row
+from ..summaries import Row
 from .path_lengths import GAMMAS, MAX_DENSITY
-from .study import Study
+from .study import Study, best_in_hindsight
 
 
 class Job(NamedTuple):
@@ -37,7 +36,7 @@ def _run(job: Job) -> list[Row]:
     name, capacity = (f"tree:depth={job.M},decay=0.5", 2560) if tree else (f"line:{job.M + 1}", 100)
     network = load_network(name, capacity=capacity)
     trace = hard_instance(job.m, job.M, MAX_DENSITY, capacity=capacity, tree=tree, group=job.group)
-    optimum = hindsight_optimum(network, trace, kind="exact", time_limit=300)
+    optimum = best_in_hindsight(network, trace, "exact")
     contenders: dict[str, tuple[str, dict[str, Any]]] = {
         **{f"γ = {gamma}": ("exponential", {"gamma": gamma}) for gamma in (*GAMMAS, "theory")},
         "adaptive": ("adaptive", {}),

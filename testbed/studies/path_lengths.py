@@ -7,12 +7,11 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from ...topologies import load_network
-from ..hindsight import add_optima
 from ..instances import random_on_line, random_on_tree
 from ..plots import new_figure, plot_series
 from ..simulator import simulate
-from ..sweeps import Row
-from .study import Study
+from ..summaries import Row
+from .study import Study, best_in_hindsight
 
 GAMMAS = (0.5, 2, 4)
 MAX_DENSITY = 6
@@ -42,17 +41,17 @@ def _run(job: Job) -> list[Row]:
         network = load_network(f"tree:depth={job.M},decay=0.5", capacity=2560)
         trace = random_on_tree(3000, job.m, job.M, MAX_DENSITY, job.seed)
     results = [simulate(network, trace, "exponential", {"gamma": gamma}) for gamma in GAMMAS]
+    optimum = best_in_hindsight(network, trace, "exact", known=[r.decisions for r in results])
     return [
         job._asdict()
         | {
             "gamma": gamma,
-            "benchmark": result.optimum.label,
-            "ratio": result.optimum.ratio(result.welfare),
+            "benchmark": optimum.label,
+            "ratio": optimum.ratio(result.welfare),
             "peak_utilization": result.peak_utilization,
             "acceptance": result.admitted / len(trace),
         }
-        for gamma, result in zip(GAMMAS, add_optima(network, results, "exact"), strict=True)
-        if result.optimum
+        for gamma, result in zip(GAMMAS, results, strict=True)
     ]
 
 

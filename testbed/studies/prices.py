@@ -13,7 +13,7 @@ from ...mechanisms.search import Graph
 from ...topologies import Network, load_network
 from ..equilibria import equilibrium
 from ..plots import new_figure, plot_series
-from ..sweeps import Row
+from ..summaries import Row
 from ..workloads import generate_requests
 from .study import Study
 

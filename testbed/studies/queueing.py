@@ -11,7 +11,7 @@ from ...topologies.errors import EmulationError
 from ..emulation.replay import emulate
 from ..emulation.shaping import FULL_FRAME
 from ..plots import new_figure, plot_series
-from ..sweeps import Row
+from ..summaries import Row
 from .study import Study
 
 # From half of this rate up, the generator sends full frames, and the shaper's credit is two.
@@ -90,4 +90,5 @@ STUDY = Study(
     keys=("utilization",),
     measures=("measured_ms", *_MODELS),
     draw=_draw,
+    emulated=True,
 )

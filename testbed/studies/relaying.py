@@ -14,7 +14,7 @@ from ...mechanisms.auction import Auction, Vcg
 from ...topologies import Network, Node
 from ..markets import disjoint_paths, hot_zone
 from ..plots import new_figure, plot_series
-from ..sweeps import Row
+from ..summaries import Row
 from .study import Study
 
 # Each experiment's settings, and what they are.

@@ -15,12 +15,11 @@ from ...mechanisms.kernels import Floats
 from ...mechanisms.search import Graph
 from ...topologies import Link, Network, load_network
 from ...topologies.model import Price
-from ..hindsight import hindsight_optimum
 from ..plots import new_figure, plot_series
 from ..simulator import simulate
-from ..sweeps import Row
+from ..summaries import Row
 from ..workloads import generate_requests
-from .study import Study
+from .study import Study, best_in_hindsight
 
 Instance = tuple[Network, list[Request]]
 
@@ -116,7 +115,7 @@ def _jobs(quick: bool) -> list[Job]:
 
 
 def _ratio(instance: Instance, mechanism: str = "split") -> float:
-    optimum = hindsight_optimum(*instance, "split")
+    optimum = best_in_hindsight(*instance, "bound", "split")
     return optimum.ratio(simulate(*instance, mechanism).cost) or 1.0
 
 
@@ -131,7 +130,7 @@ def _on_real_network(name: str, load: float, seed: int) -> dict[str, float]:
     network = replace(network, links=tuple(links))
     costs = {name: simulate(network, trace, name).cost for name in ("split", "unsplit")}
     costs["ECMP"] = Curves.of(network, CurveOptions()).integrals(ecmp_loads(network, trace)).sum()
-    least = hindsight_optimum(network, trace, "split").bound
+    least = best_in_hindsight(network, trace, "bound", "split").bound
     return {label: float(cost / least) for label, cost in costs.items()}
 
 

@@ -1,31 +1,17 @@
-"""Many independent runs: mapping over them, and summing them up."""
+"""Summing up repeated runs: means and confidence intervals."""
 
 import math
 import statistics
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 from scipy.special import stdtrit
 
 from ..topologies.tables import format_table
-from .progress import Progress, silent
 
 CONFIDENCE = 0.95
 
 Row = dict[str, Any]
-_Job = TypeVar("_Job")
-_Outcome = TypeVar("_Outcome")
-
-
-def sweep(
-    run: Callable[[_Job], list[_Outcome]], jobs: Sequence[_Job], progress: Progress = silent
-) -> list[_Outcome]:
-    """What `run` gives for each job, in order. It is a pure function, and jobs can be pickled."""
-    outcomes = []
-    for done, job in enumerate(jobs):
-        progress("running", done, len(jobs))
-        outcomes += run(job)
-    return outcomes
 
 
 class Interval(NamedTuple):

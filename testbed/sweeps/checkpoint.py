@@ -1,0 +1,96 @@
+"""The finished jobs of a sweep, on disk: a folder for the sweep and a file for each job.
+
+A file is two lines of JSON: its `version` and `sha256`, and then the job's `value` and `warnings`.
+Files are replaced in one step and equal sweeps write equal files, so nothing is locked.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import time
+import warnings
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+
+from ...topologies import InputError
+from ...topologies.files import write_file
+from .fingerprint import fingerprint
+from .jobs import Outcome, Plan
+
+VERSION = 1
+KEEP_DAYS = 30
+
+
+def default_place() -> Path | None:
+    """In the user's cache folder; None for a user who has no home."""
+    cache = os.environ.get("XDG_CACHE_HOME", "")
+    if not os.path.isabs(cache):
+        cache = os.path.expanduser("~/.cache")
+    return Path(cache, "pricepath", "sweeps") if os.path.isabs(cache) else None
+
+
+def sweep_key(plan: Plan) -> str:
+    """A digest of everything that settles the plan's results."""
+    digest = hashlib.sha256()
+    for part in chain([VERSION, fingerprint(plan.mechanisms)], plan.inputs or (), plan.jobs):
+        digest.update(f"{part!a}\n".encode())
+    return digest.hexdigest()[:32]
+
+
+def prune(place: Path) -> None:
+    """Remove the checkpoints that nobody came back for."""
+    with suppress(OSError):
+        for folder in place.iterdir():
+            ours = re.fullmatch("[0-9a-f]{32}", folder.name)
+            if ours and time.time() - folder.stat().st_mtime > KEEP_DAYS * 86400:
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+class Checkpoint:
+    """It only saves work, so no failure of the disk is an error. `failed` says if there was one."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.failed = False
+
+    def load(self, number: int) -> Outcome | None:
+        """None unless the file is whole, of this version, and of this very job."""
+        try:
+            head, _, body = self._file(number).read_bytes().partition(b"\n")
+        except OSError:
+            return None
+        return Outcome(**json.loads(body)) if head == self._head(number, body) else None
+
+    def save(self, number: int, outcome: Outcome) -> None:
+        try:
+            body = json.dumps({"value": outcome.value, "warnings": outcome.warnings}).encode()
+            body += b"\n"
+            # Each time, because an equal sweep that ends first removes the folder.
+            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            write_file(self._file(number), self._head(number, body) + b"\n" + body)
+        except (OSError, InputError, TypeError) as error:
+            if not self.failed and not isinstance(error.__context__, FileNotFoundError):
+                self.failed = True
+                cause = getattr(error.__context__ or error, "strerror", error)
+                warnings.warn(
+                    f"{self.folder.parent}: cannot save finished jobs ({cause}), so this sweep "
+                    "may not resume if interrupted; XDG_CACHE_HOME chooses another place",
+                    stacklevel=2,
+                )
+
+    def forget(self, number: int) -> None:
+        with suppress(OSError):
+            self._file(number).unlink()
+
+    def discard(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _file(self, number: int) -> Path:
+        return self.folder / f"{number}.jsonl"
+
+    def _head(self, number: int, body: bytes) -> bytes:
+        digest = hashlib.sha256(f"{self.folder.name}/{number}\n".encode() + body)
+        return json.dumps({"version": VERSION, "sha256": digest.hexdigest()}).encode()
