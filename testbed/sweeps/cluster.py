@@ -19,7 +19,7 @@ from .fingerprint import fingerprint
 from .jobs import Outcome, Plan, SweepError
 
 CONNECT_SECONDS = 10
-_ADDRESS = re.compile(r"(?:[a-z]+://)?(?:\[[0-9A-Fa-f:.]+\]|[\w.-]+):([0-9]{1,5})")
+_ADDRESS = re.compile(r"(?:(?:tcp|tls|wss?)://)?(?:\[[0-9A-Fa-f:.]+\]|[\w.-]+):([0-9]{1,5})")
 _REMEDY = "install the same versions there as here, and restart the workers"
 
 
@@ -40,10 +40,8 @@ def open_cluster(address: str, plan: Plan, tell: Callable[[str], None]) -> Itera
     """On leaving, the scheduler drops this client's tasks and data, and nothing else."""
     from distributed import Client
 
-    # Dask logs tracebacks for failures that are reported here in one line.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    # Dask, Tornado and asyncio log tracebacks for failures that are reported here in one line.
+    logging.disable(logging.CRITICAL)
     try:
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -57,7 +55,7 @@ def open_cluster(address: str, plan: Plan, tell: Callable[[str], None]) -> Itera
             with suppress(OSError):
                 client.close(timeout=2)
     finally:
-        logger.setLevel(level)
+        logging.disable(logging.NOTSET)
 
 
 def _cause(error: BaseException) -> str:
