@@ -10,6 +10,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from queue import Empty, SimpleQueue
+from threading import Thread
 from typing import Any
 
 from ...topologies import InputError
@@ -38,17 +39,10 @@ def check_scheduler(address: str) -> None:
 @contextmanager
 def open_cluster(address: str, plan: Plan, tell: Callable[[str], None]) -> Iterator["_Cluster"]:
     """On leaving, the scheduler drops this client's tasks and data, and nothing else."""
-    from distributed import Client
-
     # Dask, Tornado and asyncio log tracebacks for failures that are reported here in one line.
     logging.disable(logging.CRITICAL)
     try:
-        try:
-            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (ValueError, TypeError) as error:
-            raise InputError(f"--scheduler {address}: {error}") from None
-        except Exception as error:
-            raise SweepError(f"no Dask scheduler answers at {address}: {_cause(error)}") from None
+        client = _connect(address)
         try:
             yield _Cluster(client, address, plan, tell)
         finally:
@@ -56,6 +50,34 @@ def open_cluster(address: str, plan: Plan, tell: Callable[[str], None]) -> Itera
                 client.close(timeout=2)
     finally:
         logging.disable(logging.NOTSET)
+
+
+def _connect(address: str) -> Any:
+    """On a thread, because Dask waits for good on a server that accepts but does not greet."""
+    from distributed import Client
+
+    class Guest(Client):  # type: ignore[misc]
+        def __del__(self) -> None:
+            """One that failed to connect would hold up the exit, waiting on a loop that is gone."""
+
+    found: SimpleQueue[Any] = SimpleQueue()
+
+    def connect() -> None:
+        try:
+            found.put(Guest(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            found.put(error)
+
+    Thread(target=connect, daemon=True).start()
+    try:
+        client = found.get(timeout=1.5 * CONNECT_SECONDS)
+    except Empty:
+        client = TimeoutError("it does not reply; is that the dashboard's port?")
+    if isinstance(client, ValueError | TypeError):
+        raise InputError(f"--scheduler {address}: {client}")
+    if isinstance(client, Exception):
+        raise SweepError(f"no Dask scheduler answers at {address}: {_cause(client)}")
+    return client
 
 
 def _cause(error: BaseException) -> str:
@@ -79,7 +101,7 @@ def _unfit(worker: str, answer: object) -> SweepError:
     if isinstance(answer, ModuleNotFoundError) and answer.name == "pricepath":
         answer = "has no pricepath"
     elif isinstance(answer, Exception):
-        answer = f"cannot run this version of pricepath ({answer!r})"
+        answer = f"has another version of pricepath, or lacks a library ({answer})"
     return SweepError(f"{worker} {answer}; {_REMEDY}")
 
 

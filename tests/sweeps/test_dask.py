@@ -125,11 +125,14 @@ def test_a_worker_that_joins_later_is_checked_too():
     assert b"unknown mechanism 'absent'" in remote.perform(code, ["absent"], b"", b"")
 
 
-def test_an_address_where_nothing_listens(monkeypatch):
+@pytest.mark.parametrize("listens", [False, True])
+def test_an_address_without_a_scheduler(monkeypatch, listens):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{closed.getsockname()[1]}"
+    with socket.socket() as mute:
+        mute.bind(("127.0.0.1", 0))
+        if listens:
+            mute.listen()
+        address = f"127.0.0.1:{mute.getsockname()[1]}"
         done = run_here("compare", "line:2", "--scheduler", address)
     assert (done.exit_code, done.stdout) == (1, "")
     assert done.stderr.startswith(f"error: no Dask scheduler answers at {address}: ")
