@@ -66,20 +66,17 @@ class Checkpoint:
 
     def save(self, number: int, outcome: Outcome) -> None:
         try:
-            body = json.dumps({"value": outcome.value, "warnings": outcome.warnings}).encode()
-            body += b"\n"
-            # Each time, because an equal sweep that ends first removes the folder.
-            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            write_file(self._file(number), self._head(number, body) + b"\n" + body)
-        except (OSError, InputError, TypeError) as error:
-            if not self.failed and not isinstance(error.__context__, FileNotFoundError):
-                self.failed = True
-                cause = getattr(error.__context__ or error, "strerror", error)
-                warnings.warn(
-                    f"{self.folder.parent}: cannot save finished jobs ({cause}), so this sweep "
-                    "may not resume if interrupted; XDG_CACHE_HOME chooses another place",
-                    stacklevel=2,
-                )
+            body = json.dumps({"value": outcome.value, "warnings": outcome.warnings}) + "\n"
+            try:
+                self._write(number, body.encode())
+            except InputError:
+                self._write(number, body.encode())  # An equal sweep may have removed the folder.
+        except InputError as error:
+            self._fail(str(error).rpartition(": ")[2])
+        except OSError as error:
+            self._fail(error.strerror)
+        except TypeError as error:  # A plug-in's figures may be of any type.
+            self._fail(error)
 
     def forget(self, number: int) -> None:
         with suppress(OSError):
@@ -87,6 +84,19 @@ class Checkpoint:
 
     def discard(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _write(self, number: int, body: bytes) -> None:
+        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        write_file(self._file(number), self._head(number, body) + b"\n" + body)
+
+    def _fail(self, cause: object) -> None:
+        if not self.failed:
+            self.failed = True
+            warnings.warn(
+                f"{self.folder.parent}: cannot save finished jobs ({cause}), so this sweep may "
+                "not resume if interrupted; XDG_CACHE_HOME chooses another place",
+                stacklevel=2,
+            )
 
     def _file(self, number: int) -> Path:
         return self.folder / f"{number}.jsonl"

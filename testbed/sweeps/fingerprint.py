@@ -30,9 +30,11 @@ def _project() -> dict[str, str]:
 
 @cache
 def _plugin(name: str) -> str:
-    """Of the packages that hold the plug-in's class and its bases."""
-    packages = {base.__module__.partition(".")[0] for base in find_mechanism(name).__mro__}
-    return _digest(sorted(packages - {"pricepath", *sys.stdlib_module_names}))
+    """Its class, and a digest of the packages that hold that class and its bases."""
+    kind = find_mechanism(name)
+    packages = {base.__module__.partition(".")[0] for base in kind.__mro__}
+    foreign = (packages & sys.modules.keys()) - {"pricepath", *sys.stdlib_module_names}
+    return f"{kind.__qualname__} {_digest(sorted(foreign))}"
 
 
 def _digest(modules: Iterable[str]) -> str:
@@ -40,7 +42,7 @@ def _digest(modules: Iterable[str]) -> str:
     for module in map(sys.modules.__getitem__, modules):
         folders = map(Path, getattr(module, "__path__", ()))
         files = [file for folder in folders for file in sorted(folder.rglob("*"))]
-        for file in files or [Path(module.__file__ or "")]:
+        for file in files or [Path(getattr(module, "__file__", None) or "")]:
             if file.suffix in (".py", ".so") and file.is_file():
                 digest.update(hashlib.sha256(file.read_bytes()).digest())
     return digest.hexdigest()[:16]

@@ -57,9 +57,11 @@ def test_a_full_disk_at_the_end_loses_neither_work_nor_warnings(gate, serial):
         assert (run_here(*COMPARE).stdout, gate.seeds) == (serial, [])
 
 
-def test_a_place_that_cannot_be_written_costs_one_warning(gate, serial, tmp_path):
-    (tmp_path / "cache").write_text("a file, where a folder should be")
-    with pytest.warns(UserWarning, match=r"cannot save finished jobs \(Not a directory\)") as told:
+@pytest.mark.parametrize("missing", [False, True])
+def test_a_place_that_cannot_be_written_costs_one_warning(gate, serial, tmp_path, missing):
+    # Permissions would not stop root.
+    (tmp_path / "cache").symlink_to(tmp_path / "nowhere" if missing else os.devnull)
+    with pytest.warns(UserWarning, match="cannot save finished jobs") as told:
         assert run_here(*COMPARE).stdout == serial
     assert len(told) == 1
 
