@@ -11,7 +11,7 @@ from pricepath.testbed.sweeps.threads import usable_cores
 
 from .ratios import Ratio, Unfair, race
 
-COMPARE = "compare sndlib/geant --capacity 1000 --traffic 1500 --load 3 --seeds 8 --json"
+COMPARE = "compare sndlib/geant --capacity 1000 --traffic 1500 --load 3 --seeds 16 --json"
 
 
 def measure() -> Iterator[Ratio]:
@@ -26,5 +26,5 @@ def measure() -> Iterator[Ratio]:
         together, alone = race(run, partial(run, "--workers", "1"), rounds=3)
     if len(outputs) > 1:
         raise Unfair("the output depends on the number of workers")
-    what = f"a comparison of 8 seeds on {usable_cores()} cores, beside one worker"
+    what = f"a comparison of 16 seeds on {usable_cores()} cores, beside one worker"
     yield Ratio(what, 60 / together, 60 / alone, "sweeps/min")
