@@ -6,6 +6,7 @@ import os
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,10 @@ PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+_PUT_FLOW = "REPLACE INTO flows VALUES (?, ?, ?, ?, ?)"
+_ADD_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?)"
+
+_Change = tuple[str, tuple[Any, ...]]  # A statement and its values.
 
 
 class LedgerError(Exception):
@@ -55,7 +60,7 @@ class Ledger:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._staged: list[tuple[str, tuple[Any, ...]]] = []
+        self._staged: list[_Change] = []
         self._lock = _lock(path)
         try:
             with _reading(path):
@@ -126,9 +131,9 @@ class Ledger:
 
     def stage_flow(self, flow: Flow, event: str, detail: str) -> None:
         row = (flow.id, flow.tenant, flow.key, flow.state, encode_flow(flow))
-        self._staged.append(("REPLACE INTO flows VALUES (?, ?, ?, ?, ?)", row))
+        self._staged.append((_PUT_FLOW, row))
         happened = (flow.id, flow.since, event, detail)
-        self._staged.append(("INSERT INTO events VALUES (?, ?, ?, ?)", happened))
+        self._staged.append((_ADD_EVENT, happened))
 
     def stage_fact(self, kind: str, key: str, value: Any) -> None:
         """Stage a fact's new value; None removes it."""
@@ -149,7 +154,7 @@ class Ledger:
     def commit(self) -> None:
         try:
             self._db.execute("BEGIN IMMEDIATE")
-            for statement, values in self._staged:
+            for statement, values in _joined(self._staged):
                 self._db.execute(statement, values)
             self._db.execute("COMMIT")
         except sqlite3.Error as error:
@@ -157,6 +162,26 @@ class Ledger:
                 self._db.execute("ROLLBACK")
             raise LedgerError(f"the ledger cannot be written: {error}") from None
         self._staged.clear()
+
+
+def _joined(staged: list[_Change]) -> Iterator[_Change]:
+    """The changes, with rows of flows and of events joined into few statements, in their order.
+
+    Each statement lets go of the interpreter lock, and getting it back takes longer than a row.
+    """
+    rows: dict[str, list[tuple[Any, ...]]] = {_PUT_FLOW: [], _ADD_EVENT: []}
+    for statement, values in staged:
+        if statement in rows:
+            rows[statement].append(values)
+        else:
+            yield statement, values
+    for statement, waiting in rows.items():
+        start, another = 0, f", {statement.partition('VALUES ')[2]}"
+        while left := len(waiting) - start:
+            count = min(1 << left.bit_length() - 1, 128)  # Few lengths, so that each stays cached.
+            values = tuple(chain.from_iterable(waiting[start : start + count]))
+            yield statement + another * (count - 1), values
+            start += count
 
 
 def read_history(path: Path, now: float) -> Iterator[dict[str, Any]]:

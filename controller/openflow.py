@@ -14,7 +14,7 @@ _MULTIPART_BODY = 16
 
 
 class Channel:
-    """Each method is a single write, and waits for no answer. Answers go to `post`, as events."""
+    """Each request is a single write, and waits for no answer. Answers go to `post`, as events."""
 
     def __init__(self, datapath: Any, post: Callable[[events.Event], None]) -> None:
         self.datapath = datapath
@@ -25,8 +25,8 @@ class Channel:
         self._entries: list[Entry] = []  # What has come of a dump, while more follows.
         self._counters: list[events.RuleCount] = []
 
-    def change(self, changes: Sequence[Change], recount: Container[Key]) -> range:
-        """Send each (old, new) in order, then a barrier: the xid of each, and last the barrier's.
+    def encode(self, changes: Sequence[Change], recount: Container[Key]) -> tuple[bytes, range]:
+        """Each (old, new) in order and then a barrier, to `send`; and the xid of each of these.
 
         A barrier also stands between meters and rules, as a switch may reorder messages. A rule
         inherits the counters of the one that it replaces, unless its key is in `recount`.
@@ -41,8 +41,7 @@ class Channel:
             was_meter = is_meter
             messages.append(wire.encode(old, new, xid, bool(old and new and new.key in recount)))
         messages.append(wire.barrier(xids[-1]))
-        self._send(b"".join(messages))
-        return xids
+        return b"".join(messages), xids
 
     def emit(self, packets: Iterable[tuple[bytes, Iterable[int]]]) -> None:
         """Send each frame out of its ports."""
@@ -126,9 +125,9 @@ class Channel:
             if message.xid is None:
                 message.set_xid(_UNHEEDED)
             message.serialize()
-        self._send(b"".join(message.buf for message in messages))
+        self.send(b"".join(message.buf for message in messages))
 
-    def _send(self, data: bytes) -> None:
+    def send(self, data: bytes) -> None:
         # A send on a closed datapath can wait for ever for room in its queue.
         if data and not self.closed:
             self.datapath.send(data)

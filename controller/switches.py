@@ -145,8 +145,7 @@ class Switches:
         for phase, changes in enumerate(phases):
             if changes and phase != ADD:
                 self._wait()
-            for dpid, batch in changes.items():
-                self._send(dpid, batch)
+            self._send(changes)
         for dpid in self._dirty & self.connected.keys():
             self.connected[dpid].stale.clear()
         self._dirty.clear()
@@ -163,14 +162,20 @@ class Switches:
             switch.dirty.clear()
         return differing
 
-    def _send(self, dpid: int, batch: list[Change]) -> None:
-        if self.ready(dpid):
-            # A rule's meter is there before it, and stays until it has gone.
-            batch.sort(key=lambda c: type(c[1]) is not Meter if c[1] else type(c[0]) is Meter)
-            channel = self.connected[dpid].channel
-            xids = channel.change(batch, self.connected[dpid].stale)
-            sent = dict(zip(xids, batch, strict=False))
-            self._pending.setdefault(channel, {})[xids[-1]] = sent
+    def _send(self, changes: dict[int, list[Change]]) -> None:
+        writes = []
+        for dpid, batch in changes.items():
+            if self.ready(dpid):
+                # A rule's meter is there before it, and stays until it has gone.
+                batch.sort(key=lambda c: type(c[1]) is not Meter if c[1] else type(c[0]) is Meter)
+                switch = self.connected[dpid]
+                data, xids = switch.channel.encode(batch, switch.stale)
+                sent = dict(zip(xids, batch, strict=False))
+                self._pending.setdefault(switch.channel, {})[xids[-1]] = sent
+                writes.append((switch.channel, data))
+        # Close together, so that a daemon which runs many switches serves them in one turn.
+        for channel, data in writes:
+            channel.send(data)
             if channel.closed:
                 self.replies.put(Disconnected(channel))
 

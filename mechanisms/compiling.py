@@ -20,16 +20,25 @@ def compiled(function: _F) -> _F:
     its own file. Numba names the cache after the function, so the name is given a digest of that
     file and of all that it imports from its folder, directly or not.
     """
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
-    try:
-        return cast(_F, numba.njit(cache=True, nogil=True)(function))
-    except RuntimeError:
-        return cast(_F, numba.njit(nogil=True)(function))
+    return _compile(function, nogil=True)
+
+
+def brief(function: _F) -> _F:
+    """`compiled`, for a kernel that takes less time than getting the interpreter lock back."""
+    return _compile(function, nogil=False)
 
 
 def inlined(function: _F) -> _F:
     """For a kernel's innermost steps, where a call with arrays would cost more than the step."""
     return cast(_F, numba.njit(inline="always")(function))
+
+
+def _compile(function: _F, *, nogil: bool) -> _F:
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
+    try:
+        return cast(_F, numba.njit(cache=True, nogil=nogil)(function))
+    except RuntimeError:
+        return cast(_F, numba.njit(nogil=nogil)(function))
 
 
 @cache

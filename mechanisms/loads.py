@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..topologies import Network
-from .compiling import compiled
+from .compiling import brief
 from .decision import Path
 from .kernels import Flags, Floats, Ints
 
@@ -32,7 +32,7 @@ def all_to_units(rates: Floats) -> Ints:
     return units - (units / UNITS_PER_MBIT > rates)
 
 
-@compiled
+@brief
 def _shares(booked: Ints, capacity: Floats) -> Floats:
     """Compiled because every decision needs it, and NumPy is slow to divide integers."""
     return booked / UNITS_PER_MBIT / capacity

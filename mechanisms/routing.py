@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .compiling import compiled
+from .compiling import brief, compiled
 from .kernels import HEAD, TAIL, Flags, Floats, Indices, Ints, cheapest_short_path, search
 from .loads import UNITS_PER_MBIT
 
 _CLOSED = 1e300  # No arc is taken at this price or above, so no sum overflows.
 
 
-@compiled
+@brief
 def route(
     layout: Indices,
     size: int,

@@ -49,7 +49,7 @@ def test_answers_are_read_however_the_stream_is_cut_and_xids_wrap_round():
         channel = Channel(datapath, posted.put)
         datapath.tap(channel.take)
         channel._xid = ofp.MAX_XID - 1
-        rule, barrier = channel.change([(None, Rule(0, 1, ()))], ())
+        _, (rule, barrier) = channel.encode([(None, Rule(0, 1, ()))], ())
         error = wire.HEADER.pack(4, ofp.OFPT_ERROR, 12, rule) + bytes([0, 5, 0, 1])
         replies = [wire.HEADER.pack(4, ofp.OFPT_BARRIER_REPLY, 8, xid) for xid in (0, barrier)]
         switch.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
