@@ -8,7 +8,6 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from . import events
@@ -18,6 +17,7 @@ from .flows import Flow, Port
 from .frames import LLDP
 from .framework import Queue, give_way, hub
 from .hosts import is_address
+from .mailbox import Mailbox
 from .metrics import Metrics
 from .monitor import ROUND_SECONDS, Monitor
 from .packets import Asked, Packets
@@ -46,19 +46,20 @@ class Engine:
         self.last_round = time.monotonic()
         self._callers = 0  # How many were waiting when the last round ended.
         self._linger_until = 0.0
-        self._inbox = Queue()
+        self._inbox: Mailbox[Job | events.Event] = Mailbox()
         self.backlog = Backlog(self._inbox.put, state.settings.switch_timeout + PATIENCE_SECONDS)
 
     def post(self, event: events.Event) -> None:
         """Hand over a switch's event, without waiting."""
         if isinstance(event, _REPLIES):
-            self.state.switches.replies.put(event)
-            if not isinstance(event, events.Disconnected):
+            gone = isinstance(event, events.Disconnected)
+            self.state.switches.replies.put(event, urgent=gone)
+            if not gone:
                 return
         elif isinstance(event, events.PacketIn):
             probe = event.data[12:14] == LLDP.to_bytes(2)
             self.metrics.packet_ins.labels("probe" if probe else "host").inc()
-            if self._inbox.qsize() >= (MAX_WAITING if probe else MAX_WAITING // 2):
+            if len(self._inbox) >= (MAX_WAITING if probe else MAX_WAITING // 2):
                 return
         self._inbox.put(event)
 
@@ -120,13 +121,9 @@ class Engine:
         wait = self.last_round + ROUND_SECONDS - time.monotonic()
         if (flow := self.state.reservations.next_to_expire()) and flow.expires:
             wait = min(wait, flow.expires - time.time())
-        try:
-            taken = [self._inbox.get(timeout=max(wait, 0.001))]
-        except hub.QueueEmpty:
-            return []
-        self._linger(taken)
-        while len(taken) < MAX_AT_ONCE and not self._inbox.empty():
-            taken.append(self._inbox.get())
+        taken = self._inbox.take(1, max(wait, 0.001), MAX_AT_ONCE)
+        if taken:
+            self._linger(taken)
         return taken
 
     def _linger(self, taken: list[Any]) -> None:
@@ -134,11 +131,11 @@ class Engine:
 
         Otherwise the first of them would get a round of its own, and the rest wait behind it.
         """
-        with suppress(hub.QueueEmpty):
-            while len(self.backlog) < self._callers and self.backlog.orders < GROUP:
-                if (wait := self._linger_until - time.monotonic()) <= 0:
-                    return
-                taken.append(self._inbox.get(timeout=wait))
+        while (missing := self._callers - len(self.backlog)) > 0 and self.backlog.orders < GROUP:
+            if (wait := self._linger_until - time.monotonic()) <= 0:
+                break
+            taken += self._inbox.take(missing + len(self._inbox), wait)
+        taken += self._inbox.take(most=MAX_AT_ONCE)
 
     def _step(self, taken: list[Any]) -> bool:
         """Network first, so that flows which lost their path come before new ones."""

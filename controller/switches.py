@@ -1,12 +1,13 @@
 """Bringing the switches to the wanted rules: installation, failover and repair alike."""
 
+import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .events import Confirmed, Disconnected, Dumped, Event, Rejected
-from .framework import Queue, hub
+from .mailbox import Mailbox
 from .openflow import Channel
 from .rules import ADD, PHASES, Change, Entry, Key, Meter, Placed, in_phases
 
@@ -37,7 +38,7 @@ class Switches:
     """
 
     def __init__(self, timeout: float) -> None:
-        self.replies = Queue()
+        self.replies: Mailbox[Event] = Mailbox()
         self.connected: dict[int, Switch] = {}
         self.changed = False
         self._timeout = timeout
@@ -132,8 +133,8 @@ class Switches:
 
         Until that `sync`, the caller may want further entries but must not change these.
         """
-        while not self._pending and not self.replies.empty():
-            self.replies.get()  # Nothing waits for these.
+        if not self._pending:
+            self.replies.take()  # Nothing waits for these.
         phases: list[dict[int, list[Change]]] = [defaultdict(list) for _ in PHASES]
         for dpid in self._dirty & self.connected.keys():
             differing = self._differences(dpid)
@@ -177,30 +178,35 @@ class Switches:
         for channel, data in writes:
             channel.send(data)
             if channel.closed:
-                self.replies.put(Disconnected(channel))
+                self.replies.put(Disconnected(channel), urgent=True)
 
     def _wait(self) -> None:
-        pending = self._pending
-        while pending:
-            try:
-                reply: Event = self.replies.get(timeout=self._timeout)
-            except hub.QueueEmpty:
-                for channel in list(pending):
+        """Take replies until none is pending, or all switches have been silent for too long."""
+        heard = time.monotonic()
+        while self._pending:
+            awaited = sum(map(len, self._pending.values()))
+            left = max(heard, self.replies.last_put) + self._timeout - time.monotonic()
+            replies = self.replies.take(awaited, left)
+            for reply in replies:
+                self._take_reply(reply)
+            if left <= 0 and not replies:
+                for channel in list(self._pending):
                     self._lose(channel, f"did not answer in {self._timeout:g} s")
-                break
-            if (writes := pending.get(reply.channel)) is None:
-                continue
-            if isinstance(reply, Confirmed) and reply.xid in writes:
-                self._confirm(reply.channel, writes.pop(reply.xid).values())
-                if not writes:
-                    del pending[reply.channel]
-            elif isinstance(reply, Rejected):
-                for sent in writes.values():
-                    if new := sent.pop(reply.xid, (None, None))[1]:
-                        what = f"rejected a {type(new).__name__.lower()}: {reply.error}"
-                        self._fail(new, Failure(reply.channel.dpid, what, rejected=True))
-            elif isinstance(reply, Disconnected):
-                self._lose(reply.channel, "disconnected")
+
+    def _take_reply(self, reply: Event) -> None:
+        if (writes := self._pending.get(reply.channel)) is None:
+            return
+        if isinstance(reply, Confirmed) and reply.xid in writes:
+            self._confirm(reply.channel, writes.pop(reply.xid).values())
+            if not writes:
+                del self._pending[reply.channel]
+        elif isinstance(reply, Rejected):
+            for sent in writes.values():
+                if new := sent.pop(reply.xid, (None, None))[1]:
+                    what = f"rejected a {type(new).__name__.lower()}: {reply.error}"
+                    self._fail(new, Failure(reply.channel.dpid, what, rejected=True))
+        elif isinstance(reply, Disconnected):
+            self._lose(reply.channel, "disconnected")
 
     def _confirm(self, channel: Channel, changes: Iterable[Change]) -> None:
         switch = self.connected[channel.dpid]
