@@ -86,6 +86,7 @@ def controller(
     from ..controller.server import serve
 
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s")
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     logging.getLogger("pricepath").setLevel(logging.INFO)
     serve(settings)
 

@@ -21,11 +21,12 @@ Handler = Callable[[Any, Any], None]
 
 MAIN, DEAD = handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER
 on: Callable[..., Callable[[Handler], Handler]] = handler.set_ev_cls
-_ANSWERS = [
+_TAPPED = [
     ofp_event.EventOFPBarrierReply,
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
     ofp_event.EventOFPMeterConfigStatsReply,
+    ofp_event.EventOFPPacketIn,
 ]
 
 
@@ -72,10 +73,6 @@ class Pricepath(App):  # type: ignore[misc]
             state = None if message.reason == ofp.OFPPR_DELETE else openflow.decode_port(port)
             self._post(message, events.PortChanged, port.port_no, state)
 
-    @on(ofp_event.EventOFPPacketIn, MAIN)
-    def _packet_in(self, event: Any) -> None:
-        self._post(event.msg, events.PacketIn, event.msg.match["in_port"], bytes(event.msg.data))
-
     @on(ofp_event.EventOFPPortStatsReply, MAIN)
     def _counted(self, event: Any) -> None:
         ports = {port.port_no: (port.tx_bytes, port.rx_packets) for port in event.msg.body}
@@ -86,8 +83,8 @@ class Pricepath(App):  # type: ignore[misc]
         if event.msg.reason == ofp.OFPRR_IDLE_TIMEOUT:
             self._post(event.msg, events.WentIdle, event.msg.cookie)
 
-    @on(_ANSWERS, MAIN)
-    def _answered(self, event: Any) -> None:
+    @on(_TAPPED, MAIN)
+    def _untapped(self, event: Any) -> None:
         """Under `ryu-manager`, whose connections cannot be tapped."""
         if channel := self._channels.get(event.msg.datapath):
             channel.take(bytes(event.msg.buf))

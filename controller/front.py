@@ -29,6 +29,17 @@ Send = Callable[[Message], Awaitable[None]]
 THREADS = MAX_CALLS + 32
 
 
+def _encoded(headers: dict[str, str]) -> list[tuple[bytes, bytes]]:
+    return [(name.encode(), value.encode()) for name, value in headers.items()]
+
+
+def _length(body: bytes) -> tuple[bytes, bytes]:
+    return b"content-length", b"%d" % len(body)
+
+
+_PRIVATE = _encoded(PRIVATE)
+
+
 class Front:
     """An ASGI application."""
 
@@ -52,8 +63,7 @@ class Front:
         except Exception:
             log.exception("%s %r failed", scope["method"], scope["path"])
             reply = problem_reply(Problem(500, FAILED))
-        fields = reply.headers | PRIVATE | {"Content-Length": str(len(reply.body))}
-        encoded = [(name.encode(), value.encode()) for name, value in fields.items()]
+        encoded = [*_encoded(reply.headers), *_PRIVATE, _length(reply.body)]
         await send({"type": "http.response.start", "status": reply.status, "headers": encoded})
         await send({"type": "http.response.body", "body": reply.body})
 
@@ -88,8 +98,7 @@ class Front:
 
         framing = (b"content-length", b"transfer-encoding")
         headers = [header for header in scope["headers"] if header[0] not in framing]
-        headers.append((b"content-length", b"%d" % len(body)))
-        await self._site(scope | {"headers": headers}, receive, send)
+        await self._site(scope | {"headers": [*headers, _length(body)]}, receive, send)
 
 
 async def _read(headers: dict[str, str], receive: Receive) -> bytes:

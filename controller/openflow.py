@@ -45,18 +45,7 @@ class Channel:
 
     def emit(self, packets: Iterable[tuple[bytes, Iterable[int]]]) -> None:
         """Send each frame out of its ports."""
-        self._write(
-            *(
-                parser.OFPPacketOut(
-                    self.datapath,
-                    ofp.OFP_NO_BUFFER,
-                    ofp.OFPP_CONTROLLER,
-                    [parser.OFPActionOutput(port) for port in ports],
-                    data,
-                )
-                for data, ports in packets
-            )
-        )
+        self.send(b"".join(wire.packet_out(frame, ports) for frame, ports in packets))
 
     def ask_counters(self) -> None:
         self._write(parser.OFPPortStatsRequest(self.datapath, 0, ofp.OFPP_ANY))
@@ -81,13 +70,15 @@ class Channel:
         return xid
 
     def take(self, message: bytes) -> bool:
-        """Read a barrier's reply, an error or part of a dump. False for any other message."""
+        """Read a barrier's reply, an error, a packet or part of a dump. False for all else."""
         _, kind, _, xid = wire.HEADER.unpack_from(message)
         if kind == ofp.OFPT_BARRIER_REPLY:
             if xid != _UNHEEDED:
                 self._post(events.Confirmed(self, xid))
         elif kind == ofp.OFPT_ERROR:
             self._post(events.Rejected(self, xid, wire.describe_error(message)))
+        elif kind == ofp.OFPT_PACKET_IN:
+            self._post(events.PacketIn(self, *wire.decode_packet_in(message)))
         elif kind != ofp.OFPT_MULTIPART_REPLY:
             return False
         elif (dumped := int.from_bytes(message[8:10])) == ofp.OFPMP_METER_CONFIG:

@@ -132,17 +132,11 @@ class Reservations:
         return ids[:routes], acks[:routes]
 
     def routes(self, decision: Decision) -> tuple[Route, ...]:
-        hop = self.topology.hops.__getitem__
-        return tuple(
-            self._route(path.nodes[0], tuple(filter(None, map(hop, path.arcs))), path.rate)
-            for path in decision.paths
-        )
+        return tuple([self._route(path.nodes[0], path.arcs, path.rate) for path in decision.paths])
 
-    def _route(self, src: str, hops: tuple[Hop, ...], rate: float) -> Route:
-        if not hops:
-            return Route(hops, rate, (src,))
-        nodes, links, delays = zip(*map(self.topology.labels.__getitem__, hops), strict=True)
-        return Route(hops, rate, (src, *nodes), links, delays)
+    def _route(self, src: str, arcs: tuple[int, ...], rate: float) -> Route:
+        hops, nodes, links, delays = self.topology.course(src, arcs)
+        return Route(hops, rate, nodes, links, delays)
 
     def overlapping(self, src: str, dst: str, match: Match) -> Flow | None:
         """A live flow that some packet of this match would belong to as well."""
@@ -173,8 +167,9 @@ class Reservations:
         src, dst = (self.topology.names[end.port.dpid] for end in (flow.src, flow.dst))
         flow = replace(flow, request=replace(flow.request, src=src, dst=dst))
         laid = all(hop in self.topology.arcs for route in flow.routes for hop in route.hops)
-        fits = laid and self.loads.fits(self._paths(flow))
-        routes = tuple(self._route(src, r.hops, r.rate) for r in flow.routes) if fits else ()
+        paths = self._paths(flow) if laid else []
+        paths = paths if self.loads.fits(paths) else []
+        routes = tuple(self._route(src, path.arcs, path.rate) for path in paths)
         if flow.bounds and not replace(flow, routes=routes).bounds:
             routes = ()  # Its links are now stated to be slower.
         self.put(replace(flow, routes=routes))

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 from ..topologies import Link, Network, Node
 from ..topologies.model import DEFAULT_CAPACITY, datapath_ids
@@ -14,8 +15,7 @@ class Topology:
     """The file's nodes and links come first, in its order, so decisions equal the simulator's.
 
     `hops[arc]` is the cable under an arc, or None for a link of the file that has not been
-    found. A link's capacity is the file's, else `capacity`, else its ports' speed. `labels` has
-    the node that each hop leads to, its link and its delay.
+    found. A link's capacity is the file's, else `capacity`, else its ports' speed.
     """
 
     def __init__(
@@ -56,11 +56,19 @@ class Topology:
             self.hops += [hop] if link.directed else [hop, hop and hop.reverse()]
         self.network = Network(links, nodes, name=stated.name, demands=stated.demands)
         self.arcs = {hop: arc for arc, hop in enumerate(self.hops) if hop}
-        self.labels = {
-            hop: (arc.dst, arc.link, links[arc.link].delay)
-            for hop, arc in zip(self.hops, self.network.arcs, strict=True)
-            if hop
-        }
+        self.course = lru_cache(4096)(self._course)  # Flows along one path share its parts.
+
+    def _course(
+        self, src: str, arcs: tuple[int, ...]
+    ) -> tuple[tuple[Hop, ...], tuple[str, ...], tuple[int, ...], tuple[float, ...]]:
+        """A path's hops, nodes, links and delays."""
+        steps = [self.network.arcs[arc] for arc in arcs]
+        return (
+            tuple(filter(None, (self.hops[arc] for arc in arcs))),
+            (src, *(step.dst for step in steps)),
+            tuple(step.link for step in steps),
+            tuple(self.network.links[step.link].delay for step in steps),
+        )
 
     def _find(self, links: tuple[Link, ...], cables: Iterable[Hop]) -> list[Hop | None]:
         """Give each link a cable: by the ports that it states, or else in the order of ports.

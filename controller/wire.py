@@ -1,4 +1,4 @@
-"""Rules and meters to and from OpenFlow 1.3 bytes.
+"""Rules, meters and packets to and from OpenFlow 1.3 bytes.
 
 The framework's message objects cost more than all the rest of an admission, and an audit reads
 every rule of every switch. So these messages are put together from templates and cached parts.
@@ -6,7 +6,7 @@ The tests compare them with the framework's, byte for byte.
 """
 
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from struct import Struct
 from typing import Any
@@ -19,6 +19,8 @@ HEADER = Struct("!BBHI")  # Version, type, length and xid.
 
 _FLOW_MOD = Struct("!BBHIQQBBHHHIIIH2xHH")  # Up to the match's first field.
 _FLOW_STATS = Struct("!HBxIIHHH6xQ8xQ2xH")  # Likewise.
+_PACKET_OUT = Struct("!BBHIIIH6x")
+_PACKET_IN = Struct("!26xH")  # The length of its match.
 _METER_MOD = Struct("!BBHIHHI")
 _METER_CONFIG = Struct("!HHI")
 _BAND = Struct("!HHII4x")
@@ -35,6 +37,16 @@ _CACHED = 4096
 
 def barrier(xid: int) -> bytes:
     return HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_BARRIER_REQUEST, HEADER.size, xid)
+
+
+def packet_out(frame: bytes, ports: Iterable[int]) -> bytes:
+    actions = b"".join(_encode_action("output", port) for port in ports)
+    length = _PACKET_OUT.size + len(actions) + len(frame)
+    head = _PACKET_OUT.pack(
+        ofp.OFP_VERSION, ofp.OFPT_PACKET_OUT, length, 0,
+        ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, len(actions),
+    )  # fmt: skip
+    return head + actions + frame
 
 
 def encode(old: Entry | None, new: Entry | None, xid: int, recount: bool = False) -> bytes:
@@ -110,6 +122,14 @@ def _encode_action(kind: str, value: int) -> bytes:
     if kind == "queue":
         return _WORD.pack(ofp.OFPAT_SET_QUEUE, _WORD.size, value)
     return (_TAG.pack(ofp.OFPAT_SET_FIELD, 16) + _encode_field(("ip_dscp", value))).ljust(16, b"\0")
+
+
+def decode_packet_in(message: bytes) -> tuple[int, bytes]:
+    """The port that a frame arrived on, and the frame."""
+    (length,) = _PACKET_IN.unpack_from(message)
+    end = _PACKET_IN.size - _TAG.size + length
+    port = dict(_decode_match(message[_PACKET_IN.size : end])).get("in_port", 0)
+    return port, message[end + -length % 8 + 2 :]
 
 
 def decode_rules(body: bytes) -> Iterator[Rule]:

@@ -149,6 +149,20 @@ def test_a_foreign_rule_equals_none_of_ours_and_is_deleted_by_its_own_match():
         assert rule.key == ours.key and rule != ours
 
 
+@settings(max_examples=20)
+@given(st.binary(min_size=14), st.lists(numbers, min_size=1), st.booleans())
+def test_packets_go_out_and_come_in_as_the_framework_has_them(frame, ports, metadata):
+    actions = [action("output", port) for port in ports]
+    theirs = parser.OFPPacketOut(DATAPATH, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, frame)
+    assert wire.packet_out(frame, ports) == serialized(theirs)
+
+    body = bytearray(24)
+    parser.OFPMatch(in_port=ports[0], **({"metadata": 1} if metadata else {})).serialize(body, 24)
+    message = bytes(body) + bytes(2) + frame
+    read = parser.OFPPacketIn.parser(DATAPATH, 4, ofp.OFPT_PACKET_IN, len(message), 0, message)
+    assert wire.decode_packet_in(message) == (read.match["in_port"], frame) == (ports[0], frame)
+
+
 def test_a_dump_that_is_cut_short_or_states_no_length_is_refused():
     entry = as_dumped(wire.encode(None, Rule(0, 5, ()), 0))
     for dump in (entry[:-1], bytes(2) + entry[2:]):
