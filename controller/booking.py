@@ -11,7 +11,7 @@ from .access import Caller
 from .admission import Order, Outcome
 from .flows import Flow, Match
 from .problems import Problem
-from .replies import Reply, json_reply
+from .replies import Reply, bulk_reply, json_reply
 from .schemas import MAX_KEY, BatchBody, FlowBody, parse_body
 
 ONE, BATCH = "/v1/flows", "/v1/flows/batch"
@@ -48,7 +48,7 @@ def booked(outcomes: Sequence[Outcome], *, batch: bool) -> Reply:
             else {"admitted": False} | outcome.to_dict()
             for outcome in outcomes
         ]
-        return json_reply({"flows": answers})
+        return bulk_reply({"flows": answers})
     (outcome,) = outcomes
     if isinstance(outcome, Problem):
         raise outcome

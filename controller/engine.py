@@ -197,8 +197,8 @@ class Engine:
         if not batches:
             return
         answers = self.admission.admit(batches)
-        self.metrics.count(answers, [job.since for job in jobs])
         self._answer(jobs, answers[: len(jobs)])
+        self.metrics.count(answers, [job.since for job in jobs])
         for request in asked:
             self._packets.answered(request, time.monotonic())
         if asked:

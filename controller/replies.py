@@ -4,6 +4,8 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import orjson
+
 from .problems import Problem
 
 # Every answer has these, the dashboard's files too.
@@ -30,6 +32,15 @@ class Reply(NamedTuple):
 def json_reply(document: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Reply:
     body = f"{_encode(document)}\n".encode()
     return Reply(body, status, {"Content-Type": "application/json", **(headers or {})})
+
+
+def bulk_reply(document: Any) -> Reply:
+    """`json_reply` at a tenth of the cost, without spaces, for a document of finite numbers."""
+    try:
+        body = orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
+    except TypeError:  # Such as a NumPy number, or a name with half a surrogate pair.
+        return json_reply(document)
+    return Reply(body, 200, {"Content-Type": "application/json"})
 
 
 def problem_reply(problem: Problem) -> Reply:

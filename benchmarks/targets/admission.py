@@ -13,8 +13,8 @@ from .ratios import Ratio, Unfair
 from .stage import Body, Served, Stage, flow_body, on_stage
 
 NETWORKS = ("sndlib/abilene", "sndlib/germany50")
-CLIENTS, BATCH, ROUNDS = 16, 100, 3
-ALONE, TOGETHER, IN_BATCHES = 400, 2000, 6400
+CLIENTS, BATCH, ROUNDS = 16, 100, 5
+ALONE, TOGETHER, IN_BATCHES = 400, 3000, 9600
 
 
 def distinct_prices(stage: Stage) -> list[Body]:
