@@ -5,14 +5,17 @@ import os
 import platform
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 from targets.ratios import Ratio
 
-PARTS = (
-    "replay", "decision", "convex", "sweeps",
-    "admission", "growth", "overload", "emulation", "churn",  # These need root.
-)  # fmt: skip
+from pricepath.testbed import EmulationError
+from pricepath.testbed.emulation.machine import check_machine
+
+ON_SWITCHES = ("admission", "growth", "overload", "emulation", "churn")
+PARTS = ("replay", "decision", "convex", "sweeps", *ON_SWITCHES)
+RIVALS = {"decision": "rustworkx", "convex": "aequilibrae"}
 
 
 def hardware() -> str:
@@ -44,6 +47,13 @@ def main() -> None:
     parts = parser.parse_args().parts or PARTS
     if strays := [part for part in parts if part not in PARTS]:
         parser.error(f"unknown part {strays[0]!r}; choose from {', '.join(PARTS)}")
+    try:
+        if set(ON_SWITCHES).intersection(parts):
+            check_machine()
+    except EmulationError as error:
+        parser.error(str(error))
+    if missing := [RIVALS[part] for part in RIVALS.keys() & parts if not find_spec(RIVALS[part])]:
+        parser.error(f'{missing[0]} is missing; pip install -e ".[benchmarks]" -c constraints.txt')
     print(hardware(), end="\n\n")
     print("| measure | pricepath | beside | unit | ratio | target |\n" + "| --- " * 6 + "|")
     missed = False

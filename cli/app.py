@@ -1,6 +1,8 @@
 """The list of commands, and how their errors become exit codes."""
 
+import errno
 import io
+import os
 import sys
 import warnings
 from importlib.metadata import version
@@ -66,7 +68,17 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name that the locale cannot spell.
     try:
-        app(prog_name="pricepath")
+        try:
+            app(prog_name="pricepath")
+        finally:
+            print(end="", flush=True)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EPIPE):
+            raise
+        if error.errno == errno.ENOSPC:
+            complain(f"cannot write {error.filename or 'the output'}: {error.strerror}")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Or Python would try again as it exits.
+        sys.exit(1)
     except InputError as error:
         complain(str(error))
         sys.exit(2)

@@ -10,10 +10,10 @@ from ..topologies.errors import located
 from ..topologies.files import write_file
 from ..topologies.quantities import check_range
 from . import arguments as arg
+from .files import Plot, check_outputs
 from .html_report import Report, check_report, write_report
 from .optimum import TimeLimit, solver_settings
-from .output import print_json, print_table, show_progress, warn
-from .reports import Plot, check_outputs, with_margin
+from .output import print_json, print_table, show_progress, warn, with_margin
 from .sweeping import Fresh, Scheduler, Workers, sweeping
 
 if TYPE_CHECKING:
@@ -82,9 +82,10 @@ def compare(
                 runner=runner,
             )
         if plot:
-            from ..testbed.plots import plot_comparison, save_plot
+            from ..testbed.plots import plot_comparison
+            from ..topologies.drawing import save_picture
 
-            save_plot(plot_comparison(found), plot)
+            save_picture(plot_comparison(found), plot)
         if csv:
             write_file(csv, summaries.as_csv(found.summary))
         if report:

@@ -6,8 +6,8 @@ from typer import Argument, Option
 
 from ..topologies.model import DEFAULT_CAPACITY
 from . import arguments as arg
+from .files import Plot, check_outputs
 from .output import number, print_json, print_table
-from .reports import Plot, check_outputs
 
 
 def curve(

@@ -11,7 +11,7 @@ from typer import Context, Option
 
 from ..topologies import InputError, Network
 from ..topologies.files import write_file
-from .reports import check_outputs
+from .files import check_outputs
 
 if TYPE_CHECKING:
     from ..testbed import Result

@@ -41,6 +41,20 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
+def with_margin(row: dict[str, Any], measure: str, *, percent: bool = False) -> str:
+    """A summary's mean, and the half-width of its confidence interval if the runs differ."""
+    mean, margin = row[measure], row[f"{measure}_margin"]
+    if mean is None:
+        return "-"
+    if margin is not None and margin <= 1e-12 * abs(mean):
+        margin = None  # The runs agree, but for rounding.
+    if percent:
+        return f"{mean:.1%}" + ("" if margin is None else f" ± {margin:.1%}")
+    if margin is None:
+        return number(mean)
+    return f"{number(mean)} ± {number(float(f'{margin:.2g}'))}"
+
+
 def print_table(
     headings: Sequence[str], rows: Iterable[Sequence[object]], *, left: Sequence[int] = (0,)
 ) -> None:

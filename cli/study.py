@@ -8,8 +8,8 @@ from typer import Argument, Option
 from ..topologies import InputError
 from ..topologies.files import write_file
 from .arguments import Json
-from .output import print_json, print_table, show_progress
-from .reports import check_outputs, with_margin
+from .files import check_outputs
+from .output import print_json, print_table, show_progress, with_margin
 from .sweeping import Fresh, Scheduler, Workers, sweeping
 
 if TYPE_CHECKING:
@@ -31,10 +31,10 @@ def study(
     as_json: Json = False,
 ) -> None:
     """Rerun a paper's experiment, with its figure."""
-    from ..testbed.plots import save_plot
     from ..testbed.studies import STUDIES, find_study
     from ..testbed.studies.study import VERSION, sweep_study
     from ..testbed.summaries import as_csv
+    from ..topologies.drawing import save_picture
 
     if name is None:
         listed = {each.name: each.summary for each in STUDIES.values()}
@@ -56,7 +56,7 @@ def study(
         check_outputs(plot, table)
         with show_progress(f"{name}: ") as progress:
             rows = sweep_study(chosen, runner, quick, progress)
-        save_plot(chosen.draw(rows), plot)
+        save_picture(chosen.draw(rows), plot)
         write_file(table, as_csv(rows))
         if as_json:
             files = [str(plot), str(table)]

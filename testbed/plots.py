@@ -1,18 +1,13 @@
 """Pictures of price curves, comparisons and studies."""
 
-import io
 import math
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ..topologies.drawing import picture_format
-from ..topologies.files import write_file
 from .summaries import CONFIDENCE, Row
 
 if TYPE_CHECKING:
@@ -24,15 +19,6 @@ _BLUE, _GREY = "#17557f", "#93a4b5"
 
 def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
-
-
-def save_plot(figure: Figure, path: Path) -> None:
-    """Without a date or random ids, so that the same results give the same file."""
-    picture, kind = io.BytesIO(), picture_format(path)
-    undated = {"CreationDate" if kind == "pdf" else "Date": None}
-    with rc_context({"svg.hashsalt": "pricepath"}):
-        figure.savefig(picture, format=kind, dpi=130, metadata=undated)
-    write_file(path, picture.getvalue())
 
 
 def plain(axes: Axes) -> None:

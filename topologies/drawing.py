@@ -6,6 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
@@ -131,6 +132,9 @@ def picture_format(path: Path) -> str:
 
 
 def save_picture(figure: Figure, path: Path) -> None:
-    picture = io.BytesIO()
-    figure.savefig(picture, format=picture_format(path), dpi=130)
+    """Without a date or random ids, so that the same figure gives the same file."""
+    picture, kind = io.BytesIO(), picture_format(path)
+    undated = {"CreationDate" if kind == "pdf" else "Date": None}
+    with rc_context({"svg.hashsalt": "pricepath"}):
+        figure.savefig(picture, format=kind, dpi=130, metadata=undated)
     write_file(path, picture.getvalue())

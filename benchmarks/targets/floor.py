@@ -19,7 +19,7 @@ from pricepath.controller.wire import HEADER
 from .plain_app import messages, open_ledger, read_flags, read_graph
 
 
-class Switch(ProtocolDesc):  # type: ignore[misc]
+class Switch(ProtocolDesc):
     def __init__(self, connection: socket.socket) -> None:
         super().__init__(ofp.OFP_VERSION)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

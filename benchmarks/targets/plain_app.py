@@ -96,7 +96,7 @@ def messages(
     return lists
 
 
-class Plain(OSKenApp):  # type: ignore[misc]
+class Plain(OSKenApp):
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
     def __init__(self, graph: Any, ledger: sqlite3.Connection) -> None:
@@ -107,11 +107,11 @@ class Plain(OSKenApp):  # type: ignore[misc]
         self._meters: Counter[str] = Counter()
         self._barriers: dict[tuple[int, int], threading.Event] = {}
 
-    @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    @set_ev_cls(ofp_event.EventOFPStateChange, MAIN_DISPATCHER)
     def _connected(self, event: Any) -> None:
         self.datapaths[event.datapath.id] = event.datapath
 
-    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
     def _confirmed(self, event: Any) -> None:
         if waiting := self._barriers.pop((event.msg.datapath.id, event.msg.xid), None):
             waiting.set()

@@ -1,7 +1,9 @@
 """The commands that need no controller."""
 
+import subprocess
+
 import pytest
-from commands import refusal, run, run_json
+from commands import PRICEPATH, refusal, run, run_json
 
 from pricepath.topologies import load_network
 
@@ -51,3 +53,12 @@ def test_topology_converts(tmp_path, name):
 def test_bad_input_gets_one_line_and_exit_code_2(tmp_path, arguments, message):
     assert message in refusal(*arguments.split(), cwd=tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("flags", [["--traffic", "2"], ["--traffic", "900", "--json"]])
+def test_output_to_a_full_disk_is_an_error(flags):
+    with open("/dev/full", "w") as full:
+        command = [PRICEPATH, "simulate", "line:3", "--mechanism", "first-come", *flags]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    message = "error: cannot write the output: No space left on device\n"
+    assert (done.returncode, done.stderr) == (1, message)
