@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 
 import pytest
@@ -16,6 +17,9 @@ settings.load_profile("seeded")
 for name in list(os.environ):
     if name.startswith("PRICEPATH_") or name.lower() in ("http_proxy", "https_proxy", "all_proxy"):
         del os.environ[name]
+
+# A shell's background job ignores Ctrl-C, and would pass that on to the commands that tests start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_configure(config):

@@ -17,16 +17,17 @@ from pricepath.topologies import load_network
 
 # The real controller and mechanism, except that a forecast waits for a file to appear.
 HELD_UP = """
-import pathlib, time
+import pathlib, threading, time
 from pricepath.cli import main
 from pricepath.mechanisms import adaptive
 
 forecast = adaptive.forecast
 
 def held_up(*arguments):
-    pathlib.Path("learning").touch()
-    while not pathlib.Path("go").exists():
-        time.sleep(0.01)
+    if threading.current_thread() is not threading.main_thread():  # That one compiles, at start.
+        pathlib.Path("learning").touch()
+        while not pathlib.Path("go").exists():
+            time.sleep(0.01)
     return forecast(*arguments)
 
 adaptive.forecast = held_up
