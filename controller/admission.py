@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -19,7 +19,7 @@ from .state import ControllerState, describe
 
 log = logging.getLogger("pricepath")
 
-GROUP = 200
+GROUP = 400
 
 Outcome = Flow | Problem
 
@@ -62,23 +62,23 @@ class Admission:
         A batch with a faulty order gets one Problem, and none of it is decided.
         """
         answers: list[list[Outcome] | Problem] = []
-        committed: list[list[Flow]] = []  # What each batch booked.
+        committed: list[Flow] = []
         undone: dict[int, Problem] = {}
         keyed: dict[tuple[str, str], Flow] = {}
         for group in _groups(batches):
             staged = self._state.ledger.staged
-            each: list[list[Flow]] = [[] for _ in group]
+            each: list[list[Flow]] = [[] for _ in group]  # What each batch books.
             answers += map(partial(self._admit_batch, keyed), group, each)
             booked = list(chain.from_iterable(each))
             if booked and (problem := self._commit(booked, staged)):
                 undone |= {flow.id: problem for flow in booked}
             elif booked:
-                committed += each
+                committed += booked
                 self._state.switches.start_sync()
+                for flows in each:  # While the switches work. A flow that they fail is logged too.
+                    _log_admitted(flows)
         if committed:
-            undone |= self._confirm(chain.from_iterable(committed))
-        for flows in committed:
-            _log_admitted([flow for flow in flows if flow.id not in undone])
+            undone |= self._confirm(committed)
         if not undone:
             return answers
         return [
@@ -285,7 +285,7 @@ class Admission:
             state.apply(flow.becomes("failed", time.time()))
         return Problem(507, f"{state.unwritable}; nothing was booked")
 
-    def _confirm(self, committed: Iterable[Flow]) -> dict[int, Problem]:
+    def _confirm(self, committed: list[Flow]) -> dict[int, Problem]:
         """Wait for the flows' rules. Flows that a switch fails are undone, and returned."""
         state = self._state
         failures = state.switches.sync()

@@ -43,7 +43,7 @@ class Switches:
         self.changed = False
         self._timeout = timeout
         self._wanted: dict[int, dict[Key, tuple[Entry, Hashable]]] = defaultdict(dict)
-        self._owned: dict[Hashable, list[tuple[int, Key]]] = {}
+        self._owned: dict[Hashable, list[Placed]] = {}
         self._dirty: set[int] = set()
         # Each write that awaits its barrier, by the barrier's xid, with its changes by theirs.
         self._pending: dict[Channel, dict[int, dict[int, Change]]] = {}
@@ -68,24 +68,23 @@ class Switches:
 
     def want(self, owner: Hashable, entries: Iterable[Placed]) -> None:
         """Replace everything that `owner` wants. Nothing is sent before `sync`."""
-        owned = []
-        for dpid, entry in entries:
+        placed = list(entries)
+        for dpid, entry in placed:
             key, wanted, claim = entry.key, self._wanted[dpid], (entry, owner)
-            owned.append((dpid, key))
             if wanted.get(key) != claim:
                 wanted[key] = claim
                 self._mark(dpid, key)
         if former := self._owned.pop(owner, None):
-            for dpid, key in set(former).difference(owned):
+            for dpid, key in _keys(former) - _keys(placed):
                 if key in self._wanted[dpid] and self._wanted[dpid][key][1] == owner:
                     del self._wanted[dpid][key]
                     self._mark(dpid, key)
-        if owned:
-            self._owned[owner] = owned
+        if placed:
+            self._owned[owner] = placed
 
     def recount(self, owner: Hashable) -> None:
         """Have the next `sync` write all the owner's rules, so that their counters start at 0."""
-        for dpid, key in self._owned.get(owner, ()):
+        for dpid, key in _keys(self._owned.get(owner, ())):
             if self.ready(dpid) and not isinstance(self._wanted[dpid][key][0], Meter):
                 self.connected[dpid].stale.add(key)
                 self._mark(dpid, key)
@@ -234,3 +233,7 @@ class Switches:
     def _fail(self, entry: Entry, failure: Failure) -> None:
         if claim := self._wanted[failure.dpid].get(entry.key):
             self._failures.setdefault(claim[1], failure)
+
+
+def _keys(placed: Iterable[Placed]) -> set[tuple[int, Key]]:
+    return {(dpid, entry.key) for dpid, entry in placed}
