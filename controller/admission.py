@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -19,9 +19,10 @@ from .state import ControllerState, describe
 
 log = logging.getLogger("pricepath")
 
-GROUP = 400
+LEAST_GROUP = 100
 
 Outcome = Flow | Problem
+Answer = list[Outcome] | Problem  # To a batch.
 
 _REFUSALS = {
     "price": "the value is below the price",
@@ -56,12 +57,15 @@ class Admission:
         src, dst = self._nodes(order.request)
         return self._decide(self._timed(order.request, src, dst), order.match)
 
-    def admit(self, batches: Sequence[Sequence[Order]]) -> list[list[Outcome] | Problem]:
+    def admit(
+        self, batches: Sequence[Sequence[Order]], meanwhile: Callable[[list[Answer]], None]
+    ) -> list[Answer]:
         """Decide every batch in order. They share commits, and one round of barriers.
 
-        A batch with a faulty order gets one Problem, and none of it is decided.
+        A batch with a faulty order gets one Problem, and none of it is decided. While the
+        switches work, `meanwhile` is shown the answers that will stand if none of them fails.
         """
-        answers: list[list[Outcome] | Problem] = []
+        answers: list[Answer] = []
         committed: list[Flow] = []
         undone: dict[int, Problem] = {}
         keyed: dict[tuple[str, str], Flow] = {}
@@ -78,6 +82,7 @@ class Admission:
                 for flows in each:  # While the switches work. A flow that they fail is logged too.
                     _log_admitted(flows)
         if committed:
+            meanwhile(answers)
             undone |= self._confirm(committed)
         if not undone:
             return answers
@@ -124,7 +129,7 @@ class Admission:
 
     def _admit_batch(
         self, keyed: dict[tuple[str, str], Flow], batch: Sequence[Order], booked: list[Flow]
-    ) -> list[Outcome] | Problem:
+    ) -> Answer:
         checked: list[Flow | tuple[Endpoint, Endpoint]] = []
         for number, order in enumerate(batch):
             try:
@@ -307,12 +312,16 @@ class Admission:
 
 
 def _groups(batches: Sequence[Sequence[Order]]) -> Iterator[list[Sequence[Order]]]:
-    """Whole batches to commit together. Switches install a group while the next is decided."""
-    group, size = [], 0
+    """Whole batches to commit together. Switches install a group while the next is decided.
+
+    Each has about half of what is left, so groups are few, and the wait for the last is short.
+    """
+    group, size, left = [], 0, sum(map(len, batches))
     for batch in batches:
         group.append(batch)
         size += len(batch)
-        if size >= GROUP:
+        left -= len(batch)
+        if size >= max(left, LEAST_GROUP):
             yield group
             group, size = [], 0
     yield group

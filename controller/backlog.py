@@ -17,10 +17,11 @@ Work = Callable[[], Any] | list[Order] | Release
 
 @dataclass(eq=False)
 class Job:
-    """`notify` is called once it is `done`."""
+    """`notify` is called once it is `done`, and `preview` may see its likely answer before."""
 
     work: Work
     notify: Callable[[], None]
+    preview: Callable[[Any], None] | None = None
     since: float = field(default_factory=time.monotonic)
     done: bool = False
     answer: Any = None

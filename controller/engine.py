@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar, cast
 
 from . import events
-from .admission import GROUP, Admission, Order, Outcome, Release
+from .admission import LEAST_GROUP, Admission, Answer, Order, Outcome, Release
 from .backlog import Backlog, Job, Work
 from .flows import Flow, Port
 from .frames import LLDP
@@ -131,8 +131,9 @@ class Engine:
 
         Otherwise the first of them would get a round of its own, and the rest wait behind it.
         """
-        while (missing := self._callers - len(self.backlog)) > 0 and self.backlog.orders < GROUP:
-            if (wait := self._linger_until - time.monotonic()) <= 0:
+        while (missing := self._callers - len(self.backlog)) > 0:
+            wait = self._linger_until - time.monotonic()
+            if wait <= 0 or self.backlog.orders >= LEAST_GROUP:
                 break
             taken += self._inbox.take(missing + len(self._inbox), wait)
         taken += self._inbox.take(most=MAX_AT_ONCE)
@@ -196,7 +197,13 @@ class Engine:
         batches = [cast(Sequence[Order], job.work) for job in jobs] + [[a.order] for a in asked]
         if not batches:
             return
-        answers = self.admission.admit(batches)
+
+        def preview(answers: list[Answer]) -> None:
+            for job, answer in zip(jobs, answers, strict=False):
+                if job.preview:
+                    job.preview(answer)
+
+        answers = self.admission.admit(batches, preview)
         self._answer(jobs, answers[: len(jobs)])
         self.metrics.count(answers, [job.since for job in jobs])
         for request in asked:

@@ -7,6 +7,7 @@ Every other call goes on to the Flask site, which under Ryu serves bookings too.
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Any
 
 from a2wsgi import WSGIMiddleware
@@ -75,10 +76,20 @@ class Front:
         orders = booking.read_orders(data, caller, headers.get("idempotency-key"), batch=batch)
         if strangers := engine.unknown_hosts(orders):
             await loop.run_in_executor(self._site.executor, engine.find_hosts, strangers)
-        job = Job(orders, lambda: self._wake(loop))
+        drafts: list[tuple[Any, Reply]] = []
+
+        def draft(answer: Any) -> None:
+            """On the engine's thread, which would else be idle. A failure recurs below."""
+            if isinstance(answer, list):
+                with suppress(Exception):
+                    drafts.append((answer, booking.booked(answer, batch=batch)))
+
+        job = Job(orders, lambda: self._wake(loop), draft)
         engine.backlog.add(job)
         self._waiting[job] = answered = loop.create_future()
         await answered
+        if drafts and drafts[0][0] is job.answer:
+            return drafts[0][1]
         return booking.booked(job.result(), batch=batch)
 
     def _wake(self, loop: asyncio.AbstractEventLoop) -> None:

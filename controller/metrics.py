@@ -8,7 +8,7 @@ from typing import Any
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from .admission import Outcome
+from .admission import Answer
 from .problems import Problem
 
 _LINK_GAUGES = {
@@ -33,7 +33,7 @@ class Metrics:
             **common,
         )
 
-    def count(self, answers: Iterable[list[Outcome] | Problem], asked: Iterable[float]) -> None:
+    def count(self, answers: Iterable[Answer], asked: Iterable[float]) -> None:
         """Count the answers to some calls, which were `asked` at these monotonic times."""
         labels = collections.Counter(
             outcome.members.get("reason") or "error" if isinstance(outcome, Problem) else "admitted"

@@ -30,10 +30,10 @@ if "ryu" in sys.argv:
     load_ryu()
 from pricepath.controller.admission import Admission
 admit = Admission.admit
-def held(self, batches):
+def held(*arguments):
     while os.path.exists("hold"):
         time.sleep(0.01)
-    return admit(self, batches)
+    return admit(*arguments)
 Admission.admit = held
 main()
 """
