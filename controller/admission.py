@@ -6,14 +6,13 @@ from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..mechanisms import Decision, Request
 from ..topologies import InputError
-from ..topologies.errors import quoted, unknown
 from .access import Caller
 from .flows import Endpoint, Flow, Match, uncarriable, why_one_path
-from .hosts import is_address
+from .orders import Order, Release, end_nodes, endpoints, refusal
 from .problems import Problem
 from .state import ControllerState, describe
 
@@ -24,29 +23,6 @@ LEAST_GROUP = 100
 Outcome = Flow | Problem
 Answer = list[Outcome] | Problem  # To a batch.
 
-_REFUSALS = {
-    "price": "the value is below the price",
-    "capacity": "no path has room for this rate",
-    "delay": "no path meets the delay bounds",
-    "unreachable": "no working path joins these nodes within the hop limit",
-}
-
-
-class Order(NamedTuple):
-    """A request as a caller words it: `request.src` and `dst` are node names or addresses."""
-
-    caller: Caller
-    request: Request
-    match: Match
-    key: str | None = None
-    fingerprint: str | None = None
-    idle: int = 0
-
-
-class Release(NamedTuple):
-    caller: Caller
-    id: int
-
 
 class Admission:
     def __init__(self, state: ControllerState) -> None:
@@ -54,7 +30,7 @@ class Admission:
 
     def quote(self, order: Order) -> Decision:
         """The decision at this moment. It needs no host at a node, and ignores overlaps."""
-        src, dst = self._nodes(order.request)
+        src, dst = end_nodes(self._state, order.request)
         return self._decide(self._timed(order.request, src, dst), order.match)
 
     def admit(
@@ -133,7 +109,7 @@ class Admission:
         checked: list[Flow | tuple[Endpoint, Endpoint]] = []
         for number, order in enumerate(batch):
             try:
-                checked.append(self._repeated(order, keyed) or self._endpoints(order))
+                checked.append(self._repeated(order, keyed) or endpoints(self._state, order))
             except Problem as problem:
                 place = f"flows[{number}]: " if len(batch) > 1 else ""
                 return Problem(problem.status, f"{place}{problem}", **problem.members)
@@ -164,51 +140,6 @@ class Admission:
         if flow and flow.fingerprint != order.fingerprint:
             raise Problem(422, "this Idempotency-Key was used for a different request")
         return flow
-
-    def _nodes(self, request: Request) -> tuple[str, str]:
-        """Check a request's terms, and name the switches at its ends."""
-        state = self._state
-        if request.time is not None and not state.settings.replay:
-            raise Problem(422, "time is for traces; a flow starts when it is admitted")
-        if request.delay_bounded and not state.learner.mechanism.meets_delay_bounds:
-            raise Problem(422, "this controller's mechanism cannot meet max_delay or max_jitter")
-        if request.src == request.dst:
-            raise Problem(422, f"src and dst are both {quoted(request.src)}")
-        return self._node(request.src), self._node(request.dst)
-
-    def _endpoints(self, order: Order) -> tuple[Endpoint, Endpoint]:
-        src, dst = map(
-            self._host, (order.request.src, order.request.dst), self._nodes(order.request)
-        )
-        if not order.caller.owns(src.address):
-            raise Problem(403, f"{src.address} is not one of {order.caller.name}'s hosts")
-        if src.port == dst.port:
-            raise Problem(422, f"{src.address} and {dst.address} are on the same switch port")
-        return src, dst
-
-    def _node(self, end: str) -> str:
-        topology = self._state.topology
-        if end in topology.dpids:
-            return end
-        if not is_address(end):
-            raise Problem(422, str(unknown("node", end, topology.dpids)))
-        port = self._state.hosts.port_of(end)
-        if port is None or port.dpid not in topology.names:
-            raise Problem(422, f"no host with address {end} has been found")
-        return topology.names[port.dpid]
-
-    def _host(self, end: str, node: str) -> Endpoint:
-        state = self._state
-        if node != end and (port := state.hosts.port_of(end)):
-            return Endpoint(end, port)
-        dpid = state.topology.dpids[node]
-        hosts = state.hosts.at(dpid)
-        if len(hosts) == 1:
-            return hosts[0]
-        if not hosts and not state.switches.ready(dpid):
-            raise _refusal(Decision(reason="unreachable"), f"switch {node} is not connected")
-        count = f"{len(hosts)} hosts" if hosts else "no host that has been heard from"
-        raise Problem(422, f"node {quoted(node)} has {count}; give a host's address instead")
 
     def _timed(self, request: Request, src: str, dst: str) -> Request:
         now = request.time if self._state.settings.replay else time.time()
@@ -250,7 +181,7 @@ class Admission:
         if not decision.admitted:
             state.learner.observe(request, decision, book.loads)
             log.info("refused %s to %s for %s", src.address, dst.address, decision.reason)
-            raise _refusal(decision)
+            raise refusal(decision)
         now = time.time()
         lasts = None if state.settings.replay else request.duration
         routes = book.routes(decision)
@@ -335,17 +266,3 @@ def _log_admitted(flows: list[Flow]) -> None:
         log.info("flow %d admitted: %s, %g Mbit/s for %g", flow.id, *terms)
     elif flows:
         log.info("a batch of %d flows admitted: %d to %d", len(flows), flows[0].id, flows[-1].id)
-
-
-def _refusal(decision: Decision, detail: str | None = None) -> Problem:
-    detail = detail or _REFUSALS.get(decision.reason or "", str(decision.reason))
-    if decision.asking is not None:
-        detail += f" of {decision.asking:g}"
-    if decision.least_delay is not None:
-        detail += f"; the least delay on offer is {decision.least_delay} ms"
-        detail += f", with jitter {decision.least_jitter} ms"
-    if decision.reason == "price" and decision.asking is None and decision.note:
-        detail = decision.note  # There was no price to compare the value with.
-    elif decision.note:
-        detail += f"; {decision.note}"
-    return Problem(409, detail, **decision.to_dict())

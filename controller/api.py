@@ -11,9 +11,9 @@ from werkzeug.exceptions import HTTPException
 from ..topologies.errors import quoted
 from . import booking, relay_api, views
 from .access import Tokens, check_origin, identify
-from .admission import Order, Release
 from .engine import Engine
 from .openapi import openapi_document
+from .orders import Order, Release
 from .problems import FAILED, Problem
 from .replies import PRIVATE, Reply, json_reply, problem_reply
 from .revenue import Revenue

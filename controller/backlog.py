@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .admission import Order, Release
+from .orders import Order, Release
 from .problems import Problem
 
 MAX_CALLS = 500

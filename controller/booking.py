@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from ..mechanisms import Request
 from ..topologies import InputError
 from .access import Caller
-from .admission import Order, Outcome
+from .admission import Outcome
 from .flows import Flow, Match
+from .orders import Order
 from .problems import Problem
 from .replies import Reply, bulk_reply, json_reply
 from .schemas import MAX_KEY, BatchBody, FlowBody, parse_body

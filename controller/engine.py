@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar, cast
 
 from . import events
-from .admission import LEAST_GROUP, Admission, Answer, Order, Outcome, Release
+from .admission import LEAST_GROUP, Admission, Answer, Outcome
 from .backlog import Backlog, Job, Work
 from .flows import Flow, Port
 from .frames import LLDP
@@ -20,6 +20,7 @@ from .hosts import is_address
 from .mailbox import Mailbox
 from .metrics import Metrics
 from .monitor import ROUND_SECONDS, Monitor
+from .orders import Order, Release
 from .packets import Asked, Packets
 from .problems import Problem
 from .state import ControllerState

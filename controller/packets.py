@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from ..mechanisms import Request
 from .access import Caller
-from .admission import Order
 from .flows import PROTOCOLS, TCP, UDP, Hop, Match, Port
 from .frames import ARP, LLDP, OWN_MAC, Frame, arp_probe, link_probe, parse_frame, probe_origin
+from .orders import Order
 from .state import ControllerState
 
 ECHO_SECONDS = 0.5  # A flooded frame that returns within this time has gone round a loop.
