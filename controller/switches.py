@@ -48,6 +48,7 @@ class Switches:
         # Each write that awaits its barrier, by the barrier's xid, with its changes by theirs.
         self._pending: dict[Channel, dict[int, dict[int, Change]]] = {}
         self._failures: dict[Hashable, Failure] = {}
+        self._lost: dict[int, Failure] = {}  # The switches given up since the last `sync` ended.
 
     def ready(self, dpid: int) -> bool:
         return dpid in self.connected and self.connected[dpid].installed is not None
@@ -94,6 +95,8 @@ class Switches:
         if switch and switch.installed is not None:
             switch.dirty.add(key)
             self._dirty.add(dpid)
+        elif dpid in self._lost:
+            self._fail(key, self._lost[dpid])
 
     def audit(self, dpid: int) -> None:
         """Ask a switch what it holds. The next `sync` after the answer mends any difference."""
@@ -124,6 +127,7 @@ class Switches:
         """
         self.start_sync()
         self._wait()
+        self._lost.clear()
         failures, self._failures = self._failures, {}
         return failures
 
@@ -173,6 +177,8 @@ class Switches:
                 sent = dict(zip(xids, batch, strict=False))
                 self._pending.setdefault(switch.channel, {})[xids[-1]] = sent
                 writes.append((switch.channel, data))
+            else:
+                self._fail_new(batch, self._lost[dpid])
         # Close together, so that a daemon which runs many switches serves them in one turn.
         for channel, data in writes:
             channel.send(data)
@@ -203,7 +209,7 @@ class Switches:
             for sent in writes.values():
                 if new := sent.pop(reply.xid, (None, None))[1]:
                     what = f"rejected a {type(new).__name__.lower()}: {reply.error}"
-                    self._fail(new, Failure(reply.channel.dpid, what, rejected=True))
+                    self._fail(new.key, Failure(reply.channel.dpid, what, rejected=True))
         elif isinstance(reply, Disconnected):
             self._lose(reply.channel, "disconnected")
 
@@ -225,13 +231,17 @@ class Switches:
         self.connected[channel.dpid].installed = None
         self.changed = True
         self.audit(channel.dpid)
+        failure = self._lost[channel.dpid] = Failure(channel.dpid, what, rejected=False)
         for sent in self._pending.pop(channel).values():
-            for _, new in sent.values():
-                if new:
-                    self._fail(new, Failure(channel.dpid, what, rejected=False))
+            self._fail_new(sent.values(), failure)
 
-    def _fail(self, entry: Entry, failure: Failure) -> None:
-        if claim := self._wanted[failure.dpid].get(entry.key):
+    def _fail_new(self, changes: Iterable[Change], failure: Failure) -> None:
+        for _, new in changes:
+            if new:
+                self._fail(new.key, failure)
+
+    def _fail(self, key: Key, failure: Failure) -> None:
+        if claim := self._wanted[failure.dpid].get(key):
             self._failures.setdefault(claim[1], failure)
 
 

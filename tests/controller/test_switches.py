@@ -1,0 +1,73 @@
+"""Who is told that their rules failed, with channels that answer or keep silent."""
+
+import pytest
+
+from pricepath.controller.events import Confirmed, Dumped
+from pricepath.controller.openflow import Channel
+from pricepath.controller.rules import Rule, matching
+from pricepath.controller.switches import Failure, Switches
+
+AWAKE, SILENT = 1, 2
+LOST = Failure(SILENT, "did not answer in 0.01 s", rejected=False)
+
+
+class Scripted(Channel):
+    closed = False
+
+    def __init__(self, dpid, post):
+        self.dpid, self._post, self._xid, self.answers = dpid, post, 0, True
+
+    def ask_dump(self):
+        return 0
+
+    def send(self, _):
+        if self.answers:
+            self._post(Confirmed(self, self._xid))
+
+
+def rule(port, out=9):
+    return Rule(0, 900, matching(in_port=port), (("output", out),))
+
+
+def wake(switches, dpid):
+    channel = switches.connected[dpid].channel
+    channel.answers = True
+    switches.audited(Dumped(channel, 0, [], [], 0))
+
+
+@pytest.fixture
+def switches():
+    """Both hold a rule for port 1. The silent one has then not answered for the "first" flow."""
+    made = Switches(0.01)
+    for dpid in (AWAKE, SILENT):
+        made.connect(Scripted(dpid, made.replies.put))
+        wake(made, dpid)
+    made.want("old", [(AWAKE, rule(1)), (SILENT, rule(1))])
+    assert made.sync() == {}
+    made.connected[SILENT].channel.answers = False
+    made.want("first", [(SILENT, rule(2))])
+    made.start_sync()
+    return made
+
+
+def test_a_change_that_is_never_sent_to_a_lost_switch_fails(switches):
+    switches.want("heir", [(SILENT, rule(1, out=8))])
+    assert switches.sync() == {"first": LOST, "heir": LOST}
+
+
+def test_what_is_wanted_of_a_switch_after_it_was_lost_fails_in_the_same_sync(switches):
+    switches.want("heir", [(AWAKE, rule(1, out=8))])
+    switches.start_sync()  # A change waits for what went before it.
+    assert not switches.ready(SILENT)
+    switches.want("through", [(AWAKE, rule(3)), (SILENT, rule(3))])
+    switches.want("beside", [(AWAKE, rule(4))])
+    assert switches.sync() == {"first": LOST, "through": LOST}
+
+
+def test_a_switch_that_wakes_gets_what_was_wanted_meanwhile(switches):
+    assert switches.sync() == {"first": LOST}
+    switches.want("later", [(SILENT, rule(3))])
+    assert switches.sync() == {}
+    wake(switches, SILENT)
+    assert switches.sync() == {}
+    assert set(switches.connected[SILENT].installed.values()) == {rule(1), rule(2), rule(3)}
