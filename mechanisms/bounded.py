@@ -15,8 +15,7 @@ from .kernels import Floats
 from .labels import PRICE, ROOM, Terms
 from .paths import Arcs
 from .request import Request
-from .search import Graph
-from .trees import rows_of
+from .search import Graph, rows_of
 
 MAX_STEPS = 5_000_000
 
@@ -38,7 +37,7 @@ class BoundedSearch:
     def __init__(self, graph: Graph, max_steps: int = MAX_STEPS) -> None:
         network = self._network = graph.network
         self._tail, self._head = graph.tail, graph.head
-        self._rows = (*graph.rows, graph.head)
+        self._rows = graph.rows
         self._back = rows_of(graph.head, graph.tail, len(network.nodes))
         self._delays = np.array([network.links[arc.link].delay for arc in network.arcs], float)
         self._longest = float(np.sort(self._delays)[::-1][: len(network.nodes) - 1].sum())

@@ -12,7 +12,8 @@ import numpy as np
 
 from .compiling import compiled
 from .kernels import Floats, Ints
-from .trees import Rows, cheapest_tree
+from .search import Rows
+from .trees import cheapest_tree
 
 Figures = tuple[float, float, float, float]
 Terms = tuple[float, float, float, float, float, float]

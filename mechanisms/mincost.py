@@ -14,8 +14,7 @@ import numpy as np
 from .compiling import compiled
 from .kernels import Floats, Ints
 from .paths import Arcs
-from .search import Graph
-from .trees import rows_of
+from .search import Graph, rows_of
 
 
 @compiled

@@ -18,6 +18,14 @@ _SALT_BITS = 2**63 - 1
 _REMEMBERED_BYTES = 2**23
 _FLOAT = np.dtype(np.float64)
 
+# The arcs that leave node v are `out[first[v]:first[v + 1]]`.
+Rows = tuple[Ints, Ints, Ints]  # `first`, `out` and `head`.
+
+
+def rows_of(tail: Ints, head: Ints, nodes: int) -> Rows:
+    out = np.argsort(tail, kind="stable")
+    return np.searchsorted(tail[out], np.arange(nodes + 1)), out, head
+
 
 class Graph:
     """`tail[arc]` and `head[arc]` are positions in `network.nodes`. `seed` settles ties."""
@@ -26,19 +34,13 @@ class Graph:
         self.network = network
         self.tail = np.array([network.index(arc.src) for arc in network.arcs], dtype=np.int64)
         self.head = np.array([network.index(arc.dst) for arc in network.arcs], dtype=np.int64)
-        self._out = np.argsort(self.tail, kind="stable")
-        self._first = np.searchsorted(self.tail[self._out], np.arange(len(network.nodes) + 1))
+        self.rows = rows_of(self.tail, self.head, len(network.nodes))
         self._everything = np.ones(len(self.tail), dtype=np.bool_)
         self._seed = seed
         self._hops: dict[tuple[str, bytes], Ints] = {}
         self.size = len(network.nodes)
         self.ends = [arc.dst for arc in network.arcs]
         self.layout = kernels.lay_out(self.size, self.tail, self.head)
-
-    @property
-    def rows(self) -> tuple[Ints, Ints]:
-        """`first` and `out`, as the kernels take them."""
-        return self._first, self._out
 
     def cheapest(
         self, request: Request, prices: Floats, loads: Loads, max_hops: int | None = None

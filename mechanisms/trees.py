@@ -8,18 +8,12 @@ from .compiling import compiled
 from .kernels import Floats, Ints
 from .search import Graph
 
-# The arcs that leave node v are `out[first[v]:first[v + 1]]`.
-Rows = tuple[Ints, Ints, Ints]  # `first`, `out` and `head`.
 GraphArrays = tuple[Ints, Ints, Ints, Ints]  # `first`, `out`, `tail` and `head`.
 
 
 def graph_arrays(graph: Graph) -> GraphArrays:
-    return *graph.rows, graph.tail, graph.head
-
-
-def rows_of(tail: Ints, head: Ints, nodes: int) -> Rows:
-    out = np.argsort(tail, kind="stable")
-    return np.searchsorted(tail[out], np.arange(nodes + 1)), out, head
+    first, out, head = graph.rows
+    return first, out, graph.tail, head
 
 
 @compiled

@@ -21,8 +21,8 @@ LIVE, STEP, CLIENTS = 1500, 200, 16
 
 def entries(stage: Stage) -> tuple[int, int]:
     """The rules and the meters that the switches hold."""
-    names = [switch.name for switch in stage.rig.switches.values()]
-    return sum(len(dump_rules(n)) for n in names), sum(len(dump_meters(n)) for n in names)
+    rules, meters = (stage.rig.on_each_switch(dump).values() for dump in (dump_rules, dump_meters))
+    return sum(map(len, rules)), sum(map(len, meters))
 
 
 def megabytes(served: Served) -> float:

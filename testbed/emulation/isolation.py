@@ -5,20 +5,17 @@ process that it started and frees its interfaces and files. So nothing needs cle
 nothing on the host is ever removed by name.
 """
 
-import ctypes
 import os
-import pickle
 import resource
 import signal
 import socket
-import sys
-import traceback
 from collections.abc import Callable
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from ...topologies.errors import EmulationError
+from ..forking import flush_output, on_parent_death, portable, system_call
 from ..progress import Progress, silent
 from .machine import SYSTEM_PATH, check_machine, favour, run
 
@@ -28,15 +25,6 @@ T = TypeVar("T")
 SCRATCH = Path("/dev/shm")
 
 _NEWNS, _NEWPID, _NEWNET = 0x00020000, 0x20000000, 0x40000000
-_SET_PDEATHSIG = 1
-_libc = ctypes.CDLL(None, use_errno=True)
-
-
-def system_call(name: str, *arguments: int) -> int:
-    result = int(getattr(_libc, name)(*map(ctypes.c_long, arguments)))
-    if result < 0:
-        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-    return result
 
 
 def run_isolated(
@@ -49,8 +37,7 @@ def run_isolated(
     """
     check_machine()
     receiver, sender = Pipe(duplex=False)
-    sys.stdout.flush()
-    sys.stderr.flush()
+    flush_output()
     caller, keeper = os.getpid(), os.fork()
     if not keeper:
         try:
@@ -85,7 +72,7 @@ def _keep(
     """Stay outside the process namespace, to end it when the caller asks or dies."""
     awaited = {signal.SIGTERM, signal.SIGCHLD}
     usual = signal.pthread_sigmask(signal.SIG_BLOCK, {*awaited, signal.SIGINT})
-    system_call("prctl", _SET_PDEATHSIG, signal.SIGTERM)
+    on_parent_death(signal.SIGTERM)
     if os.getppid() != caller:
         return
     if not interactive:
@@ -106,15 +93,14 @@ def _keep(
         os.kill(first, signal.SIGKILL)
         os.waitpid(first, 0)
         return
-    system_call("prctl", _SET_PDEATHSIG, signal.SIGKILL)
+    on_parent_death(signal.SIGKILL)
     signal.pthread_sigmask(signal.SIG_SETMASK, usual)
     try:
         _furnish()
         answer = "result", function(lambda *where: sender.send(("progress", where)))
     except BaseException as error:
-        answer = "error", _portable(error)
-    sys.stdout.flush()
-    sys.stderr.flush()
+        answer = "error", portable(error, "the emulation")
+    flush_output()
     sender.send(answer)
 
 
@@ -127,17 +113,6 @@ def _furnish() -> None:
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 2**16), most))
     os.environ["TMPDIR"] = str(SCRATCH)
-
-
-def _portable(error: BaseException) -> BaseException:
-    """The error with its traceback as a note, in a form that survives the pipe."""
-    told = "".join(traceback.format_exception(error))
-    try:
-        error = pickle.loads(pickle.dumps(error))
-    except Exception:
-        error = RuntimeError(repr(error))
-    error.add_note(told)
-    return error
 
 
 def socket_in(pid: int, kind: int = socket.SOCK_DGRAM, protocol: int = 0) -> socket.socket:

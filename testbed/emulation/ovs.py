@@ -8,7 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from .isolation import SCRATCH, system_call
+from ..forking import system_call
+from .isolation import SCRATCH
 from .machine import favour, run, succeeds, wait_until
 
 SO_RCVBUFFORCE = 33

@@ -1,11 +1,12 @@
 """What a sweep is made of, and how one job is run, wherever that is."""
 
 import pickle
-import traceback
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple, Protocol
+
+from ..forking import portable
 
 # Called with a job's `step` and the values of the jobs that it needs.
 Work = Callable[[Any, Sequence[Any]], Any]
@@ -42,7 +43,7 @@ class Outcome(NamedTuple):
 
     value: Any = None
     warnings: Sequence[str] = ()
-    error: Exception | None = None
+    error: BaseException | None = None
 
 
 class Crew(Protocol):
@@ -68,12 +69,6 @@ def attempt(work: Work, step: Any, earlier: Sequence[Any]) -> Outcome:
 
 
 def pickled(outcome: Outcome) -> bytes:
-    """Pickle drops an error's traceback, so that goes as a note. Not every error can be rebuilt."""
     if outcome.error is not None:
-        trace = "".join(traceback.format_exception(outcome.error))
-        outcome.error.add_note(f"In the worker:\n{trace}")
-        try:
-            pickle.loads(pickle.dumps(outcome.error))
-        except Exception:
-            outcome = outcome._replace(error=RuntimeError(f"in a worker:\n{trace}"))
+        outcome = outcome._replace(error=portable(outcome.error, "a worker"))
     return pickle.dumps(outcome)

@@ -8,17 +8,14 @@ worker dies.
 import os
 import pickle
 import signal
-import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, NamedTuple, NoReturn
 
-from ..emulation.isolation import system_call
+from ..forking import flush_output, on_parent_death
 from .jobs import Outcome, SweepError, Work, attempt, pickled
-
-_SET_PDEATHSIG = 1
 
 
 class _Task(NamedTuple):
@@ -99,7 +96,7 @@ class _Pool:
     def _fork(self) -> Connection:
         ours, theirs = Pipe()
         parent = os.getpid()
-        _flush()
+        flush_output()
         # The child keeps Ctrl-C blocked. The terminal sends it to all, but the parent acts on it.
         usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
@@ -141,10 +138,10 @@ def _serve(work: Work, pipe: Connection, parent: int, inherited: list[Connection
     try:
         for other in inherited:
             other.close()
-        system_call("prctl", _SET_PDEATHSIG, signal.SIGKILL)
+        on_parent_death(signal.SIGKILL)
         while os.getppid() == parent:
             outcome = attempt(work, *pipe.recv())
-            _flush()
+            flush_output()
             pipe.send_bytes(pickled(outcome))
     except (EOFError, ConnectionError):
         pass
@@ -152,9 +149,3 @@ def _serve(work: Work, pipe: Connection, parent: int, inherited: list[Connection
         traceback.print_exc()
     finally:
         os._exit(1)
-
-
-def _flush() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(AttributeError, OSError, ValueError):  # It may be closed or missing.
-            stream.flush()
