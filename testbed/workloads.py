@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from ..mechanisms import Request
 from ..mechanisms.columns import BLOCK, collector_paused, requests_from
@@ -45,7 +46,8 @@ def generate_requests(
     src, dst, hops = _draw_pairs(network, count, draw)
     rates = draw.uniform(0.5, 1.5, count)
     densities = _draw_densities(values, count, draw)
-    rates *= load * capacity / (rates @ hops)
+    with threadpool_limits(1):  # The order of a long sum would follow the number of cores.
+        rates *= load * capacity / (rates @ hops)
     columns: dict[str, NDArray[Any]] = {}
     if duration is not None:
         check_range("duration", duration, 1e-3, 1e9)

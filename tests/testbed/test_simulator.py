@@ -2,6 +2,7 @@ import math
 
 import networkx as nx
 import pytest
+from threadpoolctl import threadpool_limits
 
 from pricepath.mechanisms import PostedPrice, Request
 from pricepath.testbed import generate_requests, simulate
@@ -56,6 +57,14 @@ def test_generated_traffic_has_the_load_values_and_demands_asked_for():
     assert sum((r.src, r.dst) == busiest for r in trace) / 5000 == pytest.approx(share, rel=0.1)
     assert trace == generate_requests(network, 5000, load=3, seed=1)
     assert trace != generate_requests(network, 5000, load=3, seed=2)
+
+
+def test_a_long_trace_is_the_same_on_any_number_of_threads():
+    def rates(threads):
+        with threadpool_limits(threads):
+            return [generate_requests(PIPE, 20_000, seed=seed)[0].rate for seed in range(8)]
+
+    assert rates(1) == rates(2)
 
 
 def test_with_durations_the_load_is_offered_at_each_moment():
