@@ -1,11 +1,13 @@
 """Links, switches and the controller itself fail, on real switches."""
 
 import json
+import math
 import multiprocessing
 import random
 import signal
 import threading
 import time
+from dataclasses import replace
 from itertools import count, pairwise
 
 import pytest
@@ -313,10 +315,20 @@ def test_a_faulty_mechanism_costs_its_caller_an_error_and_no_more():
         def prices(self, loads):
             return loads.utilization + 1 // (not broken.is_set())
 
+        def decide(self, request, loads):
+            decision = super().decide(request, loads)
+            odd = {2: {"payment": math.inf}, 3: {"payouts": {"s3": math.nan}}}
+            return replace(decision, **odd.get(request.rate, {}))
+
     rig = Rig(TRIANGLE)
     own = Settings(network=rig.network, mechanism=Fragile, state=SCRATCH / "ledger")
     client = start_controller(own, SCRATCH / "controller.log")
     client.request("s1", "s2", 1)
+    for rate in (2, 3):
+        with pytest.raises(ApiError, match="not a finite number") as caught:
+            client.request("s2", "s1", rate)
+        assert caught.value.status == 501
+    assert len(list(client.history())) == 1
     broken.set()
     for call in (client.links, lambda: client.request("s2", "s1", 1)):
         with pytest.raises(ApiError) as caught:

@@ -6,10 +6,12 @@ import re
 
 import pytest
 from commands import refusal, run
-from live import Controller
+from live import Controller, isolated
 
 from pricepath.controller import ApiError, Client
 from pricepath.controller.api import create_site
+from pricepath.testbed.emulation import machine
+from pricepath.testbed.emulation.isolation import SCRATCH
 
 OPERATOR, TENANT, RELAY = "o" * 16, "t" * 16, "r" * 16
 ODD = "=a/b ü"
@@ -106,3 +108,24 @@ def test_reports_outlive_a_restart_unless_the_prior_has_come_to_exclude_them(con
     excluded, kept = controller.client.relays()
     assert (kept, excluded["capacity"]) == (rival, 0)
     assert "left out until it reports again" in controller.log.read_text()
+
+
+@isolated
+def test_a_report_that_meets_a_full_disk_is_not_taken_and_shows_in_the_health():
+    disk = SCRATCH / "disk"
+    disk.mkdir()
+    machine.run("mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", disk)
+    write_network(SCRATCH, 5)
+    controller = Controller("network.json", "--mechanism", "auction", "--state", disk / "ledger")
+    before = controller.client.relays()
+    with pytest.raises(OSError, match="No space"):
+        (disk / "filler").write_bytes(bytes(2**21))
+
+    status, problem, _ = controller.send("PUT", "/v1/relays/rival", {"cost": 1})
+    assert status == 507 and "the report was not taken" in problem["detail"]
+    assert controller.send("GET", "/healthz")[0] == 503
+    assert controller.client.relays() == before
+
+    (disk / "filler").unlink()
+    assert controller.client.report("rival", 2)["past"] == [2]
+    assert controller.client.health()["status"] == "ok"
