@@ -22,6 +22,7 @@ from .isolation import SCRATCH, run_isolated
 from .process import start_controller
 from .rig import Rig
 from .scaling import choose_scale, forwarding_peak, least_measurable
+from .tcp import POLICED_SECONDS
 from .windows import Gauge, Source, warm_up, with_windows
 
 MAX_REQUESTS = 20_000
@@ -268,6 +269,12 @@ def _warnings(
     slow = sum(request.rate < least for request in job.plan.requests)
     window = job.seconds * run.scale * 1e6 / 8
     lumpy = sum((request.burst or 0) > request.rate * window for request in job.plan.requests)
+    policed = sum(
+        decision.admitted and protocol == "tcp" and overdrive > 1
+        for decision, protocol, overdrive in zip(
+            decisions, job.protocols, job.overdrives, strict=True
+        )
+    )
     lower = f"; try a --scale below {run.scale:g}"
     checks = (
         (
@@ -289,6 +296,11 @@ def _warnings(
         ),
         (slow, f"{slow} requests are below {least:.3g} Mbit/s, too slow to measure closely"),
         (lumpy, f"{lumpy} requests have a burst of more than a window's traffic; raise --seconds"),
+        (
+            policed and job.seconds < POLICED_SECONDS,
+            f"{policed} TCP senders exceed their rate and so run in fits; for their delivery to "
+            f"within 5%, raise --seconds to {POLICED_SECONDS}",
+        ),
         (late, f"{late} flows had under {LEAST_WITHIN:.0%} of their packets within their bound"),
         (differing, f"{differing} of the controller's decisions differ from the simulator's"),
         (run.leftover_entries, f"{run.leftover_entries} rules and meters outlived their flows"),

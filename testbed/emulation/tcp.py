@@ -16,6 +16,9 @@ from .udp import Stream
 
 MAX_CONNECTIONS = 128  # Of one iperf3 client.
 SEGMENT = 1448  # A full frame's payload, with TCP timestamps on.
+# Against its meter, TCP stalls for a timeout or two and then catches up from the bucket. So at any
+# moment it may be half a second behind, and only a window this long shows its rate to within 5%.
+POLICED_SECONDS = 15
 _CONNECT_SECONDS = 3
 _FINISH_SECONDS = 10
 _PACING_MICROS = 10_000  # At its default of 1,000, fifty idle clients keep a core busy.

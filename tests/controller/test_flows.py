@@ -13,7 +13,7 @@ from pricepath.controller import ApiError
 from pricepath.testbed.emulation import machine
 from pricepath.testbed.emulation.isolation import SCRATCH, socket_in
 from pricepath.testbed.emulation.ovs import ofctl
-from pricepath.testbed.emulation.tcp import sending_tcp
+from pricepath.testbed.emulation.tcp import POLICED_SECONDS, sending_tcp
 from pricepath.testbed.emulation.udp import send_udp
 
 
@@ -74,8 +74,8 @@ def test_tcp_that_sends_all_it_can_gets_its_rate_on_a_full_link():
     bed = Bed("line:3", "--unreserved", "drop")
     bed.book("s1", "s3", 6, 5001, "tcp")
     bed.book("s1", "s3", 4, 5002)
-    with sending_tcp([bed.stream("s1", "s3", 10_000, 5001)], 6, 1) as finish:
-        (share,) = bed.shares([bed.stream("s1", "s3", 4, 5002)], 7)
+    with sending_tcp([bed.stream("s1", "s3", 10_000, 5001)], POLICED_SECONDS, 1) as finish:
+        (share,) = bed.shares([bed.stream("s1", "s3", 4, 5002)], POLICED_SECONDS + 1)
         ((_, delivered),) = finish(lambda _: None)
     assert 0.95 * 6 <= delivered <= 1.1 * 6
     assert share >= 0.95

@@ -8,6 +8,7 @@ from pricepath.mechanisms import Request
 from pricepath.testbed import emulate, generate_requests, simulate
 from pricepath.testbed.emulation.scaling import choose_scale
 from pricepath.testbed.emulation.shaping import shaping
+from pricepath.testbed.emulation.tcp import POLICED_SECONDS
 from pricepath.testbed.emulation.windows import with_windows
 from pricepath.topologies import InputError, Link, Network, load_network
 
@@ -25,8 +26,12 @@ def test_flows_get_what_they_paid_for_and_no_more(description):
     greedy = {next(n for n in won if protocols[n] == kind) for kind in ("udp", "tcp")}
     overdrive = [2 if number in greedy else 1 for number in range(30)]
 
-    result = emulate(network, trace, protocol=protocols, overdrive=overdrive, seconds=6, scale=1)
+    result = emulate(
+        network, trace, protocol=protocols, overdrive=overdrive, seconds=POLICED_SECONDS, scale=1
+    )
 
+    print(result.warnings)
+    assert not any("TCP senders" in warning for warning in result.warnings)
     assert result.decisions == plan
     assert 5 < len(won) < 25
     assert result.emulation.leftover_entries == 0
@@ -40,6 +45,14 @@ def test_flows_get_what_they_paid_for_and_no_more(description):
         assert set(got.switches) == set(plan[number].paths[0].nodes)
         assert got.path_rates[0] == pytest.approx(request.rate, rel=0.1)
         assert got.protocol == "tcp" or 0 < got.delay_ms < 1500
+
+
+@pytest.mark.emulation
+def test_a_window_too_short_for_overdriven_tcp_is_reported():
+    trace = [Request("s1", "s2", rate) for rate in (1, 1, 1, 50)]
+    sending = {"protocol": ["tcp", "tcp", "udp", "tcp"], "overdrive": [2, 1, 2, 2]}
+    result = emulate(load_network("line:2", capacity=10), trace, **sending, seconds=1, scale=1)
+    assert any(warning.startswith("1 TCP senders exceed") for warning in result.warnings)
 
 
 @pytest.mark.emulation
