@@ -79,6 +79,7 @@ def test_without_root_emulate_says_so(monkeypatch):
         check_machine()
 
 
+@pytest.mark.busy
 @pytest.mark.emulation
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_emulates_beside_a_users_own_controller_py(source, tmp_path):

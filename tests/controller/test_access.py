@@ -128,6 +128,7 @@ def test_the_same_app_runs_on_ryu(manager):
     assert "Traceback" not in bed.controller.log.read_text()
 
 
+@pytest.mark.busy
 @isolated
 def test_schemathesis_finds_no_server_error():
     bed = Bed("ring:3", capacity=1000)

@@ -164,6 +164,7 @@ def test_the_periodic_audit_mends_what_was_tampered_with_and_nothing_else():
     assert bed.controller.log.read_text().count("mending") == mends
 
 
+@pytest.mark.busy
 @isolated
 def test_kill_9_at_20_moments_loses_nothing_and_interrupts_nothing():
     bed = Bed("ring:4", "--unreserved", "drop", capacity=1000)
@@ -245,6 +246,7 @@ def test_a_restart_finds_what_changed_meanwhile():
     eventually(bed.assert_consistent)
 
 
+@pytest.mark.busy
 @isolated
 def test_any_order_of_admit_release_fail_repair_and_restart_stays_consistent():
     bed = Bed("random:5,degree=2.8,seed=2")
