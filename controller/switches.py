@@ -1,5 +1,6 @@
 """Bringing the switches to the wanted rules: installation, failover and repair alike."""
 
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
@@ -10,6 +11,10 @@ from .events import Confirmed, Disconnected, Dumped, Event, Rejected
 from .mailbox import Mailbox
 from .openflow import Channel
 from .rules import ADD, PHASES, Change, Entry, Key, Meter, Placed, in_phases
+
+log = logging.getLogger("pricepath")
+
+DUMP_SECONDS = 30.0  # A dump that has not come by then may be asked for again.
 
 
 class Failure(NamedTuple):
@@ -26,6 +31,7 @@ class Switch:
     installed: dict[Key, Entry] | None = None
     dirty: set[Key] = field(default_factory=set)
     dump: int | None = None  # The xid of the dump that is under way.
+    dump_asked: float = 0.0
     touched: set[Key] = field(default_factory=set)  # Written since it was asked for.
     stale: set[Key] = field(default_factory=set)  # To be written even if it is as wanted.
 
@@ -99,10 +105,14 @@ class Switches:
             self._fail(key, self._lost[dpid])
 
     def audit(self, dpid: int) -> None:
-        """Ask a switch what it holds. The next `sync` after the answer mends any difference."""
-        switch = self.connected[dpid]
-        switch.touched.clear()
-        switch.dump = switch.channel.ask_dump()
+        """Ask a switch what it holds. The next `sync` after the answer mends any difference.
+
+        A dump that is under way serves, since every later barrier would wait behind another.
+        """
+        switch, now = self.connected[dpid], time.monotonic()
+        if switch.dump is None or now - switch.dump_asked >= DUMP_SECONDS:
+            switch.touched.clear()
+            switch.dump, switch.dump_asked = switch.channel.ask_dump(), now
 
     def audited(self, dump: Dumped) -> int:
         """Take a switch's answer, and count the entries that are not as wanted."""
@@ -195,8 +205,10 @@ class Switches:
             for reply in replies:
                 self._take_reply(reply)
             if left <= 0 and not replies:
+                what = f"did not answer in {self._timeout:g} s"
                 for channel in list(self._pending):
-                    self._lose(channel, f"did not answer in {self._timeout:g} s")
+                    log.warning("switch with dpid %d %s", channel.dpid, what)
+                    self._lose(channel, what)
 
     def _take_reply(self, reply: Event) -> None:
         if (writes := self._pending.get(reply.channel)) is None:
@@ -228,7 +240,8 @@ class Switches:
 
     def _lose(self, channel: Channel, what: str) -> None:
         """Stop trusting a switch. If it wakes, it answers the audit and is mended."""
-        self.connected[channel.dpid].installed = None
+        switch = self.connected[channel.dpid]
+        switch.installed = switch.dump = None  # An earlier dump may lack the unconfirmed writes.
         self.changed = True
         self.audit(channel.dpid)
         failure = self._lost[channel.dpid] = Failure(channel.dpid, what, rejected=False)

@@ -1,7 +1,8 @@
-"""Who is told that their rules failed, with channels that answer or keep silent."""
+"""Whose rules fail, and when tables are asked for, with channels that answer or keep silent."""
 
 import pytest
 
+from pricepath.controller import switches as module
 from pricepath.controller.events import Confirmed, Dumped
 from pricepath.controller.openflow import Channel
 from pricepath.controller.rules import Rule, matching
@@ -16,9 +17,11 @@ class Scripted(Channel):
 
     def __init__(self, dpid, post):
         self.dpid, self._post, self._xid, self.answers = dpid, post, 0, True
+        self.dumps = 0
 
     def ask_dump(self):
-        return 0
+        self.dumps += 1
+        return self.dumps
 
     def send(self, _):
         if self.answers:
@@ -32,7 +35,7 @@ def rule(port, out=9):
 def wake(switches, dpid):
     channel = switches.connected[dpid].channel
     channel.answers = True
-    switches.audited(Dumped(channel, 0, [], [], 0))
+    switches.audited(Dumped(channel, channel.dumps, [], [], 0))
 
 
 @pytest.fixture
@@ -71,3 +74,28 @@ def test_a_switch_that_wakes_gets_what_was_wanted_meanwhile(switches):
     wake(switches, SILENT)
     assert switches.sync() == {}
     assert set(switches.connected[SILENT].installed.values()) == {rule(1), rule(2), rule(3)}
+
+
+def test_audits_share_the_dump_that_is_under_way_until_it_is_overdue(switches, monkeypatch):
+    channel = switches.connected[AWAKE].channel
+    for _ in range(300):
+        switches.audit(AWAKE)
+    assert channel.dumps == 2
+    wake(switches, AWAKE)
+    switches.audit(AWAKE)
+    assert channel.dumps == 3
+    monkeypatch.setattr(module, "DUMP_SECONDS", 0)
+    switches.audit(AWAKE)
+    assert channel.dumps == 4
+
+
+def test_a_lost_switch_is_logged_and_not_judged_by_an_earlier_dump(switches, caplog):
+    channel = switches.connected[SILENT].channel
+    switches.audit(SILENT)
+    earlier = Dumped(channel, channel.dumps, [], [], 0)
+    switches.sync()
+    assert caplog.messages == ["switch with dpid 2 did not answer in 0.01 s"]
+    switches.audited(earlier)
+    assert not switches.ready(SILENT)
+    wake(switches, SILENT)
+    assert switches.ready(SILENT)
