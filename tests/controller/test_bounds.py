@@ -91,11 +91,11 @@ def test_bounds_are_quoted_booked_metered_and_kept_by_reroutes():
     document = json.loads(stated.read_text())
     document["links"][0]["delay"] = 14
     stated.write_text(json.dumps(document))
-    bed.restart(hurry=True)
+    bed.restart()
     becomes("up", 30, 16, [["5Mbit"], [], []])
 
     bed.controller.command[-1] = "exponential"  # It would move the flow to the third link.
-    bed.restart(hurry=True)
+    bed.restart()
     bed.rig.set_link(0, up=False)
     becomes("down", None, None, [[], [], []])
 

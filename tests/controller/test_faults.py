@@ -159,7 +159,7 @@ def test_the_periodic_audit_mends_what_was_tampered_with_and_nothing_else():
 
     eventually(mended)
     mends = bed.controller.log.read_text().count("mending")
-    bed.restart()
+    bed.restart(hurry=False)
     assert tables() == before
     assert bed.controller.log.read_text().count("mending") == mends
 
@@ -205,7 +205,7 @@ def test_kill_9_at_20_moments_loses_nothing_and_interrupts_nothing():
         bed.controller.stop(signal.SIGKILL)
         for client in clients:
             client.join()
-        bed.restart(hurry=True)
+        bed.restart()
         assert confirmed.keys() <= bed.states().keys()
         while unanswered:
             port, status = unanswered.pop()
@@ -283,7 +283,7 @@ def test_any_order_of_admit_release_fail_repair_and_restart_stays_consistent():
         @rule(how=st.sampled_from([signal.SIGKILL, signal.SIGTERM]))
         def restart(self, how):
             if "restart" not in steps[-8:]:  # Each takes seconds.
-                bed.restart(how, hurry=True)
+                bed.restart(how)
                 steps.append("restart")
 
         @invariant()

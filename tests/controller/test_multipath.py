@@ -207,7 +207,7 @@ def test_a_split_flow_is_policed_moved_restored_and_released():
     )
 
     held = tables()
-    bed.restart(hurry=True)
+    bed.restart()
     bed.controller.wait_for_links(12)
     assert tables() == held and plan() == {"0": 2.5, "1": 1.5, "2": 1}
 

@@ -116,7 +116,7 @@ def test_a_relay_that_overstates_its_capacity_is_paid_nothing_and_its_neighbours
 
     assert bed.shares([spread(bed, 8, 5001)], 1.5)[0] < 0.8
     bed.client.release(flow["id"])
-    bed.restart(signal.SIGKILL, hurry=True)  # Before the counters have been read.
+    bed.restart(signal.SIGKILL)  # Before the counters have been read.
     rows = settled(bed, 4)
     assert {relay: (row["verdict"], row["paid"]) for (_, relay), row in rows.items()} == {
         "A": ("carried", 18),

@@ -9,7 +9,7 @@ import signal
 import subprocess
 import threading
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import chain
 from pathlib import Path
 
@@ -131,7 +131,8 @@ class Bed:
         if prepare:
             prepare(self.rig)
         named = () if "command" in options else (SCRATCH / "network.json",)
-        self.controller = Controller(*named, *flags, **options)
+        with self._switches_held_off():
+            self.controller = Controller(*named, *flags, **options)
         self.ledger = Path(
             flags[flags.index("--state") + 1] if "--state" in flags else "pricepath.db"
         )
@@ -149,17 +150,21 @@ class Bed:
 
     def point_switches_at(self, port):
         """Open vSwitch tries a changed address at once, and keeps its rules."""
-        target = f"tcp:127.0.0.1:{port}"
+        target = f"{run('ovs-vsctl', 'get-controller', 's1').rpartition(':')[0]}:{port}"
         orders = (("--", "set-controller", s.name, target) for s in self.rig.switches.values())
         run("ovs-vsctl", *chain.from_iterable(orders))
 
-    def restart(self, how=signal.SIGKILL, hurry=False):
+    @contextmanager
+    def _switches_held_off(self):
+        """Open vSwitch would back off, for up to 8 s, from a controller that is still starting."""
+        self.point_switches_at(6654)
+        yield
+        self.point_switches_at(6653)
+
+    def restart(self, how=signal.SIGKILL, hurry=True):
         self.controller.stop(how)
-        if hurry:  # After quick restarts Open vSwitch waits 8 s to reconnect.
-            self.point_switches_at(6654)
-        self.controller.start()
-        if hurry:
-            self.point_switches_at(6653)
+        with self._switches_held_off() if hurry else nullcontext():
+            self.controller.start()
 
         def reconnected():
             assert self.client.health()["switches"] == len(self.network.nodes)
