@@ -11,7 +11,7 @@ from dataclasses import replace
 from itertools import count, pairwise
 
 import pytest
-from hypothesis import HealthCheck, Phase, settings
+from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 from live import Bed, eventually, isolated
@@ -246,7 +246,6 @@ def test_a_restart_finds_what_changed_meanwhile():
     eventually(bed.assert_consistent)
 
 
-@pytest.mark.busy
 @isolated
 def test_any_order_of_admit_release_fail_repair_and_restart_stays_consistent():
     bed = Bed("random:5,degree=2.8,seed=2")
@@ -274,15 +273,19 @@ def test_any_order_of_admit_release_fail_repair_and_restart_stays_consistent():
                 assert bed.client.release(id)["charge"] == held.pop(id)
                 steps.append("release")
 
-        @rule(link=st.sampled_from(links))
-        def fail_or_repair(self, link):
+        @rule(pick=st.integers(0, 99))
+        def fail_or_repair(self, pick):
+            """Mostly a link in use, and three at most: a network in pieces would admit little."""
+            used = {k["link"] for k in bed.client.links() if k["reserved"]}
+            among = sorted(cut if len(cut) == 3 else (used | cut) or links)
+            link = among[pick % len(among)]
             cut.symmetric_difference_update({link})
             bed.rig.set_link(link, up=link not in cut)
             steps.append("fail" if link in cut else "repair")
 
         @rule(how=st.sampled_from([signal.SIGKILL, signal.SIGTERM]))
         def restart(self, how):
-            if "restart" not in steps[-8:]:  # Each takes seconds.
+            if "restart" not in steps[-15:]:  # Each takes seconds.
                 bed.restart(how)
                 steps.append("restart")
 
@@ -299,14 +302,19 @@ def test_any_order_of_admit_release_fail_repair_and_restart_stays_consistent():
                 assert not bed.client.quote(flow["src"], flow["dst"], flow["rate"])["admitted"]
 
     chosen = settings(
-        max_examples=10,
+        max_examples=3,
         stateful_step_count=25,
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),
     )
-    run_state_machine_as_test(Operations, settings=chosen)
-    assert set(steps) == {"admit", "release", "fail", "repair", "restart"}
-    assert {"moved", "down", "up"} <= {event for history in events(bed) for event in history}
+    # Hypothesis draws on the source's constants, so no seed is sure to meet everything.
+    unmet = {"admit", "release", "fail", "repair", "restart", "moved", "down", "up"}
+    for number in range(30):
+        run_state_machine_as_test(seed(number)(Operations), settings=chosen)
+        unmet = unmet.difference(steps, *events(bed))
+        if not unmet and len(steps) >= 150:
+            return
+    pytest.fail(f"{len(steps)} steps never led to {unmet}")
 
 
 @isolated
