@@ -11,34 +11,62 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from .framework import ON_RYU, Datapath
+from .framework import ON_RYU, Datapath, ofp
+from .receiver import Receiver
 from .wire import HEADER
+
+_READ = 2**16
 
 
 class _Line:
     """A socket that offers each whole message to `tap`, and gives its reader only the others."""
 
-    def __init__(self, connection: Any) -> None:
+    def __init__(self, connection: Any, receiver: Receiver | None) -> None:
         self.tap: Callable[[bytes], bool] = lambda message: False
         self.sent = 0  # How many writes of the sending thread are done.
         self._connection = connection
+        self._receiver = receiver
         self._unread = b""
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._connection, name)
 
     def recv(self, _: int) -> bytes:
+        connection, receiver = self._connection, self._receiver
         while True:
-            if len(self._unread) >= HEADER.size:
-                length = max(HEADER.unpack_from(self._unread)[2], HEADER.size)
-                if len(self._unread) >= length:
-                    message, self._unread = self._unread[:length], self._unread[length:]
-                    if self.tap(message):
-                        continue
+            while message := self._first():
+                self._unread = self._unread[len(message) :]
+                if not self.tap(message):
                     return message
-            if not (data := self._connection.recv(2**16)):
-                return b""
-            self._unread += data
+            if receiver and not receiver.lend(self.fileno(), self._skim, self.gettimeout()):
+                raise TimeoutError  # As the socket would, so that the reader sees a close.
+            if not self._first():
+                if not (data := connection.recv(_READ)):
+                    return b""
+                self._unread += data
+
+    def _first(self) -> bytes:
+        """The next message, if it has all come."""
+        if len(self._unread) < HEADER.size:
+            return b""
+        length = max(HEADER.unpack_from(self._unread)[2], HEADER.size)
+        return self._unread[:length] if len(self._unread) >= length else b""
+
+    def _skim(self) -> bool:
+        """Tap what has come, without waiting. False leaves the rest to the switch's own thread.
+
+        That thread decodes dumps, so that a long one holds up no other switch.
+        """
+        try:
+            data = os.read(self._connection.fileno(), _READ)
+        except BlockingIOError:
+            return True
+        self._unread += data
+        while message := self._first():
+            if message[1] == ofp.OFPT_MULTIPART_REPLY or not self.tap(message):
+                return False
+            self._unread = self._unread[len(message) :]
+        return bool(data)
 
     def sendall(self, data: bytes) -> None:
         self._connection.sendall(data)
@@ -46,15 +74,17 @@ class _Line:
 
 
 class QuickDatapath(Datapath):  # type: ignore[misc]
-    def __init__(self, connection: Any, address: tuple[str, int]) -> None:
+    def __init__(
+        self, connection: Any, address: tuple[str, int], receiver: Receiver | None
+    ) -> None:
         # Green threads hand over cheaply, and TLS cannot write without being ready to wait.
         self._direct = not ON_RYU and isinstance(connection, socket.socket)
         self._writing = threading.Lock()
         self._queued = 0
-        super().__init__(_Line(connection), address)
+        super().__init__(_Line(connection, receiver if self._direct else None), address)
 
     def tap(self, take: Callable[[bytes], bool]) -> None:
-        """Offer each message to `take` first, on the receiving thread."""
+        """Offer each message to `take` first, on whichever thread reads it."""
         self.socket.tap = take
 
     def send(self, buf: bytes, close_socket: bool = False) -> bool:

@@ -26,6 +26,9 @@ class Mailbox(Generic[T]):
     def __len__(self) -> int:
         return len(self._items)
 
+    def holds(self, enough: int) -> bool:
+        return len(self._items) >= enough
+
     def put(self, item: T, *, urgent: bool = False) -> None:
         self.last_put = time.monotonic()
         self._items.append(item)

@@ -12,6 +12,7 @@ from . import framework
 from .app import Pricepath
 from .datapath import QuickDatapath
 from .framework import hub
+from .receiver import Receiver
 from .service import Service
 from .settings import Settings
 from .sockets import TlsConnection, listen, tls_context, where
@@ -40,7 +41,7 @@ def serve(settings: Settings) -> None:
     log.info(
         "OpenFlow 1.3 on %s:%s, by %s", "ssl" if tls else "tcp", where(listener), framework.NAME
     )
-    framework.background(_accept, app, listener, tls)
+    framework.background(_accept, app, listener, tls, service.engine.state.switches.receiver)
     while not stopping:
         hub.sleep(0.05)
     service.engine.stop()
@@ -55,23 +56,27 @@ def _allow_more_sockets() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(allowed, min(most, 2**16)), most))
 
 
-def _accept(app: Pricepath, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
+def _accept(
+    app: Pricepath, listener: socket.socket, tls: ssl.SSLContext | None, receiver: Receiver | None
+) -> None:
     app.start()
     while True:
         try:
-            framework.background(_serve_switch, *listener.accept(), tls)
+            framework.background(_serve_switch, *listener.accept(), tls, receiver)
         except OSError as error:
             log.error("cannot accept a switch: %s", error.strerror)
             hub.sleep(1)
 
 
-def _serve_switch(connection: Any, address: tuple[str, int], tls: ssl.SSLContext | None) -> None:
+def _serve_switch(
+    connection: Any, address: tuple[str, int], tls: ssl.SSLContext | None, receiver: Receiver | None
+) -> None:
     try:
         if tls:
             connection.settimeout(HANDSHAKE_SECONDS)
             connection = TlsConnection(connection, tls)
             connection.shake_hands()
-        QuickDatapath(connection, address).serve()
+        QuickDatapath(connection, address, receiver).serve()
     except Exception as error:
         log.warning("connection from %s ended: %s", address[0], error)
     finally:

@@ -5,16 +5,19 @@ import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from .events import Confirmed, Disconnected, Dumped, Event, Rejected
 from .mailbox import Mailbox
 from .openflow import Channel
+from .receiver import create_receiver
 from .rules import ADD, PHASES, Change, Entry, Key, Meter, Placed, in_phases
 
 log = logging.getLogger("pricepath")
 
 DUMP_SECONDS = 30.0  # A dump that has not come by then may be asked for again.
+READING_SECONDS = 0.01  # For so long, `sync` reads the sockets itself before it sleeps.
 
 
 class Failure(NamedTuple):
@@ -39,12 +42,13 @@ class Switch:
 class Switches:
     """Each wanted entry has an owner, such as a flow's id, to whom its failure is reported.
 
-    `replies` is filled by the app's handlers, on another task than the one that calls `sync`.
+    `replies` is filled by whichever task reads the sockets, often through `receiver`.
     `changed` is set whenever a switch becomes ready or stops being so.
     """
 
     def __init__(self, timeout: float) -> None:
         self.replies: Mailbox[Event] = Mailbox()
+        self.receiver = create_receiver()
         self.connected: dict[int, Switch] = {}
         self.changed = False
         self._timeout = timeout
@@ -200,6 +204,8 @@ class Switches:
         heard = time.monotonic()
         while self._pending:
             awaited = sum(map(len, self._pending.values()))
+            if self.receiver:
+                self.receiver.stand_in(partial(self.replies.holds, awaited), READING_SECONDS)
             left = max(heard, self.replies.last_put) + self._timeout - time.monotonic()
             replies = self.replies.take(awaited, left)
             for reply in replies:
