@@ -83,7 +83,7 @@ def asgi_server(application: Any, tls: ssl.SSLContext | None) -> uvicorn.Server:
         application,
         interface="asgi3",
         http=_Connection,
-        loop="asyncio",
+        loop="uvloop",
         ws="none",
         lifespan="off",
         log_config=None,

@@ -12,6 +12,7 @@ Units = Mapping[str, str]
 
 LEAST_RATE = 1e-6
 GREATEST_RATE = 1e9
+_NUMBERS = (float, int, Real)  # Real covers the others, but is slow to check.
 
 # Each table maps a lower-case unit to its size in the project's own unit.
 RATE: Units = {
@@ -65,7 +66,7 @@ def parse_whole(name: str, value: object) -> int:
 
 def check_range(name: str, value: float, least: float = 0, most: float = 1e18) -> None:
     """Refuse anything but a real number from `least` to `most`; NaN is in no range."""
-    if not isinstance(value, float | int | Real) or isinstance(value, bool) or value != value:
+    if not isinstance(value, _NUMBERS) or isinstance(value, bool) or value != value:
         raise InputError(f"{name} must be a number, not {quoted(value)}")
     if least <= value <= most:
         return
