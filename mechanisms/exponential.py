@@ -10,6 +10,7 @@ from pydantic import Field, PositiveInt, model_validator
 from .columns import Trace
 from .decision import Decision
 from .kernels import Flags, Floats
+from .loads import Loads
 from .posted import PostedOptions, UtilizationPrice
 from .request import Request
 
@@ -51,6 +52,12 @@ class Exponential(UtilizationPrice):
 
     def _price_at(self, utilization: Floats) -> Floats:
         return np.expm1(self.gamma * utilization)
+
+    def prices(self, loads: Loads) -> Floats:
+        """The curve at each arc, to the last bit, with two arrays fewer."""
+        exponents = loads._utilization_times(float(self.gamma))
+        np.expm1(exponents, exponents)
+        return exponents
 
     @cached_property
     def _largest_small_rate(self) -> float:

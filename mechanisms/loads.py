@@ -33,9 +33,13 @@ def all_to_units(rates: Floats) -> Ints:
 
 
 @brief
-def _shares(booked: Ints, capacity: Floats) -> Floats:
-    """Compiled because every decision needs it, and NumPy is slow to divide integers."""
-    return booked / UNITS_PER_MBIT / capacity
+def _shares(booked: Ints, capacity: Floats, factor: float) -> Floats:
+    """Every decision needs it, and this loop takes half the time of an array expression."""
+    assert len(booked) == len(capacity)
+    shares = np.empty(len(booked))
+    for arc in range(len(booked)):
+        shares[arc] = factor * np.divide(booked[arc] / UNITS_PER_MBIT, capacity[arc])
+    return shares
 
 
 class Loads:
@@ -64,7 +68,10 @@ class Loads:
     @property
     def utilization(self) -> Floats:
         """The booked share of each arc, ρ; 0 on an unlimited one."""
-        return _shares(self._booked, self.capacity)
+        return self._utilization_times(1.0)
+
+    def _utilization_times(self, factor: float) -> Floats:
+        return _shares(self._booked, self.capacity, factor)
 
     @property
     def room(self) -> Floats:
