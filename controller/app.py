@@ -46,7 +46,7 @@ class Pricepath(App):  # type: ignore[misc]
         self._service.start()
 
     def stop(self) -> None:
-        self._service.engine.stop()
+        self._service.stop()
         super().stop()
 
     def _post(self, message: Any, kind: type[events.Event], *details: Any) -> None:

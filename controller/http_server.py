@@ -3,13 +3,14 @@
 import asyncio
 import logging
 import re
+import socket
 import ssl
 from typing import Any
 
 import uvicorn
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from .sockets import BACKLOG, CLIENT_SECONDS
+from .sockets import BACKLOG, CLIENT_SECONDS, GRACE_SECONDS
 
 MAX_HEAD = 2**16
 _END_OF_HEAD = b"\r\n\r\n"
@@ -75,6 +76,22 @@ class _Connection(HttpToolsProtocol):
             self.transport.abort()
 
 
+class _Server(uvicorn.Server):
+    """Drops the clients that outstay the grace.
+
+    Uvicorn's own timeout cancels their tasks instead, which can strand the threads that serve them.
+    """
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        asyncio.get_running_loop().call_later(GRACE_SECONDS, self._drop_clients)
+        await super().shutdown(sockets)
+
+    def _drop_clients(self) -> None:
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
+        asyncio.get_running_loop().call_later(0.1, self._drop_clients)  # A late TLS handshake.
+
+
 def asgi_server(application: Any, tls: ssl.SSLContext | None) -> uvicorn.Server:
     """A server to `run` on a list of listening sockets."""
     # A client's broken request is not the operator's concern.
@@ -95,4 +112,4 @@ def asgi_server(application: Any, tls: ssl.SSLContext | None) -> uvicorn.Server:
     )
     config.load()
     config.ssl = tls
-    return uvicorn.Server(config)
+    return _Server(config)

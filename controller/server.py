@@ -44,8 +44,7 @@ def serve(settings: Settings) -> None:
     framework.background(_accept, app, listener, tls, service.engine.state.switches.receiver)
     while not stopping:
         hub.sleep(0.05)
-    service.engine.stop()
-    hub.sleep(0.1)  # The last answers are on their way out.
+    service.stop()
     log.info("stopped; the switches keep their rules")
 
 

@@ -9,13 +9,13 @@ from ..mechanisms.rehearsal import compile_kernels
 from ..topologies import InputError
 from . import framework
 from .access import Tokens, is_loopback
-from .api import create_site
+from .api_server import GreenServer, ThreadedServer
 from .engine import Engine
 from .ledger import Ledger
 from .pipeline import Pipeline
 from .policy import read_policies
 from .settings import Settings
-from .sockets import CLIENT_SECONDS, listen, split_address, tls_context, where
+from .sockets import listen, split_address, tls_context, where
 from .state import ControllerState
 from .topology import Topology
 
@@ -36,11 +36,14 @@ class Service:
         stated = Topology(settings.network, settings.capacity).network
         create_mechanism(settings.mechanism, stated, settings.options, seed=settings.seed)
         with ExitStack() as on_failure:
-            self._listener = on_failure.enter_context(listen("--api", settings.api))
+            listener = on_failure.enter_context(listen("--api", settings.api))
             compile_kernels(settings.mechanism)
             ledger = Ledger(settings.state)
             on_failure.callback(ledger.close)
             self.engine = Engine(ControllerState(settings, ledger, pipeline))
+            self._address = where(listener)
+            server = GreenServer if framework.ON_RYU else ThreadedServer
+            self._api = server(self.engine, self._tokens, listener, self._tls)
             on_failure.pop_all()
 
     def start(self) -> None:
@@ -51,26 +54,13 @@ class Service:
         gc.freeze()
         gc.set_threshold(20_000, 50, 10)
         framework.background(self.engine.run)
-        address = where(self._listener)
-        framework.background(self._serve_api)
+        self._api.start()
         log.info("ledger %s holds %d live flows", state.ledger.path, len(state.reservations.flows))
-        log.info("dashboard and API on %s://%s", "https" if self._tls else "http", address)
+        log.info("dashboard and API on %s://%s", "https" if self._tls else "http", self._address)
         if self._exposed and not self._tls:
             log.warning("tokens cross the network in the clear; --api-cert turns TLS on")
 
-    def _serve_api(self) -> None:
-        listener, site = self._listener, create_site(self.engine, self._tokens)
-        if not framework.ON_RYU:
-            from .front import Front
-            from .http_server import asgi_server
-
-            asgi_server(Front(self.engine, self._tokens, site), self._tls).run([listener])
-            return
-        from eventlet import wsgi
-
-        # Each connection shakes hands in its own task, so a stalled one holds up no other.
-        if self._tls:
-            listener = self._tls.wrap_socket(
-                listener, server_side=True, do_handshake_on_connect=False
-            )
-        wsgi.server(listener, site, log_output=False, debug=False, socket_timeout=CLIENT_SECONDS)
+    def stop(self) -> None:
+        """Finish what was asked for, close the ledger, and see the last answers out."""
+        self.engine.stop()
+        self._api.stop()

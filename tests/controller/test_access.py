@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from commands import PRICEPATH, run
-from live import Bed, eventually, isolated, together
+from live import Bed, certificate, eventually, isolated, together
 
 from pricepath.controller import ApiError, Client
 from pricepath.testbed.emulation import machine
@@ -34,14 +34,6 @@ def status_of(call, *arguments, **fields):
     with pytest.raises(ApiError) as caught:
         call(*arguments, **fields)
     return caught.value.status
-
-
-def certificate(name):
-    """A self-signed certificate for loopback, and its key."""
-    cert, key = SCRATCH / f"{name}.pem", SCRATCH / f"{name}.key"
-    options = "req -x509 -nodes -days 1 -newkey rsa:2048 -addext subjectAltName=IP:127.0.0.1"
-    machine.run("openssl", *options.split(), "-subj", f"/CN={name}", "-out", cert, "-keyout", key)
-    return cert, key
 
 
 @isolated

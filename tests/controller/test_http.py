@@ -1,45 +1,23 @@
 """Unusual clients, and more of them than the controller takes."""
 
 import asyncio
-import http.client
 import json
 import selectors
 import socket
 import sys
 import threading
 from contextlib import ExitStack, suppress
-from importlib.util import find_spec
 
 import pytest
 from live import Controller
+from raw_http import ANY_PORTS, BODY, FRAMEWORKS, HELD, answer, connect, post
 
 from pricepath.controller import http_server
 from pricepath.controller.backlog import MAX_CALLS
 from pricepath.controller.sockets import listen
 
-ANY_PORTS = ("--listen", "127.0.0.1:0", "--api", "127.0.0.1:0")
-BODY = b'{"src": "s1", "dst": "s2", "rate": 1}'
-needs_ryu = pytest.mark.skipif(not find_spec("ryu"), reason="Ryu builds only on Python 3.11")
 
-# A controller whose engine stands still while a file named `hold` exists.
-HELD = """
-import os, sys, time
-from pricepath.cli import main
-if "ryu" in sys.argv:
-    from pricepath.controller.ryu_manager import load_ryu
-    load_ryu()
-from pricepath.controller.admission import Admission
-admit = Admission.admit
-def held(*arguments):
-    while os.path.exists("hold"):
-        time.sleep(0.01)
-    return admit(*arguments)
-Admission.admit = held
-main()
-"""
-
-
-@pytest.fixture(scope="module", params=["os-ken", pytest.param("ryu", marks=needs_ryu)])
+@pytest.fixture(scope="module", params=FRAMEWORKS)
 def controller(request, tmp_path_factory):
     running = Controller(
         *("line:3", *ANY_PORTS, "--framework", request.param, "--switch-timeout", 600),
@@ -48,21 +26,6 @@ def controller(request, tmp_path_factory):
     )
     yield running
     assert running.stop() == 0
-
-
-def connect(controller):
-    return socket.create_connection(("127.0.0.1", controller.url.rpartition(":")[2]), 60)
-
-
-def post(route="/v1/flows", *headers, body=BODY):
-    lines = (f"POST {route} HTTP/1.1", "Host: localhost", f"Content-Length: {len(body)}", *headers)
-    return "\r\n".join((*lines, "", "")).encode() + body
-
-
-def answer(connection):
-    response = http.client.HTTPResponse(connection)
-    response.begin()
-    return response, response.read()
 
 
 @pytest.mark.parametrize("route", ["/v1/flows", "/v1/quotes"])

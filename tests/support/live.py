@@ -63,6 +63,14 @@ def eventually(check, seconds=20):
         check()
 
 
+def certificate(name, folder=SCRATCH):
+    """A self-signed certificate for loopback, and its key."""
+    cert, key = folder / f"{name}.pem", folder / f"{name}.key"
+    options = "req -x509 -nodes -days 1 -newkey rsa:2048 -addext subjectAltName=IP:127.0.0.1"
+    run("openssl", *options.split(), "-subj", f"/CN={name}", "-out", cert, "-keyout", key)
+    return cert, key
+
+
 class Controller:
     def __init__(self, *flags, folder=SCRATCH, command=(PRICEPATH, "controller"), **client):
         self.command = [*command, *map(str, flags)]
