@@ -26,7 +26,9 @@ class Learner:
         self._name = self.mechanism.name or type(self.mechanism).__name__
         if (memory := ledger.facts("memory").get(self._name)) is not None:
             self.mechanism.recall(memory)
-        threading.Thread(target=self._work_on, name="learning", daemon=True).start()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._work_on, name="learning", daemon=True)
+        self._thread.start()
 
     def _create(self, network: Network) -> Mechanism:
         settings = self._settings
@@ -62,8 +64,19 @@ class Learner:
             if (memory := self.mechanism.memory()) is not None:
                 self._ledger.stage_fact("memory", self._name, memory)
 
+    def stop(self, seconds: float) -> None:
+        """Wait for the work under way, and begin no more.
+
+        The interpreter's exit would end the thread by force, which inside NumPy aborts the process.
+        """
+        self._stopping = True
+        self._work.put(lambda: None)
+        self._thread.join(seconds)
+        if self._thread.is_alive():
+            log.warning("%s is still learning after %g s, and is cut off", self._name, seconds)
+
     def _work_on(self) -> None:
-        while True:
+        while not self._stopping:
             self._run(self._work.get())
 
     def _run(self, work: Callable[[], None]) -> None:

@@ -15,7 +15,7 @@ from .ledger import Ledger
 from .pipeline import Pipeline
 from .policy import read_policies
 from .settings import Settings
-from .sockets import listen, split_address, tls_context, where
+from .sockets import GRACE_SECONDS, listen, split_address, tls_context, where
 from .state import ControllerState
 from .topology import Topology
 
@@ -64,3 +64,4 @@ class Service:
         """Finish what was asked for, close the ledger, and see the last answers out."""
         self.engine.stop()
         self._api.stop()
+        self.engine.state.learner.stop(GRACE_SECONDS)

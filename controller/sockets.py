@@ -12,7 +12,7 @@ from ..topologies.errors import quoted
 
 BACKLOG = 4096
 CLIENT_SECONDS = 10  # An API client that is silent for so long may be dropped.
-GRACE_SECONDS = 5  # For the calls under way when the controller stops.
+GRACE_SECONDS = 5  # For what is under way when the controller stops.
 
 
 def split_address(flag: str, address: str) -> tuple[str, int]:

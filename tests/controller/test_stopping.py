@@ -1,14 +1,20 @@
-"""SIGTERM, with calls under way."""
+"""SIGTERM, with calls and learning under way."""
 
 import ssl
 import sys
-from contextlib import ExitStack
+import threading
+from contextlib import ExitStack, closing
 
 import pytest
 from live import Controller, certificate
 from raw_http import ANY_PORTS, BODY, FRAMEWORKS, HELD, answer, connect, post
 
+from pricepath.controller.learning import Learner
+from pricepath.controller.ledger import Ledger
+from pricepath.controller.settings import Settings
+from pricepath.mechanisms import Loads, Request
 from pricepath.testbed.emulation.machine import wait_until
+from pricepath.topologies import load_network
 
 # Lists the threads that the interpreter leaves behind. The process then outlives it by 0.3 s, as
 # it may on a busy machine.
@@ -38,10 +44,11 @@ def assert_ends_cleanly(controller):
     assert controller.process.wait(20) == 0
     log, threads = controller.log.read_text(), (controller.folder / "threads").read_text()
     assert "Traceback" not in log and log.endswith("stopped; the switches keep their rules\n")
-    assert "learning.py" in threads and "uvicorn" not in threads
+    assert "most recent call first" in threads
+    assert "uvicorn" not in threads and "learning.py" not in threads
 
 
-def test_an_idle_tls_client_is_hung_up_on_and_no_event_loop_is_left_running(start, tmp_path):
+def test_an_idle_tls_client_is_hung_up_on_and_no_loop_or_learner_is_left_running(start, tmp_path):
     cert, key = certificate("api", tmp_path)
     controller = start("--api-cert", cert, "--api-key", key)
     trust = ssl.create_default_context(cafile=cert)
@@ -81,3 +88,26 @@ def test_calls_under_way_are_answered_and_a_stalled_one_is_not_waited_for(start)
         assert refusal.status == 503 and b"shutting down" in body
         assert answer(taken)[0].status == 409
         assert_ends_cleanly(controller)
+
+
+def test_learning_under_way_is_waited_for_and_the_rest_is_not_begun(tmp_path, caplog):
+    begun, finish, finished = threading.Event(), threading.Event(), []
+
+    def work():
+        begun.set()
+        finished.append(finish.wait(60))
+
+    network, request = load_network("line:2"), Request("s1", "s2", 1)
+    with closing(Ledger(tmp_path / "ledger")) as ledger:
+        learner = Learner(Settings(), ledger, network)
+    learner.mechanism.observe = lambda *_: work
+    loads = Loads(network)
+    for _ in range(2):
+        learner.observe(request, learner.mechanism.decide(request, loads), loads)
+    assert begun.wait(60)
+
+    learner.stop(0.01)
+    assert "exponential is still learning after 0.01 s" in caplog.text
+    finish.set()
+    learner.stop(60)
+    assert finished == [True] and len(caplog.records) == 1
