@@ -5,11 +5,11 @@ import os
 import socket
 import subprocess
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 from commands import PRICEPATH, run
+from frameworks import FRAMEWORKS, needs_ryu
 from live import Bed, certificate, eventually, isolated, together
 
 from pricepath.controller import ApiError, Client
@@ -24,10 +24,6 @@ tokens:
   - {{name: "=red", token: {RED}, hosts: [10.0.0.1], max_flows: 2}}
   - {{name: blue, token: {BLUE}, hosts: [10.0.0.0/30]}}
 """
-
-needs_ryu = pytest.mark.skipif(
-    not find_spec("ryu") and not os.environ.get("CI"), reason="needs scripts/setup --ryu"
-)
 
 
 def status_of(call, *arguments, **fields):
@@ -62,7 +58,7 @@ def test_tenants_keep_to_their_own_flows_and_hosts():
     assert ",'=red," in run("history", "--csv", "--token", RED).stdout
 
 
-@pytest.mark.parametrize("framework", ["os-ken", pytest.param("ryu", marks=needs_ryu)])
+@pytest.mark.parametrize("framework", FRAMEWORKS)
 @isolated
 def test_tls_on_the_api_and_the_switch_channel(framework):
     own, switch, stranger = map(certificate, ("controller", "switch", "stranger"))

@@ -9,8 +9,9 @@ import threading
 from contextlib import ExitStack, suppress
 
 import pytest
+from frameworks import FRAMEWORKS
 from live import Controller
-from raw_http import ANY_PORTS, BODY, FRAMEWORKS, HELD, answer, connect, post
+from raw_http import ANY_PORTS, BODY, HELD, answer, connect, post
 
 from pricepath.controller import http_server
 from pricepath.controller.backlog import MAX_CALLS

@@ -6,8 +6,9 @@ import threading
 from contextlib import ExitStack, closing
 
 import pytest
+from frameworks import FRAMEWORKS
 from live import Controller, certificate
-from raw_http import ANY_PORTS, BODY, FRAMEWORKS, HELD, answer, connect, post
+from raw_http import ANY_PORTS, BODY, HELD, answer, connect, post
 
 from pricepath.controller.learning import Learner
 from pricepath.controller.ledger import Ledger

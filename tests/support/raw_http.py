@@ -2,14 +2,9 @@
 
 import http.client
 import socket
-from importlib.util import find_spec
-
-import pytest
 
 ANY_PORTS = ("--listen", "127.0.0.1:0", "--api", "127.0.0.1:0")
 BODY = b'{"src": "s1", "dst": "s2", "rate": 1}'
-needs_ryu = pytest.mark.skipif(not find_spec("ryu"), reason="Ryu builds only on Python 3.11")
-FRAMEWORKS = ["os-ken", pytest.param("ryu", marks=needs_ryu)]
 
 # A controller whose engine stands still while a file named `hold` exists. It says so in `held`.
 HELD = """
