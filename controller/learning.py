@@ -4,13 +4,29 @@ import logging
 import queue
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..mechanisms import Decision, Loads, Mechanism, Request, create_mechanism
+from ..mechanisms.posted import FirstCome
 from ..topologies import Network
 from .ledger import Ledger
 from .settings import Settings
 
 log = logging.getLogger("pricepath")
+
+
+class _Broken(FirstCome):
+    """Stands in for a mechanism that could not be made. It books nothing, but still moves flows."""
+
+    def __init__(self, network: Network, error: Exception) -> None:
+        super().__init__(network)
+        self._error = error
+
+    def decide(self, request: Request, loads: Loads) -> Decision:
+        raise RuntimeError(f"it cannot serve this network: {self._error}")
+
+    def reroute(self, request: Request, loads: Loads) -> Decision:
+        return super().decide(replace(request, value=None), loads)
 
 
 class Learner:
@@ -35,11 +51,21 @@ class Learner:
         return create_mechanism(settings.mechanism, network, settings.options, seed=settings.seed)
 
     def follow(self, network: Network) -> None:
-        if network != self.mechanism.network:
-            memory = self.mechanism.memory()
+        """Make the mechanism anew for a changed network, with what it has learned if it can."""
+        if network == self.mechanism.network:
+            return
+        former = self.mechanism
+        try:
             self.mechanism = self._create(network)
-            if memory is not None:
+        except Exception as error:
+            log.exception("%s cannot serve the network as it is now", self._name)
+            self.mechanism = _Broken(network, error)
+            return
+        try:
+            if (memory := former.memory()) is not None:
                 self.mechanism.recall(memory)
+        except Exception:
+            log.exception("%s failed to keep what it had learned", self._name)
 
     def observe(self, request: Request, decision: Decision, loads: Loads) -> None:
         """Let the mechanism learn. Its failure to do so must not undo a decision."""
@@ -59,10 +85,16 @@ class Learner:
 
     def save(self) -> None:
         """Stage what has been learned since the last call."""
-        if self._unsaved:
-            self._unsaved = False
+        if not self._unsaved:
+            return
+        self._unsaved = False
+        try:
             if (memory := self.mechanism.memory()) is not None:
                 self._ledger.stage_fact("memory", self._name, memory)
+        except Exception as error:
+            if repr(error) not in self._doubted:  # It would be logged every second.
+                self._doubted.add(repr(error))
+                log.exception("what %s has learned cannot be saved", self._name)
 
     def stop(self, seconds: float) -> None:
         """Wait for the work under way, and begin no more.

@@ -140,7 +140,7 @@ class Ledger:
         if value is None:
             self._staged.append(("DELETE FROM facts WHERE kind = ? AND key = ?", (kind, key)))
         else:
-            row = (kind, key, json.dumps(value))
+            row = (kind, key, json.dumps(value, default=_plain))
             self._staged.append(("REPLACE INTO facts VALUES (?, ?, ?)", row))
 
     @property
@@ -162,6 +162,13 @@ class Ledger:
                 self._db.execute("ROLLBACK")
             raise LedgerError(f"the ledger cannot be written: {error}") from None
         self._staged.clear()
+
+
+def _plain(value: Any) -> Any:
+    """A plug-in's memory may hold NumPy's numbers and arrays."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"a {type(value).__name__} is not JSON data")
 
 
 def _joined(staged: list[_Change]) -> Iterator[_Change]:

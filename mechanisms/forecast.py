@@ -99,7 +99,7 @@ def forecast(
     volume, turnover = sample.demand(to_come, now.count - since)
     per_hop = sample.per_hop[sample.valued]
     # With no horizon to pace by and no departures, a link given away cheaply is lost for good.
-    exposed = not bounded and turnover < 0.5
+    exposed = not bounded and bool(turnover < 0.5)
     unsure = exposed and len(per_hop) < _ENOUGH
     steps = np.diff(np.log(per_hop))
     if exposed and (steps > -1e-6).all():
@@ -118,7 +118,7 @@ def forecast(
     )
     sources = (graph.network.nodes[src].name for src in np.unique(sample.src))
     reach = max(int(graph.hops_from(src).max()) for src in sources)
-    traits = (surprises, unsure, float(turnover), float(np.quantile(per_hop, 0.1)), reach)
+    traits = (float(surprises), unsure, float(turnover), float(np.quantile(per_hop, 0.1)), reach)
     return Forecast(now.count, since, *traits, np.array(arcs))
 
 
