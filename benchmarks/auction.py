@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from pricepath.mechanisms import Loads, Request
-from pricepath.mechanisms.auction import Auction
-from pricepath.testbed.markets import hot_zone
+from pricepath.mechanisms.auction.mechanism import Auction
+from pricepath.testbed.traffic.relay_networks import hot_zone
 from pricepath.topologies import Network, Node
 
 # The range in m, the rate, and a prior to put in place of the uniform ones.

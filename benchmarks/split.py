@@ -6,9 +6,9 @@ import time
 import networkx as nx
 import numpy as np
 
-from pricepath.mechanisms.convex import Demand, compile_solver, least_cost_flow
-from pricepath.mechanisms.curves import CurveOptions, Curves
-from pricepath.mechanisms.search import Graph
+from pricepath.mechanisms.convex.curves import CurveOptions, Curves
+from pricepath.mechanisms.convex.solver import Demand, compile_solver, least_cost_flow
+from pricepath.mechanisms.search.graph import Graph
 from pricepath.testbed import generate_requests, simulate
 from pricepath.topologies import Link, Network, load_network
 from pricepath.topologies.model import Price

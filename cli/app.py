@@ -13,7 +13,9 @@ import typer
 from ..controller import ApiError
 from ..topologies import InputError
 from ..topologies.errors import EmulationError
-from . import compare, curve, equilibrium, relays, remote, runs, serving, study, topology
+from .experiments import compare, curve, equilibrium, runs, study, topology
+from .operation import bookings as remote
+from .operation import relays, serving
 from .output import complain, warn
 
 app = typer.Typer(

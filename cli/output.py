@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from ..topologies.tables import format_table
+from ..topologies.text.tables import format_table
 
 _QUIET_SECONDS = 2.0
 

@@ -10,10 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from . import events, openflow
-from .datapath import QuickDatapath
 from .framework import App, handler, ofp, ofp_event
-from .openflow import Channel
+from .openflow import events
+from .openflow.channel import Channel, decode_port
+from .openflow.datapath import QuickDatapath
+from .openflow.reader import Reader
 from .service import Service
 from .settings import Settings, read_settings
 
@@ -40,6 +41,7 @@ class Pricepath(App):  # type: ignore[misc]
             service = Service(read_settings(Path(file)) if file else Settings())
         self._service = service
         self._channels: dict[Any, Channel] = {}
+        self._readers: dict[Any, Reader] = {}
 
     def start(self) -> None:
         super().start()
@@ -57,20 +59,22 @@ class Pricepath(App):  # type: ignore[misc]
     def _state_changed(self, event: Any) -> None:
         datapath = event.datapath
         if event.state == MAIN:
-            channel = self._channels[datapath] = Channel(datapath, self._service.engine.post)
+            channel = self._channels[datapath] = Channel(datapath)
+            reader = self._readers[datapath] = Reader(channel, self._service.engine.post)
             if isinstance(datapath, QuickDatapath):
-                datapath.tap(channel.take)
+                datapath.tap(reader.take)
             ports = {n: port for n, port in list(datapath.ports.items()) if n <= ofp.OFPP_MAX}
-            self._post(event, events.Connected, {n: openflow.decode_port(ports[n]) for n in ports})
+            self._post(event, events.Connected, {n: decode_port(ports[n]) for n in ports})
         else:
             self._post(event, events.Disconnected)
             self._channels.pop(datapath, None)
+            self._readers.pop(datapath, None)
 
     @on(ofp_event.EventOFPPortStatus, MAIN)
     def _port_changed(self, event: Any) -> None:
         message, port = event.msg, event.msg.desc
         if port.port_no <= ofp.OFPP_MAX:
-            state = None if message.reason == ofp.OFPPR_DELETE else openflow.decode_port(port)
+            state = None if message.reason == ofp.OFPPR_DELETE else decode_port(port)
             self._post(message, events.PortChanged, port.port_no, state)
 
     @on(ofp_event.EventOFPPortStatsReply, MAIN)
@@ -86,5 +90,5 @@ class Pricepath(App):  # type: ignore[misc]
     @on(_TAPPED, MAIN)
     def _untapped(self, event: Any) -> None:
         """Under `ryu-manager`, whose connections cannot be tapped."""
-        if channel := self._channels.get(event.msg.datapath):
-            channel.take(bytes(event.msg.buf))
+        if reader := self._readers.get(event.msg.datapath):
+            reader.take(bytes(event.msg.buf))

@@ -5,19 +5,19 @@ import logging
 from contextlib import ExitStack
 
 from ..mechanisms import create_mechanism
-from ..mechanisms.rehearsal import compile_kernels
+from ..mechanisms.warm_up import compile_kernels
 from ..topologies import InputError
 from . import framework
-from .access import Tokens, is_loopback
-from .api_server import GreenServer, ThreadedServer
-from .engine import Engine
-from .ledger import Ledger
-from .pipeline import Pipeline
-from .policy import read_policies
+from .api.access import Tokens, is_loopback
+from .api.servers import GreenServer, ThreadedServer
+from .bookings.state import ControllerState
+from .engine.loop import Engine
+from .ledger.store import Ledger
+from .model.policy import read_policies
+from .network.topology import Topology
+from .rules.compiler import Pipeline
+from .runtime.sockets import GRACE_SECONDS, listen, split_address, tls_context, where
 from .settings import Settings
-from .sockets import GRACE_SECONDS, listen, split_address, tls_context, where
-from .state import ControllerState
-from .topology import Topology
 
 log = logging.getLogger("pricepath")
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..topologies import InputError, Network
-from ..topologies.documents import read_document
 from ..topologies.errors import located, unknown
 from ..topologies.loading import load_as_stated
 from ..topologies.model import check_capacity
 from ..topologies.quantities import RATE, check_range
+from ..topologies.text.documents import read_document
 
 if TYPE_CHECKING:
     from ..mechanisms import Mechanism

@@ -3,7 +3,7 @@
 from .base import Mechanism, Options
 from .decision import Decision, Path
 from .loads import Loads
-from .posted import PostedPrice
+from .posted.posted_price import PostedPrice
 from .registry import create_mechanism
 from .request import Request
 

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ..topologies import InputError, Network
 from ..topologies.errors import quoted, unknown
+from .arrays import Floats
 from .decision import Decision
-from .kernels import Floats
 from .loads import Loads
 from .optimum import Hindsight
 from .request import Request
@@ -64,7 +64,9 @@ class Mechanism(ABC):
 
     def hindsight(self) -> Hindsight:
         """The offline problem that `--optimum` solves to measure this mechanism by."""
-        from .welfare import MostWelfare  # The solver is loaded only when it is wanted.
+        from .hindsight.most_welfare import (
+            MostWelfare,  # The solver is loaded only when it is wanted.
+        )
 
         return MostWelfare(self.network)
 

@@ -10,7 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-_SIBLINGS = re.compile(r"^from \.(?:(\w+) import| import (\([^)]*\)|.*))", re.MULTILINE)
+_IMPORTS = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_DECORATED = re.compile(rb"^@(compiled|brief|inlined)$", re.MULTILINE)
 
 
 def compiled(function: _F) -> _F:
@@ -18,7 +19,7 @@ def compiled(function: _F) -> _F:
 
     A cached kernel holds copies of the kernels and constants that it uses, yet Numba watches only
     its own file. Numba names the cache after the function, so the name is given a digest of that
-    file and of all that it imports from its folder, directly or not.
+    file and of all that it imports, directly or through other files that have kernels.
     """
     return _compile(function, nogil=True)
 
@@ -47,7 +48,16 @@ def _digest(file: Path) -> str:
     for found in files:
         source = found.read_bytes() if found.is_file() else b""
         digest.update(source)
-        for module, modules in _SIBLINGS.findall(source.decode()):
-            siblings = (file.with_name(f"{n}.py") for n in re.findall(r"\w+", module or modules))
-            files += [sibling for sibling in siblings if sibling not in files]
+        if _DECORATED.search(source):
+            files += [other for other in _imported(found, source.decode()) if other not in files]
     return digest.hexdigest()[:12]
+
+
+def _imported(file: Path, source: str) -> dict[Path, None]:
+    """The modules that a file's relative imports name, in order."""
+    modules = []
+    for dots, module, names in _IMPORTS.findall(source):
+        place = file.parents[len(dots) - 1].joinpath(*module.split("."))
+        inside = re.findall(r"\w+", names) if place.is_dir() else []
+        modules += [place / name for name in inside] or [place]
+    return dict.fromkeys(module.with_suffix(".py") for module in modules)

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..topologies import Network
+from .arrays import Flags, Floats, Ints
 from .compiling import brief
 from .decision import Path
-from .kernels import Flags, Floats, Ints
 
 UNITS_PER_MBIT = 1e9
 _UNLIMITED = 2**62

@@ -6,14 +6,14 @@ from typing import Any
 
 from ..topologies import InputError, Network
 from ..topologies.errors import unknown
-from .adaptive import Adaptive
-from .auction import Auction, Vcg
+from .adaptive.mechanism import Adaptive
+from .auction.mechanism import Auction, Vcg
 from .base import Mechanism
-from .congestion import Congestion, Index
-from .exponential import Exponential
-from .posted import FirstCome
-from .qos import Qos
-from .split import Split, Unsplit
+from .posted.congestion import Congestion, Index
+from .posted.exponential import Exponential
+from .posted.posted_price import FirstCome
+from .qos.mechanism import Qos
+from .split.mechanism import Split, Unsplit
 
 BUILT_IN: dict[str, type[Mechanism]] = {
     kind.name: kind

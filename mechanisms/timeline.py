@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..topologies import InputError
-from .kernels import Floats, Ints
+from .arrays import Floats, Ints
 from .request import Request
 
 

@@ -4,10 +4,10 @@ from ..topologies.errors import EmulationError
 from .emulation.replay import emulate
 from .equilibria import equilibrium
 from .hindsight import hindsight_optimum
-from .results import Result
+from .results.result import Result
 from .simulator import simulate
-from .traces import read_requests
-from .workloads import generate_requests
+from .traffic.traces import read_requests
+from .traffic.workloads import generate_requests
 
 __all__ = [
     "EmulationError",

@@ -9,13 +9,13 @@ from ..mechanisms import Request, create_mechanism
 from ..mechanisms.optimum import Hindsight, Kind
 from ..topologies import InputError, Network
 from .hindsight import TIME_LIMIT, caveats, check_solver, solve_in_sweep
-from .packing import pack_decisions, unpack_decisions
 from .progress import Progress, silent
+from .results.packing import pack_decisions, unpack_decisions
+from .results.summaries import CONFIDENCE, Row, summarise
 from .simulator import simulate
-from .summaries import CONFIDENCE, Row, summarise
 from .sweeps.jobs import Job, Plan
 from .sweeps.runner import Runner
-from .workloads import generate_requests
+from .traffic.workloads import generate_requests
 
 VERSION = 1
 MEASURES = ("welfare", "share", "admitted", "revenue", "cost", "peak_utilization", "bound", "gap")

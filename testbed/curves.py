@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..mechanisms import Loads, Path, create_mechanism
-from ..mechanisms.congestion import Index, QueueingPrice
-from ..mechanisms.exponential import Exponential
-from ..mechanisms.guarantees import Guarantee, guarantees
+from ..mechanisms.posted.congestion import Index, QueueingPrice
+from ..mechanisms.posted.exponential import Exponential
+from ..mechanisms.posted.guarantees import Guarantee, guarantees
 from ..topologies import InputError, Link, Network
 from ..topologies.quantities import GREATEST_RATE, LEAST_RATE, check_range
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any, cast, get_args
 
 from ..mechanisms import Request, create_mechanism
-from ..mechanisms.curves import Curves
-from ..mechanisms.dynamics import MOMENTS, Moment, come_and_go
-from ..mechanisms.equilibrium import Game, Settlement, Tariff
-from ..mechanisms.qos import Qos
-from ..mechanisms.search import Graph
+from ..mechanisms.convex.curves import Curves
+from ..mechanisms.qos.dynamics import MOMENTS, Moment, come_and_go
+from ..mechanisms.qos.equilibrium import Game, Settlement, Tariff
+from ..mechanisms.qos.mechanism import Qos
+from ..mechanisms.search.graph import Graph
 from ..topologies import InputError, Network
 from ..topologies.errors import located, unknown
 from ..topologies.quantities import check_range

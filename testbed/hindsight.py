@@ -12,7 +12,7 @@ from ..topologies import Network
 from ..topologies.errors import unknown
 from ..topologies.quantities import check_range
 from .progress import Progress, silent
-from .results import Result
+from .results.result import Result
 from .simulator import check_trace
 
 TIME_LIMIT = 30.0

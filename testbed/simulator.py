@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from ..mechanisms import Decision, Loads, Mechanism, Request, create_mechanism
-from ..mechanisms.replay import replay, replayable
+from ..mechanisms.posted.replay import replay, replayable
 from ..mechanisms.timeline import timeline
 from ..topologies import InputError, Network
 from ..topologies.errors import located, quoted
 from .progress import Progress, silent
-from .results import Result, tally, tally_replay
+from .results.result import Result, tally, tally_replay
 
 
 def simulate(

@@ -5,8 +5,8 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
-from .drafts import KM_PER_MS, distinct_names
 from .errors import unknown
+from .formats.drafts import KM_PER_MS, distinct_names
 from .model import Link, Network, Node
 
 GROUPS = ("sndlib", "topozoo", "gabriel", "backbone", "caida")

@@ -15,9 +15,9 @@ from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import Bbox
 
 from .errors import InputError
-from .files import write_file
 from .layout import Point, Points, positions
 from .model import Network
+from .text.files import write_file
 
 _FORMATS = ("png", "svg", "pdf")
 _LABELLED_UP_TO = 200

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from .catalogue import GROUPS, published_network
 from .errors import InputError, quoted
-from .formats import read_network
+from .formats.detection import read_network
+from .formats.graphs import from_mininet, from_networkx
 from .generators import GENERATORS, generate_network
-from .graphs import from_mininet, from_networkx
 from .model import DEFAULT_CAPACITY, Network, check_capacity, fill_capacities
 
 if TYPE_CHECKING:

@@ -21,10 +21,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from pricepath.mechanisms.convex import Demand, least_cost_flow
-from pricepath.mechanisms.curves import CurveOptions, Curves
-from pricepath.mechanisms.kernels import Floats, Ints
-from pricepath.mechanisms.search import Graph
+from pricepath.mechanisms.arrays import Floats, Ints
+from pricepath.mechanisms.convex.curves import CurveOptions, Curves
+from pricepath.mechanisms.convex.solver import Demand, least_cost_flow
+from pricepath.mechanisms.search.graph import Graph
 from pricepath.topologies import Link, Network, Node
 from pricepath.topologies.model import Price
 

@@ -12,9 +12,9 @@ from typing import Any
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
-from pricepath.controller.http_server import asgi_server
-from pricepath.controller.sockets import listen
-from pricepath.controller.wire import HEADER
+from pricepath.controller.api.uvicorn_limits import asgi_server
+from pricepath.controller.openflow.codec import HEADER
+from pricepath.controller.runtime.sockets import listen
 
 from .plain_app import messages, open_ledger, read_flags, read_graph
 

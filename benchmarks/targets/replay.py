@@ -16,7 +16,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
 
-from pricepath.cli.results import print_results
+from pricepath.cli.experiments.results import print_results
 from pricepath.mechanisms import Request
 from pricepath.testbed import read_requests, simulate
 from pricepath.topologies import Network, load_network

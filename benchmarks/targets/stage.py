@@ -20,7 +20,7 @@ from pricepath.testbed.emulation.machine import favour, run, wait_until
 from pricepath.testbed.emulation.ovs import dump_rules, ofctl
 from pricepath.testbed.emulation.rig import Rig
 from pricepath.topologies import Link, load_network
-from pricepath.topologies.native import network_document
+from pricepath.topologies.formats.native import network_document
 
 from .callers import Answer, call, send_all
 from .ratios import Unfair

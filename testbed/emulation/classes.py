@@ -11,7 +11,7 @@ from itertools import count
 from typing import NamedTuple
 
 from ...controller.client import Document
-from ...controller.flows import PROTOCOLS
+from ...controller.model.match import PROTOCOLS
 from .machine import run
 from .rig import Rig
 from .shaping import own_class, shared_class, without_own_class

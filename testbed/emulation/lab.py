@@ -11,9 +11,9 @@ from mininet.cli import CLI
 from mininet.log import setLogLevel
 
 from ...controller import ApiError, Client
-from ...controller.access import is_loopback
+from ...controller.api.access import is_loopback
+from ...controller.runtime.sockets import listen, split_address, where
 from ...controller.settings import Settings
-from ...controller.sockets import listen, split_address, where
 from ...mechanisms import create_mechanism
 from ...topologies import InputError, Network
 from ...topologies.errors import EmulationError

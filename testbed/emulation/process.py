@@ -39,7 +39,7 @@ def _serve(settings: Settings, log: Path) -> None:
     logging.basicConfig(filename=log, format="%(asctime)s %(message)s", force=True)
     logging.getLogger("pricepath").setLevel(logging.INFO)
     try:
-        from ...controller.server import serve
+        from ...controller.standalone import serve
 
         serve(settings)
     except Exception as error:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ...controller import ApiError, Client
-from ...controller.pipeline import ACK_SHARE
+from ...controller.rules.compiler import ACK_SHARE
 from ...controller.settings import Settings
 from ...mechanisms import Decision, Mechanism, Path, Request, create_mechanism
 from ...mechanisms.decision import DELAY_FIELDS
@@ -15,7 +15,7 @@ from ...topologies import InputError, Network
 from ...topologies.errors import EmulationError, unknown
 from ...topologies.quantities import check_range, parse_whole
 from ..progress import Progress, silent
-from ..results import Emulation, Measurement, Result, tally
+from ..results.result import Emulation, Measurement, Result, tally
 from ..simulator import simulate
 from .classes import FlowClasses
 from .isolation import SCRATCH, run_isolated

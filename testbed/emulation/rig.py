@@ -15,7 +15,7 @@ from mininet.link import Link as MininetLink
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
-from ...controller.pipeline import FIRST_FLOW_METER, Table
+from ...controller.rules.compiler import FIRST_FLOW_METER, Table
 from ...topologies import Network
 from ...topologies.errors import EmulationError
 from ...topologies.model import Attachment, datapath_ids

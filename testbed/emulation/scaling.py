@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from ...controller.pipeline import bucket_bytes
+from ...controller.rules.compiler import bucket_bytes
 from .isolation import socket_in
 from .ovs import ofctl
 from .rig import HOST_PORT, Rig

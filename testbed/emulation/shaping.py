@@ -7,8 +7,8 @@ other, and the queues are on those ends.
 
 import math
 
-from ...controller.frames import ARP, LLDP
-from ...controller.pipeline import BURST_SECONDS, RESERVED_DSCP
+from ...controller.network.frames import ARP, LLDP
+from ...controller.rules.compiler import BURST_SECONDS, RESERVED_DSCP
 from .machine import run, succeeds
 from .udp import LEAST_FRAME
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...controller.pipeline import Priority, Table, bucket_bytes
-from ...controller.rules import flow_and_route
-from ...controller.shares import SLOTS, slot_of, slot_runs
+from ...controller.openflow.entries import flow_and_route
+from ...controller.rules.compiler import Priority, Table, bucket_bytes
+from ...controller.rules.port_masks import SLOTS, slot_of, slot_runs
 from ...mechanisms import Decision, Request
 from ...mechanisms.timeline import Event, timeline
-from ..results import Measurement, Timing
+from ..results.result import Measurement, Timing
 from .ovs import dump_rules
 from .rig import Rig
 from .scaling import frame_size

@@ -4,10 +4,10 @@ from matplotlib.figure import Figure
 
 from ...topologies import load_network
 from ..curves import price_curve
-from ..instances import two_phases
-from ..plots import new_figure, plot_series
+from ..reports.plots import new_figure, plot_series
+from ..results.summaries import Row
 from ..simulator import simulate
-from ..summaries import Row
+from ..traffic.line_and_tree import two_phases
 from .study import Study, best_in_hindsight
 
 CAPACITY = 40

@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from ...topologies import load_network
-from ..instances import hard_instance
-from ..plots import new_figure, plot_series
+from ..reports.plots import new_figure, plot_series
+from ..results.summaries import Row
 from ..simulator import simulate
-from ..summaries import Row
+from ..traffic.line_and_tree import hard_instance
 from .path_lengths import GAMMAS, MAX_DENSITY
 from .study import Study, best_in_hindsight
 

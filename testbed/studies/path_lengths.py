@@ -7,10 +7,10 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from ...topologies import load_network
-from ..instances import random_on_line, random_on_tree
-from ..plots import new_figure, plot_series
+from ..reports.plots import new_figure, plot_series
+from ..results.summaries import Row
 from ..simulator import simulate
-from ..summaries import Row
+from ..traffic.line_and_tree import random_on_line, random_on_tree
 from .study import Study, best_in_hindsight
 
 GAMMAS = (0.5, 2, 4)

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ...mechanisms import Loads, Request, create_mechanism
-from ...mechanisms.bounded import BoundedSearch
-from ...mechanisms.bounds import KBIT
-from ...mechanisms.search import Graph
+from ...mechanisms.qos.bounded_search import BoundedSearch
+from ...mechanisms.qos.delay_bounds import KBIT
+from ...mechanisms.search.graph import Graph
 from ...topologies import Network, load_network
 from ..equilibria import equilibrium
-from ..plots import new_figure, plot_series
-from ..summaries import Row
-from ..workloads import generate_requests
+from ..reports.plots import new_figure, plot_series
+from ..results.summaries import Row
+from ..traffic.workloads import generate_requests
 from .study import Study
 
 CURVE = {"curve": "power", "exponent": 4, "base": 0.1}

@@ -10,8 +10,8 @@ from ...topologies import load_network
 from ...topologies.errors import EmulationError
 from ..emulation.replay import emulate
 from ..emulation.shaping import FULL_FRAME
-from ..plots import new_figure, plot_series
-from ..summaries import Row
+from ..reports.plots import new_figure, plot_series
+from ..results.summaries import Row
 from .study import Study
 
 # From half of this rate up, the generator sends full frames, and the shaper's credit is two.

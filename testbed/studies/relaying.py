@@ -10,11 +10,11 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from ...mechanisms import Loads, Request
-from ...mechanisms.auction import Auction, Vcg
+from ...mechanisms.auction.mechanism import Auction, Vcg
 from ...topologies import Network, Node
-from ..markets import disjoint_paths, hot_zone
-from ..plots import new_figure, plot_series
-from ..summaries import Row
+from ..reports.plots import new_figure, plot_series
+from ..results.summaries import Row
+from ..traffic.relay_networks import disjoint_paths, hot_zone
 from .study import Study
 
 # Each experiment's settings, and what they are.

@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from ...mechanisms import Request
-from ...mechanisms.curves import CurveOptions, Curves
-from ...mechanisms.kernels import Floats
-from ...mechanisms.search import Graph
+from ...mechanisms.arrays import Floats
+from ...mechanisms.convex.curves import CurveOptions, Curves
+from ...mechanisms.search.graph import Graph
 from ...topologies import Link, Network, load_network
 from ...topologies.model import Price
-from ..plots import new_figure, plot_series
+from ..reports.plots import new_figure, plot_series
+from ..results.summaries import Row
 from ..simulator import simulate
-from ..summaries import Row
-from ..workloads import generate_requests
+from ..traffic.workloads import generate_requests
 from .study import Study, best_in_hindsight
 
 Instance = tuple[Network, list[Request]]

@@ -12,7 +12,7 @@ from ...mechanisms.optimum import Kind, Optimum
 from ...topologies import Network
 from ..hindsight import Runs, solve_in_sweep
 from ..progress import Progress, silent
-from ..summaries import Row, summarise
+from ..results.summaries import Row, summarise
 from ..sweeps.jobs import Job, Plan
 from ..sweeps.runner import Runner
 

@@ -16,7 +16,7 @@ from itertools import chain
 from pathlib import Path
 
 from ...topologies import InputError
-from ...topologies.files import write_file
+from ...topologies.text.files import write_file
 from .fingerprint import fingerprint
 from .jobs import Outcome, Plan
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from pricepath.mechanisms.rehearsal import compile_kernels
+from pricepath.mechanisms.warm_up import compile_kernels
 
 # In a process of its own, where no other test has had anything compiled.
 SERVE = """
@@ -12,7 +12,7 @@ import gc, json, sys
 import numba, numpy as np
 from pricepath.mechanisms import Loads, PostedPrice, Request, create_mechanism
 from pricepath.mechanisms.registry import BUILT_IN
-from pricepath.mechanisms.rehearsal import compile_kernels
+from pricepath.mechanisms.warm_up import compile_kernels
 from pricepath.topologies import Link, Network, Node
 
 def kernels():
@@ -77,16 +77,16 @@ def test_a_second_process_loads_every_kernel_from_disk_before_any_request(names)
 
 def test_an_edit_to_a_kernel_reaches_its_callers_in_other_files(tmp_path):
     package = tmp_path / "layers"
-    package.mkdir()
+    (package / "below").mkdir(parents=True)
 
     def write(name, imports, value):
         (package / f"{name}.py").write_text(
             f"from pricepath.mechanisms.compiling import compiled\n{imports}\n"
-            f"@compiled\ndef {name}():\n    return {value}\n"
+            f"@compiled\ndef {name.rpartition('/')[2]}():\n    return {value}\n"
         )
 
     write("top", "from . import middle", "middle.middle()")
-    write("middle", "from .bottom import bottom", "bottom()")
+    write("middle", "from .below.bottom import bottom", "bottom()")
     for value in (1, 22):
-        write("bottom", "", value)
+        write("below/bottom", "", value)
         assert python("-c", "from layers.top import top; print(top())", cwd=tmp_path) == value

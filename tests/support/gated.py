@@ -4,7 +4,7 @@ import os
 import socket
 import warnings
 
-from pricepath.mechanisms.exponential import Exponential
+from pricepath.mechanisms.posted.exponential import Exponential
 from pricepath.topologies import InputError
 
 

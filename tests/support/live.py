@@ -17,16 +17,16 @@ import pytest
 from commands import PRICEPATH
 
 from pricepath.controller import ApiError, Client
-from pricepath.controller.ledger import read_history
-from pricepath.controller.pipeline import FIRST_FLOW_METER, Priority
-from pricepath.controller.rules import route_cookie
+from pricepath.controller.ledger.store import read_history
+from pricepath.controller.openflow.entries import route_cookie
+from pricepath.controller.rules.compiler import FIRST_FLOW_METER, Priority
 from pricepath.testbed.emulation.isolation import SCRATCH, run_isolated
 from pricepath.testbed.emulation.machine import favour, run, wait_until
 from pricepath.testbed.emulation.ovs import dump_meters, dump_rules
 from pricepath.testbed.emulation.rig import Rig
 from pricepath.testbed.emulation.udp import Stream, send_udp
 from pricepath.topologies import load_network
-from pricepath.topologies.native import network_document
+from pricepath.topologies.formats.native import network_document
 
 
 def isolated(test):

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from scenarios import scenarios
 
 from pricepath.mechanisms import Decision, Request
-from pricepath.mechanisms.exponential import Exponential
+from pricepath.mechanisms.posted.exponential import Exponential
 from pricepath.mechanisms.registry import BUILT_IN
 from pricepath.testbed import generate_requests, simulate
-from pricepath.testbed.streaming import json_pieces
+from pricepath.testbed.results.streaming import json_pieces
 from pricepath.topologies import Link, Network, load_network
 
 RING = load_network("ring:5")
@@ -69,7 +69,7 @@ def test_so_does_one_with_odd_names_whole_numbers_and_a_mass_departure(count):
 
 
 def test_the_built_in_mechanisms_are_not_asked_one_by_one(monkeypatch):
-    monkeypatch.delattr("pricepath.mechanisms.search.Graph.offer")
+    monkeypatch.delattr("pricepath.mechanisms.search.graph.Graph.offer")
     assert simulate(RING, TRACE).admitted and simulate(RING, TRACE, "first-come").admitted
 
 

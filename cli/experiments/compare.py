@@ -1,0 +1,160 @@
+"""`pricepath compare`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Context, Option
+
+from ...topologies import Network, load_network
+from ...topologies.errors import located
+from ...topologies.quantities import check_range
+from ...topologies.text.files import write_file
+from .. import arguments as arg
+from ..files import Plot, check_outputs
+from ..output import print_json, print_table, show_progress, warn, with_margin
+from .html_report import Report, check_report, write_report
+from .optimum import TimeLimit, solver_settings
+from .sweeping import Fresh, Scheduler, Workers, sweeping
+
+if TYPE_CHECKING:
+    from ...testbed.comparison import Comparison, Contender
+
+_DEFAULTS = ["first-come", "exponential", "adaptive"]
+
+
+def compare(
+    context: Context,
+    network: arg.NetworkName,
+    requests: arg.RequestsFile = None,
+    traffic: arg.Traffic = None,
+    load: arg.Load = None,
+    values: arg.Values = None,
+    duration: arg.Duration = None,
+    mechanisms: Annotated[
+        list[str] | None,
+        Option(
+            "--mechanism",
+            metavar="NAME[:KEY=VALUE,...]",
+            help="A mechanism, with options for it alone; repeatable.  "
+            f"[default: {', '.join(_DEFAULTS)}]",
+        ),
+    ] = None,
+    options: arg.MechanismOptions = None,
+    capacity: arg.Capacity = None,
+    seed: Annotated[int, Option(help="The first seed.")] = 0,
+    seeds: Annotated[
+        int | None, Option(metavar="N", help="How many seeds.  [default: 5; 1 with --requests]")
+    ] = None,
+    optimum: Annotated[
+        str, Option(metavar="bound|exact|none", help="The best in hindsight to measure against.")
+    ] = "bound",
+    time_limit: TimeLimit = None,
+    csv: Annotated[Path | None, Option(metavar="FILE", help="Save the table as CSV.")] = None,
+    plot: Plot = None,
+    report: Report = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    fresh: Fresh = False,
+    as_json: arg.Json = False,
+) -> None:
+    """Run mechanisms side by side over several seeds, beside the hindsight optimum."""
+    from ...testbed import comparison, simulate
+    from ...testbed.results import summaries
+
+    kind, seconds = solver_settings(None if optimum == "none" else optimum, time_limit)
+    check_report(report)
+    check_outputs(plot, csv, report)
+    count = (1 if requests else 5) if seeds is None else seeds
+    check_range("the number of seeds", count, 1, 100_000)
+    loaded = load_network(network, capacity=capacity)
+    contenders = _contenders(mechanisms or _DEFAULTS, options, loaded)
+    shape = {"load": load, "values": values, "duration": duration}
+    trace = arg.load_trace(loaded, requests, traffic, seed, default_traffic=1000, **shape)
+    source: Any = trace
+    if requests is None:
+        source = {"count": len(source)} | {k: v for k, v in shape.items() if v is not None}
+    with sweeping(workers, scheduler, fresh) as runner:
+        with show_progress() as progress:
+            found = comparison.compare(
+                *(loaded, source, contenders, range(seed, seed + count)),
+                optimum=kind,
+                time_limit=seconds,
+                progress=progress,
+                runner=runner,
+            )
+        if plot:
+            from ...testbed.reports.plots import plot_comparison
+            from ...topologies.drawing import save_picture
+
+            save_picture(plot_comparison(found), plot)
+        if csv:
+            write_file(csv, summaries.as_csv(found.summary))
+        if report:
+            first = {
+                label: simulate(loaded, trace, name, own, seed=seed)
+                for label, name, own in contenders
+            }
+            write_report(report, context, loaded, first, _table(found), found)
+        _warn(found)
+        if as_json:
+            print_json(found.to_dict())
+        else:
+            _print(found)
+
+
+def _contenders(labels: list[str], pairs: list[str] | None, network: Network) -> list["Contender"]:
+    from ...mechanisms import create_mechanism
+    from ...testbed.comparison import Contender
+
+    names = [label.partition(":")[0] for label in labels]
+    contenders = []
+    for label, (name, shared) in zip(
+        labels, arg.choose_mechanisms(names, pairs, network), strict=True
+    ):
+        with located(f"--mechanism {label}"):
+            own = arg.parse_options([*filter(None, label.partition(":")[2].split(","))])
+            create_mechanism(name, network, shared | own)
+        contenders.append(Contender(label, name, shared | own))
+    return contenders
+
+
+def _warn(found: "Comparison") -> None:
+    """Each kind of warning once, as the first run that has it words it."""
+    kinds: dict[str, tuple[str, dict[str, None]]] = {}
+    for run in found.runs:
+        for text in run["warnings"]:
+            counted = ", from request " in text
+            first = f"seed {run['seed']}, {text}" if counted else text
+            kind = text.partition(": ")[2] if counted else text
+            kinds.setdefault(kind, (first, {}))[1][run["mechanism"]] = None
+    for text, about in kinds.values():
+        warn(text if len(about) == len(found.summary) else f"{', '.join(about)}: {text}")
+
+
+def _table(found: "Comparison") -> tuple[list[str], list[list[str]]]:
+    rows = found.summary
+    columns = {"welfare": "welfare"}
+    if found.optimum:
+        columns |= {"share": f"share of the {found.benchmark}"}
+    if any((row["gap"] or 0) > 1e-6 for row in rows):
+        columns |= {"gap": "proven gap"}
+    columns |= {"admitted": "admitted", "revenue": "revenue"}
+    if any(row["cost"] for row in rows):
+        columns |= {"cost": "social cost"}
+    return ["mechanism", *columns.values()], [
+        [row["mechanism"], *(with_margin(row, m, percent=m in ("share", "gap")) for m in columns)]
+        for row in rows
+    ]
+
+
+def _print(found: "Comparison") -> None:
+    from ...testbed.results.summaries import CONFIDENCE
+
+    rows = found.summary
+    title = f"{found.network}, {found.runs[0]['requests']} requests"
+    if len(found.seeds) > 1:
+        title += f": means of {len(found.seeds)} seeds, with {CONFIDENCE:.0%} confidence intervals"
+    print(title)
+    print_table(*_table(found))
+    if any(row["cost"] for row in rows) and len({row["bound"] for row in rows}) > 1:
+        print("Welfare is net of each mechanism's own social cost, and so is its optimum.")

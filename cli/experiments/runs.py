@@ -1,0 +1,133 @@
+"""`pricepath simulate` and `pricepath emulate`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Context, Option
+
+from ...topologies import Network, load_network
+from .. import arguments as arg
+from ..output import show_progress
+from .html_report import Report, by_label, check_report, write_report
+from .optimum import Kind, TimeLimit, solver_settings, with_optima
+from .results import print_results, totals_table
+
+if TYPE_CHECKING:
+    from ...mechanisms import Request
+    from ...testbed import Result
+
+Mechanisms = Annotated[
+    list[str] | None,
+    Option(
+        "--mechanism",
+        metavar="NAME",
+        help="The mechanism that decides; repeat it to see several side by side.  "
+        "[default: exponential]",
+    ),
+]
+Details = Annotated[bool, Option("--details", help="List every request's decision too.")]
+
+
+def simulate(
+    context: Context,
+    network: arg.NetworkName,
+    requests: arg.RequestsFile = None,
+    traffic: arg.Traffic = None,
+    load: arg.Load = None,
+    values: arg.Values = None,
+    duration: arg.Duration = None,
+    mechanisms: Mechanisms = None,
+    options: arg.MechanismOptions = None,
+    capacity: arg.Capacity = None,
+    seed: arg.Seed = 0,
+    optimum: Kind = None,
+    time_limit: TimeLimit = None,
+    details: Details = False,
+    report: Report = None,
+    as_json: arg.Json = False,
+) -> None:
+    """Decide a trace without switches."""
+    from ... import testbed
+
+    _run(context, testbed.simulate, default_traffic=1000)
+
+
+def emulate(
+    context: Context,
+    network: arg.NetworkName,
+    requests: arg.RequestsFile = None,
+    traffic: arg.Traffic = None,
+    load: arg.Load = None,
+    values: arg.Values = None,
+    duration: arg.Duration = None,
+    mechanisms: Mechanisms = None,
+    options: arg.MechanismOptions = None,
+    capacity: arg.Capacity = None,
+    seed: arg.Seed = 0,
+    protocol: Annotated[
+        str, Option(metavar="udp|tcp|mixed", help="What senders send; mixed alternates.")
+    ] = "udp",
+    overdrive: Annotated[
+        float, Option(metavar="X", help="Senders offer X times the rate that they asked for.")
+    ] = 1.0,
+    background: Annotated[
+        float, Option(metavar="X", help="Flood each link with X times its capacity, unreserved.")
+    ] = 0.0,
+    seconds: Annotated[int, Option(help="How long traffic is measured for.")] = 4,
+    scale: Annotated[
+        float | None,
+        Option(help="Mbit/s on the wire for each Mbit/s.  [default: what the machine can take]"),
+    ] = None,
+    datapath: arg.Datapath = "auto",
+    optimum: Kind = None,
+    time_limit: TimeLimit = None,
+    details: Details = False,
+    report: Report = None,
+    as_json: arg.Json = False,
+) -> None:
+    """Run a trace through the controller, Mininet and real packets. Needs root."""
+    from ... import testbed
+
+    def run(loaded: Network, trace: list["Request"], *mechanism: Any, **how: Any) -> "Result":
+        alternating = [("udp", "tcp")[number % 2] for number in range(len(trace))]
+        return testbed.emulate(
+            loaded,
+            trace,
+            *mechanism,
+            protocol=alternating if protocol == "mixed" else protocol,
+            overdrive=overdrive,
+            background=background,
+            seconds=seconds,
+            scale=scale,
+            datapath=datapath,
+            **how,
+        )
+
+    _run(context, run, default_traffic=100)
+
+
+def _run(context: Context, run: Callable[..., "Result"], *, default_traffic: int) -> None:
+    """Act on the flags that the two commands share. `run` is called as `testbed.simulate` is."""
+    flags = context.params
+    report, requests = (
+        None if flags[name] is None else Path(flags[name]) for name in ("report", "requests")
+    )
+    optimum, seed = flags["optimum"], flags["seed"]
+    solver = solver_settings("bound" if report and not optimum else optimum, flags["time_limit"])
+    check_report(report)
+    network = load_network(flags["network"], capacity=flags["capacity"])
+    names = flags["mechanisms"] or ["exponential"]
+    chosen = arg.choose_mechanisms(names, flags["options"], network)
+    shape = {name: flags[name] for name in ("load", "values", "duration")}
+    trace = arg.load_trace(
+        network, requests, flags["traffic"], seed, default_traffic=default_traffic, **shape
+    )
+    results = []
+    for name, own in chosen:
+        with show_progress(f"{name}: ") as progress:
+            results.append(run(network, trace, name, own, seed=seed, progress=progress))
+    judged = with_optima(network, results, solver)
+    if report:
+        write_report(report, context, network, by_label(judged), totals_table(judged))
+    print_results(judged, details=flags["details"], as_json=flags["as_json"])

@@ -1,0 +1,1 @@
+"""The commands that start a controller, or talk to one."""

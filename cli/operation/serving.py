@@ -1,0 +1,128 @@
+"""`pricepath controller` and `pricepath lab`."""
+
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ...controller.settings import Settings
+from ...topologies import load_network
+from ...topologies.errors import unknown
+from ...topologies.loading import load_as_stated
+from .. import arguments as arg
+from ..output import warn
+
+
+def _file(meaning: str) -> Any:
+    return Option(metavar="FILE", help=meaning)
+
+
+Api = Annotated[str, Option(metavar="HOST:PORT", help="Where the HTTP API listens.")]
+Unreserved = Annotated[
+    str, Option(metavar="best-effort|drop", help="What becomes of traffic without a reservation.")
+]
+PolicyFile = Annotated[Path | None, _file("Which packets ask for a flow, and on what terms.")]
+
+
+def controller(
+    network: Annotated[
+        str | None, Argument(metavar="[NETWORK]", help="Names and capacities; else discovered.")
+    ] = None,
+    listen: Annotated[str, Option(metavar="HOST:PORT", help="For switches.")] = Settings.listen,
+    api: Api = Settings.api,
+    state: Annotated[Path, _file("The ledger.")] = Settings.state,
+    mechanism: arg.MechanismName = "exponential",
+    options: arg.MechanismOptions = None,
+    capacity: arg.Capacity = None,
+    seed: arg.Seed = 0,
+    unreserved: Unreserved = Settings.unreserved,
+    queue: Annotated[int, Option(help="The switches' queue for reserved traffic; 0: none.")] = 1,
+    policy: PolicyFile = None,
+    tokens: Annotated[Path | None, _file("Who may use the API.")] = None,
+    api_cert: Annotated[Path | None, _file("Serve the API over TLS.")] = None,
+    api_key: Annotated[Path | None, _file("That certificate's key.")] = None,
+    switch_cert: Annotated[Path | None, _file("Serve the switches over TLS.")] = None,
+    switch_key: Annotated[Path | None, _file("That certificate's key.")] = None,
+    switch_ca: Annotated[Path | None, _file("Accept only switches that this CA signed.")] = None,
+    switch_timeout: Annotated[
+        float, Option(metavar="SECONDS", help="How long a switch has to confirm its rules.")
+    ] = Settings.switch_timeout,
+    audit_interval: Annotated[
+        float, Option(metavar="SECONDS", help="How often each switch's rules are checked.")
+    ] = Settings.audit_interval,
+    framework: Annotated[str, Option(metavar="os-ken|ryu", help="What runs the app.")] = "os-ken",
+) -> None:
+    """Serve any OpenFlow 1.3 switches."""
+    if framework not in ("os-ken", "ryu"):
+        raise unknown("framework", framework, ("os-ken", "ryu"))
+    if framework == "ryu":
+        from ...controller.ryu_manager import load_ryu
+
+        load_ryu()
+    settings = Settings(
+        network=None if network is None else load_as_stated(network, capacity),
+        capacity=capacity,
+        mechanism=mechanism,
+        options=arg.parse_options(options),
+        seed=seed,
+        listen=listen,
+        api=api,
+        state=state,
+        unreserved=unreserved,
+        queue=queue,
+        policy=policy,
+        tokens=tokens,
+        api_cert=api_cert,
+        api_key=api_key,
+        switch_cert=switch_cert,
+        switch_key=switch_key,
+        switch_ca=switch_ca,
+        switch_timeout=switch_timeout,
+        audit_interval=audit_interval,
+    )
+    from ...controller.standalone import serve
+
+    logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s")
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    logging.getLogger("pricepath").setLevel(logging.INFO)
+    serve(settings)
+
+
+def lab(
+    network: arg.NetworkName,
+    api: Api = Settings.api,
+    mechanism: arg.MechanismName = "exponential",
+    options: arg.MechanismOptions = None,
+    capacity: arg.Capacity = None,
+    seed: arg.Seed = 0,
+    unreserved: Unreserved = Settings.unreserved,
+    policy: PolicyFile = None,
+    scale: Annotated[float, Option(help="Mbit/s on the wire for each Mbit/s booked.")] = 1.0,
+    datapath: arg.Datapath = "auto",
+) -> None:
+    """Bring a network and its controller up, at a Mininet prompt."""
+    from ...controller.model.policy import read_policies
+    from ...testbed.emulation.lab import run_lab
+
+    loaded = load_network(network, capacity=capacity)
+    ((_, own),) = arg.choose_mechanisms([mechanism], options, loaded)
+    if policy:
+        read_policies(policy)
+    for note in loaded.notes:
+        warn(note)
+    settings = Settings(
+        mechanism=mechanism,
+        options=own,
+        seed=seed,
+        api=api,
+        unreserved=unreserved,
+        policy=policy,
+        scale=scale,
+    )
+    # So that `sh pricepath …` at the prompt finds this command and this controller.
+    os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
+    os.environ["PRICEPATH_API"] = api
+    run_lab(loaded, settings, datapath)

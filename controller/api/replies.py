@@ -1,0 +1,48 @@
+"""The API's answers, as plain values."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import orjson
+
+from ..model.problems import Problem
+
+# Every answer has these, the dashboard's files too.
+PRIVATE = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+        "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+}
+_ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+_encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
+
+class Reply(NamedTuple):
+    """In the order in which a Flask view returns them."""
+
+    body: bytes
+    status: int
+    headers: dict[str, str]
+
+
+def json_reply(document: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Reply:
+    body = f"{_encode(document)}\n".encode()
+    return Reply(body, status, {"Content-Type": "application/json", **(headers or {})})
+
+
+def bulk_reply(document: Any) -> Reply:
+    """`json_reply` at a tenth of the cost, without spaces, for a document of finite numbers."""
+    try:
+        body = orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
+    except TypeError:  # Such as a NumPy number, or a name with half a surrogate pair.
+        return json_reply(document)
+    return Reply(body, 200, {"Content-Type": "application/json"})
+
+
+def problem_reply(problem: Problem) -> Reply:
+    headers = {"Content-Type": "application/problem+json", **_ADVICE.get(problem.status, {})}
+    return json_reply(problem.to_dict(), problem.status, headers)

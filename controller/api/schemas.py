@@ -1,0 +1,203 @@
+"""The API's bodies. They check what comes in, and describe what goes out."""
+
+import json
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ...topologies.errors import quoted, unknown
+from ...topologies.quantities import GREATEST_RATE, LEAST_RATE
+from ..model.problems import Problem
+
+MAX_BODY = 2**20
+MAX_BATCH = 1000
+MAX_KEY = 200
+
+End = Annotated[str, Field(max_length=1000, description="A node's name or a host's IPv4 address")]
+TransportPort = Annotated[int, Field(ge=1, le=65535)]
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class MatchBody(Input):
+    protocol: str | None = Field(None, examples=["tcp", "udp", "icmp", "any"])
+    src_port: TransportPort | None = None
+    dst_port: TransportPort | None = None
+
+
+class FlowBody(Input):
+    src: End
+    dst: End
+    # Request checks the ranges, so that a file and the API word their errors alike.
+    rate: float = Field(
+        description="Mbit/s of whole Ethernet frames",
+        json_schema_extra={"minimum": LEAST_RATE, "maximum": GREATEST_RATE},
+    )
+    value: float | None = Field(None, description="The most the caller will pay; none: any price")
+    duration: float | None = Field(None, description="Seconds; value and payment are per second")
+    max_hops: int | None = None
+    match: MatchBody | None = None
+    burst: float | None = Field(None, description="Bytes")
+    packet: float | None = Field(None, description="Bytes")
+    max_delay: float | None = Field(None, description="ms")
+    max_jitter: float | None = Field(None, description="ms")
+    time: float | None = Field(None, description="Only for the testbed's replay of a trace")
+
+
+class BatchBody(Input):
+    flows: list[FlowBody] = Field(max_length=MAX_BATCH)
+
+
+class PathView(BaseModel):
+    nodes: list[str]
+    links: list[int] = Field([], description="Of a booked flow: each hop's `link`, as in /v1/links")
+    rate: float
+
+
+class DecisionView(BaseModel):
+    admitted: bool
+    reason: str | None
+    payment: float
+    payouts: dict[str, float]
+    paths: list[PathView]
+    asking: float | None = Field(None, description="The price that the value fell short of")
+    note: str | None = Field(None, description="Why it kept to one path, or may not be best")
+    delay_bound: float | None = Field(None, description="ms, at the path's rate")
+    jitter_bound: float | None = Field(None, description="ms, at the path's rate")
+    least_delay: float | None = Field(None, description="ms; on offer instead of a refused bound")
+    least_jitter: float | None = Field(None, description="ms; goes with least_delay")
+
+
+class FlowView(DecisionView):
+    id: int
+    state: Literal["up", "down", "released", "expired", "idle", "failed"]
+    tenant: str
+    src: str
+    dst: str
+    src_address: str
+    dst_address: str
+    match: MatchBody
+    rate: float
+    value: float | None
+    duration: float | None
+    burst: float | None = None
+    packet: float | None = None
+    max_delay: float | None = None
+    max_jitter: float | None = None
+    created: float = Field(description="Unix time")
+    expires: float | None
+    held: float = Field(description="Seconds that it has been up")
+    charge: float = Field(description="What is owed so far")
+
+
+class FlowsView(BaseModel):
+    flows: list[FlowView]
+
+
+class EventView(BaseModel):
+    time: float
+    event: str
+    detail: str
+
+
+class PastFlowView(FlowView):
+    events: list[EventView]
+
+
+class HistoryView(BaseModel):
+    flows: list[PastFlowView]
+
+
+class ProblemView(BaseModel):
+    """RFC 9457. A refusal has the decision's fields too."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    reason: str | None = None
+
+
+class BatchView(BaseModel):
+    flows: list[FlowView | ProblemView] = Field(description="In order, each with its `status`")
+
+
+class LinkView(BaseModel):
+    src: str = Field(alias="from")
+    to: str
+    link: int = Field(description="The same for both directions; tells parallel links apart")
+    from_port: int | None
+    to_port: int | None
+    up: bool
+    capacity: float | None = Field(description="Mbit/s; null: unlimited")
+    delay: float
+    reserved: float
+    measured: float
+    price: float | None = Field(description="Per Mbit/s; null: closed to new flows")
+
+
+class LinksView(BaseModel):
+    links: list[LinkView]
+
+
+class NodeView(BaseModel):
+    name: str
+    x: float = Field(description="Where to draw it, in no unit")
+    y: float = Field(description="Upwards")
+
+
+class NetworkView(BaseModel):
+    name: str
+    mechanism: str
+    nodes: list[NodeView]
+
+
+class RevenueView(BaseModel):
+    revenue: float = Field(description="The charges so far of the caller's flows, ended ones too")
+
+
+class HealthView(BaseModel):
+    status: str
+    switches: int
+    flows: dict[str, int]
+
+
+def too_large() -> Problem:
+    return Problem(413, f"the body is larger than the limit of {MAX_BODY} bytes")
+
+
+Body = TypeVar("Body", bound=BaseModel)
+
+
+def parse_body(schema: type[Body], data: bytes) -> Body:
+    """Check a body against its schema. The Problem names the first field that is wrong."""
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise Problem(400, f"the body is not valid JSON: {error}") from None
+    try:
+        return schema.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key also makes the right one missing, and is the more useful news.
+        errors = sorted(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
+        raise Problem(422, _explain(errors[0], schema)) from None
+
+
+def _explain(error: Any, schema: type[BaseModel]) -> str:
+    trail = error["loc"]
+    place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in trail).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        within = MatchBody if "match" in trail[:-1] else FlowBody if trail[:-1] else schema
+        prefix = place.removesuffix(trail[-1]).rstrip(".")
+        return f"{prefix}{': ' * bool(prefix)}{unknown('field', trail[-1], within.model_fields)}"
+    if error["type"] == "missing":
+        return f"{place} is missing"
+    if error["type"] == "too_long":
+        return f"a batch holds at most {MAX_BATCH} flows"
+    wanted = "a JSON object" if error["type"] == "model_type" else error["msg"]
+    if wanted.startswith("Input should be ") or error["type"] == "model_type":
+        wanted = wanted.removeprefix("Input should be ")
+        return f"{place or 'the body'} must be {wanted}, not {quoted(error['input'])}"
+    return f"{place}: {wanted}"

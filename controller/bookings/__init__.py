@@ -1,0 +1,1 @@
+"""A booking's life: deciding it, keeping it, moving it and ending it."""

@@ -1,0 +1,214 @@
+"""The one task that owns the controller's state, and the queue that others reach it by.
+
+It waits for barriers itself. The app's handlers never wait, so replies always get through.
+Whatever has queued up meanwhile is taken together, and shares a commit and a round of barriers.
+"""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar, cast
+
+from ..bookings.admission import LEAST_GROUP, Admission, Answer, Outcome
+from ..bookings.orders import Order, Release
+from ..bookings.state import ControllerState
+from ..framework import Queue, give_way, hub
+from ..model.flow import Flow
+from ..model.ports import Port
+from ..model.problems import Problem
+from ..network.frames import LLDP
+from ..network.hosts import is_address
+from ..openflow import events
+from ..runtime.mailbox import Mailbox
+from .backlog import Backlog, Job, Work
+from .metrics import Metrics
+from .monitor import ROUND_SECONDS, Monitor
+from .packet_in import Asked, Packets
+
+log = logging.getLogger("pricepath")
+
+MAX_WAITING = 2000  # With this much in the queue, packet-ins are dropped.
+PATIENCE_SECONDS = 2.0  # Of a waiting call, beyond the time that a silent switch is given.
+MAX_AT_ONCE = 500
+MAX_LINGER_SECONDS = 0.005
+HOST_SEARCH_SECONDS = 1.5
+
+T = TypeVar("T")
+_REPLIES = (events.Confirmed, events.Rejected, events.Disconnected)
+
+
+class Engine:
+    def __init__(self, state: ControllerState) -> None:
+        self.state = state
+        self.admission = Admission(state)
+        self.metrics = Metrics()
+        self._packets = Packets(state)
+        self.monitor = Monitor(state, self._packets)
+        self.last_round = time.monotonic()
+        self._callers = 0  # How many were waiting when the last round ended.
+        self._linger_until = 0.0
+        self._inbox: Mailbox[Job | events.Event] = Mailbox()
+        self.backlog = Backlog(self._inbox.put, state.settings.switch_timeout + PATIENCE_SECONDS)
+
+    def post(self, event: events.Event) -> None:
+        """Hand over a switch's event, without waiting."""
+        if isinstance(event, _REPLIES):
+            gone = isinstance(event, events.Disconnected)
+            self.state.switches.replies.put(event, urgent=gone)
+            if not gone:
+                return
+        elif isinstance(event, events.PacketIn):
+            probe = event.data[12:14] == LLDP.to_bytes(2)
+            self.metrics.packet_ins.labels("probe" if probe else "host").inc()
+            if len(self._inbox) >= (MAX_WAITING if probe else MAX_WAITING // 2):
+                return
+        self._inbox.put(event)
+
+    def call(self, function: Callable[[], T]) -> T:
+        """Run a function on the engine's task, and wait for its result."""
+        return cast(T, self._submit(function))
+
+    def admit(self, orders: list[Order]) -> list[Outcome]:
+        return cast(list[Outcome], self._submit(orders))
+
+    def release(self, release: Release) -> Flow:
+        return cast(Flow, self._submit(release))
+
+    def unknown_hosts(self, orders: Iterable[Order]) -> set[str]:
+        ends = {end for order in orders for end in (order.request.src, order.request.dst)}
+        hosts, nodes = self.state.hosts, self.state.topology.dpids
+        return {e for e in ends if e not in nodes and not hosts.port_of(e) and is_address(e)}
+
+    def find_hosts(self, addresses: set[str]) -> None:
+        """Ask for unknown addresses by ARP, and wait a moment for their hosts to answer."""
+        deadline = next_probe = time.monotonic()
+        deadline += HOST_SEARCH_SECONDS
+        while self.state.switches.connected and (now := time.monotonic()) < deadline:
+            if not (missing := [a for a in addresses if self.state.hosts.port_of(a) is None]):
+                return
+            if now >= next_probe:
+                next_probe = now + 0.3
+                self.call(lambda: self._packets.probe_hosts(missing, time.monotonic()))
+            hub.sleep(0.01)
+
+    def stop(self) -> None:
+        """Finish what was asked for before, and close the ledger. The rules stay."""
+        done = Queue()
+        if self.backlog.close(Job(self._close, lambda: done.put(None))):
+            done.get()
+
+    def _close(self) -> None:
+        self.state.learner.save()
+        self.state.commit()
+        self.state.ledger.close()
+
+    def _submit(self, work: Work) -> Any:
+        done = Queue()
+        job = Job(work, lambda: done.put(None))
+        self.backlog.add(job)
+        done.get()
+        return job.result()
+
+    def run(self) -> None:
+        try:
+            while self._step(self._take()):
+                give_way()
+        except Exception:
+            # Memory can no longer be trusted, but the ledger can: a restart mends everything.
+            log.critical("the controller failed, and stops", exc_info=True)
+            os._exit(1)
+
+    def _take(self) -> list[Any]:
+        wait = self.last_round + ROUND_SECONDS - time.monotonic()
+        if (flow := self.state.reservations.next_to_expire()) and flow.expires:
+            wait = min(wait, flow.expires - time.time())
+        taken = self._inbox.take(1, max(wait, 0.001), MAX_AT_ONCE)
+        if taken:
+            self._linger(taken)
+        return taken
+
+    def _linger(self, taken: list[Any]) -> None:
+        """Wait a moment for the callers that were just answered, who often ask again at once.
+
+        Otherwise the first of them would get a round of its own, and the rest wait behind it.
+        """
+        while (missing := self._callers - len(self.backlog)) > 0:
+            wait = self._linger_until - time.monotonic()
+            if wait <= 0 or self.backlog.orders >= LEAST_GROUP:
+                break
+            taken += self._inbox.take(missing + len(self._inbox), wait)
+        taken += self._inbox.take(most=MAX_AT_ONCE)
+
+    def _step(self, taken: list[Any]) -> bool:
+        """Network first, so that flows which lost their path come before new ones."""
+        asked = self._take_events([item for item in taken if isinstance(item, events.Event)])
+        jobs = [item for item in taken if isinstance(item, Job)]
+        last = next((job for job in jobs if job.work == self._close), None)
+        for job in jobs:
+            if callable(job.work) and job is not last:
+                self._run_job(job, job.work)
+        began = time.monotonic()
+        self._release([job for job in jobs if isinstance(job.work, Release)])
+        self._admit([job for job in jobs if isinstance(job.work, list)], asked)
+        now = time.monotonic()
+        self._linger_until = now + min((now - began) / 2, MAX_LINGER_SECONDS)
+        if last:
+            self._run_job(last, self._close)
+        return last is None
+
+    def _take_events(self, news: list[events.Event]) -> list[Asked]:
+        now = time.monotonic()
+        asked = []
+        for event in news:
+            if not isinstance(event, events.PacketIn):
+                self.monitor.handle(event, now)
+            elif self.state.switches.is_current(event.channel):
+                port = Port(event.channel.dpid, event.port)
+                if request := self._packets.arrived(port, event.data, now):
+                    asked.append(request)
+        if now - self.last_round >= ROUND_SECONDS:
+            self.last_round = now
+            self.monitor.next_round(now)
+            self._packets.forget_old(now)
+            if not self.state.unwritable:
+                self.state.learner.save()
+        self.state.settle()
+        self.monitor.send_probes()
+        return asked
+
+    def _run_job(self, job: Job, function: Callable[[], Any]) -> None:
+        changes = self.state.changes
+        try:
+            answer = function()
+        except Exception as error:
+            if self.state.changes != changes and not isinstance(error, Problem):
+                raise
+            answer = error  # It had changed nothing, so only its caller need suffer.
+        self.backlog.answer([job], [answer])
+
+    def _release(self, jobs: list[Job]) -> None:
+        if jobs:
+            self._answer(jobs, self.admission.release([cast(Release, job.work) for job in jobs]))
+
+    def _answer(self, jobs: list[Job], answers: Sequence[Any]) -> None:
+        self._callers = len(self.backlog)
+        self.backlog.answer(jobs, answers)
+
+    def _admit(self, jobs: list[Job], asked: list[Asked]) -> None:
+        batches = [cast(Sequence[Order], job.work) for job in jobs] + [[a.order] for a in asked]
+        if not batches:
+            return
+
+        def preview(answers: list[Answer]) -> None:
+            for job, answer in zip(jobs, answers, strict=False):
+                if job.preview:
+                    job.preview(answer)
+
+        answers = self.admission.admit(batches, preview)
+        self._answer(jobs, answers[: len(jobs)])
+        self.metrics.count(answers, [job.since for job in jobs])
+        for request in asked:
+            self._packets.answered(request, time.monotonic())
+        if asked:
+            self.state.settle()

@@ -1,0 +1,28 @@
+"""Places in the network, by datapath id and port number."""
+
+from typing import NamedTuple
+
+
+class Port(NamedTuple):
+    dpid: int
+    number: int
+
+
+class Hop(NamedTuple):
+    """One direction of a cable."""
+
+    out: Port
+    into: Port
+
+    def reverse(self) -> "Hop":
+        return Hop(self.into, self.out)
+
+
+class Endpoint(NamedTuple):
+    address: str
+    port: Port
+
+
+class PortState(NamedTuple):
+    up: bool
+    speed: float  # Mbit/s, or 0 if the switch does not say.

@@ -1,0 +1,1 @@
+"""What the network is: its switches, cables and hosts."""

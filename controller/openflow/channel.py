@@ -1,0 +1,94 @@
+"""A connection to a switch, in the project's own values."""
+
+from collections.abc import Container, Iterable, Sequence
+from typing import Any
+
+from ..framework import handler, ofp, parser
+from ..model.ports import PortState
+from . import codec
+from .entries import Change, Key, Meter, route_cookie
+
+UNHEEDED = 0  # The xid of a barrier that only keeps messages in order.
+
+
+class Channel:
+    """Each request is a single write, and waits for no answer. A Reader takes the answers."""
+
+    def __init__(self, datapath: Any) -> None:
+        self.datapath = datapath
+        self.dpid: int = datapath.id
+        self._xid = UNHEEDED
+        self.counted: set[int] = set()  # The dumps whose counters are wanted.
+
+    def encode(self, changes: Sequence[Change], recount: Container[Key]) -> tuple[bytes, range]:
+        """Each (old, new) in order and then a barrier, to `send`; and the xid of each of these.
+
+        A barrier also stands between meters and rules, as a switch may reorder messages. A rule
+        inherits the counters of the one that it replaces, unless its key is in `recount`.
+        """
+        xids = self._take_xids(len(changes) + 1)
+        messages: list[bytes] = []
+        was_meter = None
+        for xid, (old, new) in zip(xids, changes, strict=False):
+            is_meter = type(new or old) is Meter
+            if messages and is_meter != was_meter:
+                messages.append(codec.barrier(UNHEEDED))
+            was_meter = is_meter
+            messages.append(codec.encode(old, new, xid, bool(old and new and new.key in recount)))
+        messages.append(codec.barrier(xids[-1]))
+        return b"".join(messages), xids
+
+    def emit(self, packets: Iterable[tuple[bytes, Iterable[int]]]) -> None:
+        """Send each frame out of its ports."""
+        self.send(b"".join(codec.packet_out(frame, ports) for frame, ports in packets))
+
+    def ask_counters(self) -> None:
+        self._write(parser.OFPPortStatsRequest(self.datapath, 0, ofp.OFPP_ANY))
+
+    def ask_flow(self, flow: int) -> int:
+        """Ask for a flow's rules and counters as they are before any later change; the xid."""
+        every_route = route_cookie(0, 1) - 1
+        request = parser.OFPFlowStatsRequest(self.datapath, cookie=flow, cookie_mask=every_route)
+        (xid,) = self._take_xids(1)
+        request.set_xid(xid)
+        self.counted.add(xid)
+        self._write(request, parser.OFPBarrierRequest(self.datapath))
+        return xid
+
+    def ask_dump(self) -> int:
+        """Ask for every meter and rule; the xid that the dump will come with."""
+        request = parser.OFPFlowStatsRequest(self.datapath)
+        (xid,) = self._take_xids(1)
+        request.set_xid(xid)
+        meters = parser.OFPMeterConfigStatsRequest(self.datapath, 0, ofp.OFPM_ALL)
+        self._write(meters, parser.OFPBarrierRequest(self.datapath), request)
+        return xid
+
+    @property
+    def closed(self) -> bool:
+        return bool(self.datapath.state == handler.DEAD_DISPATCHER)
+
+    def close(self) -> None:
+        self.datapath.close()
+
+    def _take_xids(self, count: int) -> range:
+        first = self._xid + 1 if self._xid + count <= ofp.MAX_XID else UNHEEDED + 1
+        self._xid = first + count - 1
+        return range(first, first + count)
+
+    def _write(self, *messages: Any) -> None:
+        for message in messages:
+            if message.xid is None:
+                message.set_xid(UNHEEDED)
+            message.serialize()
+        self.send(b"".join(message.buf for message in messages))
+
+    def send(self, data: bytes) -> None:
+        # A send on a closed datapath can wait for ever for room in its queue.
+        if data and not self.closed:
+            self.datapath.send(data)
+
+
+def decode_port(port: Any) -> PortState:
+    down = port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN
+    return PortState(not down, port.curr_speed / 1000)

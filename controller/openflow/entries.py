@@ -1,0 +1,129 @@
+"""Rules and meters as plain values, to compare what a switch has with what it should have."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+CONTROLLER = 0xFFFFFFFD  # OFPP_CONTROLLER
+_FLOW_IDS = 2**56
+
+# The match fields that rules use, in the order of their OpenFlow numbers, with their sizes.
+MATCH_FIELDS = {
+    "in_port": (0, 4),
+    "eth_dst": (3, 6),
+    "eth_src": (4, 6),
+    "eth_type": (5, 2),
+    "ip_dscp": (8, 1),
+    "ip_proto": (10, 1),
+    "ipv4_src": (11, 4),
+    "ipv4_dst": (12, 4),
+    "tcp_src": (13, 2),
+    "tcp_dst": (14, 2),
+    "udp_src": (15, 2),
+    "udp_dst": (16, 2),
+    "arp_spa": (22, 4),
+}
+
+# Names and values, in that order too. A masked field has (value, mask), as in a switch's dump.
+Fields = tuple[tuple[str, Any], ...]
+Action = tuple[str, Any]  # ("output", port), ("queue", id) or ("dscp", value).
+Key = tuple[Any, ...]
+
+
+def matching(**fields: Any) -> Fields:
+    given = [field for field in fields.items() if field[1] is not None]
+    return tuple(sorted(given, key=lambda field: MATCH_FIELDS[field[0]]))
+
+
+def route_cookie(flow: int, route: int) -> int:
+    """The cookie of a route's rules, by which their counters are told from other routes'."""
+    return route * _FLOW_IDS + flow
+
+
+def flow_and_route(cookie: int) -> tuple[int, int]:
+    return cookie % _FLOW_IDS, cookie // _FLOW_IDS
+
+
+class Rule(NamedTuple):
+    """With neither `actions` nor `goto`, it drops. `idle` is its idle timeout in seconds."""
+
+    table: int
+    priority: int
+    match: Fields
+    actions: tuple[Action, ...] = ()
+    goto: int | None = None
+    meter: int | None = None
+    cookie: int = 0
+    idle: int = 0
+
+    @property
+    def key(self) -> Key:
+        """A switch holds one rule for each key."""
+        return self[:3]
+
+
+class Meter(NamedTuple):
+    """Drops above `rate` kbit/s after `burst` kbit; with `packets`, both count packets."""
+
+    id: int
+    rate: int
+    burst: int
+    packets: bool = False
+
+    @property
+    def key(self) -> Key:
+        return (self.id,)
+
+
+class RuleCount(NamedTuple):
+    """The bytes that one of a flow's rules has matched on a port, in `age` seconds."""
+
+    cookie: int
+    port: int
+    bytes: int
+    age: float
+
+
+Entry = Rule | Meter
+Placed = tuple[int, Entry]  # A switch's dpid, and an entry for it.
+Change = tuple[Entry | None, Entry | None]  # What a switch has under a key, and should have.
+
+PHASES = ADD, DIVERT, UNCOVER, REMOVE = range(4)
+
+
+def in_phases(changes: Sequence[Change]) -> Iterator[tuple[int, Change]]:
+    """One switch's changes, each with the phase in which it keeps a moving flow's packets whole.
+
+    Entries that change no packet's way come first, then rules that turn packets onto new routes.
+    A split flow's new rule may have other masks than the old one that it takes over from. That
+    old rule goes next, and the rest of the old route only when nothing is sent along it.
+    """
+    leaving: dict[int, list[Rule]] = defaultdict(list)
+    for old, _ in changes:
+        if isinstance(old, Rule) and old.cookie:
+            leaving[flow_and_route(old.cookie)[0]].append(old)
+    rivalled: set[Key] = set()
+    for _, new in changes:
+        if isinstance(new, Rule):
+            for rival in leaving.get(flow_and_route(new.cookie)[0], ()):
+                if rival.actions != new.actions and _overlap(rival.match, new.match):
+                    rivalled |= {rival.key, new.key}
+    for old, new in changes:
+        if new is None:
+            yield UNCOVER if old and old.key in rivalled else REMOVE, (old, new)
+        elif isinstance(new, Rule) and (old is not None or new.key in rivalled):
+            yield DIVERT, (old, new)
+        else:
+            yield ADD, (old, new)
+
+
+def _overlap(one: Fields, other: Fields) -> bool:
+    """Whether some packet matches both."""
+    theirs = dict(other)
+    for name, mine in one:
+        if (their := theirs.get(name, mine)) != mine:
+            if not (isinstance(mine, tuple) and isinstance(their, tuple)):
+                return False
+            if not isinstance(mine[0], int) or (mine[0] ^ their[0]) & mine[1] & their[1]:
+                return False
+    return True

@@ -1,0 +1,65 @@
+"""What switches tell the controller, free of the framework's classes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..model.ports import PortState
+from .channel import Channel
+from .entries import Entry, RuleCount
+
+
+@dataclass(frozen=True)
+class Event:
+    channel: Channel
+
+
+@dataclass(frozen=True)
+class Connected(Event):
+    ports: Mapping[int, PortState]
+
+
+@dataclass(frozen=True)
+class Disconnected(Event):
+    pass
+
+
+@dataclass(frozen=True)
+class PortChanged(Event):
+    port: int
+    state: PortState | None  # None: removed.
+
+
+@dataclass(frozen=True)
+class PacketIn(Event):
+    port: int
+    data: bytes
+
+
+@dataclass(frozen=True)
+class Counted(Event):
+    time: float
+    ports: Mapping[int, tuple[int, int]]  # Bytes sent and packets received.
+
+
+@dataclass(frozen=True)
+class Dumped(Event):
+    xid: int
+    entries: list[Entry]
+    counters: list[RuleCount]
+    time: float  # Unix time.
+
+
+@dataclass(frozen=True)
+class WentIdle(Event):
+    cookie: int
+
+
+@dataclass(frozen=True)
+class Confirmed(Event):
+    xid: int
+
+
+@dataclass(frozen=True)
+class Rejected(Event):
+    xid: int
+    error: str

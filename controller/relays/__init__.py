@@ -1,0 +1,1 @@
+"""What the auction's relays report, and what they are paid by the rules' counters."""

@@ -1,0 +1,1 @@
+"""What each switch should hold, and sending it the difference."""

@@ -1,0 +1,262 @@
+"""The rule compiler: from flows, cables and hosts to what each switch should hold."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import lru_cache
+from typing import Any
+
+from ...mechanisms import Request
+from ..model.flow import Flow
+from ..model.match import TCP, UDP, Match
+from ..model.policy import Policy
+from ..model.ports import Hop, Port
+from ..network.frames import ARP, IPV4, IPV6, LLDP
+from ..network.hosts import Host
+from ..openflow.entries import (
+    CONTROLLER,
+    Action,
+    Fields,
+    Meter,
+    Placed,
+    Rule,
+    matching,
+    route_cookie,
+)
+from .port_masks import port_masks, slot_runs
+
+RESERVED_DSCP = 46  # Expedited forwarding.
+PACKET_INS_PER_SECOND = 200  # From each switch.
+PACKET_IN_METER, PROBE_METER, FIRST_FLOW_METER = 1, 2, 3
+
+# A meter's bucket holds this much of its rate. With less,
+# TCP cannot make up for a retransmission timeout (200 ms on Linux) after a run of drops.
+BURST_SECONDS = 0.25
+LEAST_BURST = 15_140  # Bytes: ten full frames, TCP's first window.
+
+# A stated burst gets this much of the stated rate on top. A meter's clock ticks in milliseconds,
+# and packets bunch up on their way to it, so an exact bucket would drop some that conform.
+BUNCHING_SECONDS = 0.005
+
+# A TCP flow's acknowledgements may take this share of its rate, unbooked, on the way back:
+# one 66-byte frame for every full frame is 4.4%.
+ACK_SHARE = 0.05
+
+
+class Table(IntEnum):
+    RESERVED = 0  # Forwards reserved traffic, and takes the reserved mark off everything else.
+    SOURCE = 1  # Decides by a packet's origin whether it goes on, and who must see it.
+    DELIVER = 2  # Forwards unreserved traffic by its destination MAC address.
+
+
+class Priority(IntEnum):
+    CABLE_PROBE = 1010
+    PROBE = 1000
+    FLOW = 900
+    PORTLESS = 890
+    ACK = 800
+    UNMARK = 700
+    CABLE = 510
+    CABLE_DROP = 500
+    REFUSED = 400
+    POLICY = 300
+    HOST_ARP = 230
+    NEEDS_LEARNING = 220
+    HOST = 200
+    MISS = 0
+
+
+# As plain numbers, which are quicker to hash: a rule's key is looked up many times.
+_RESERVED, _FLOW, _ACK = int(Table.RESERVED), int(Priority.FLOW), int(Priority.ACK)
+
+_TO_CONTROLLER: tuple[Action, ...] = (("output", CONTROLLER),)
+
+
+def _ask(table: Table, priority: Priority, match: Fields) -> Rule:
+    return Rule(table, priority, match, _TO_CONTROLLER, meter=PACKET_IN_METER)
+
+
+def _ip_fields(src: Any, dst: Any, match: tuple[int | None, Any, Any]) -> Fields:
+    protocol, src_port, dst_port = match
+    fields = (
+        ("eth_type", IPV4),
+        ("ip_proto", protocol),
+        ("ipv4_src", src),
+        ("ipv4_dst", dst),
+        ("tcp_src" if protocol == TCP else "udp_src", src_port),
+        ("tcp_dst" if protocol == TCP else "udp_dst", dst_port),
+    )
+    return tuple([field for field in fields if field[1] is not None])
+
+
+def bucket_bytes(rate: float) -> float:
+    """The depth of the meter for `rate` Mbit/s on the wire."""
+    return max(rate * 1e6 / 8 * BURST_SECONDS, LEAST_BURST)
+
+
+def stated_bucket(request: Request, scale: float) -> float | None:
+    """The depth in bytes of the meter for a request's own `burst`; None if it states none.
+
+    Only delay bounds put a price on a burst, so without them it cannot deepen the usual bucket.
+    """
+    if request.burst is None:
+        return None
+    rate = request.rate * scale
+    depth = (
+        max(request.burst, request.packet or LEAST_BURST / 10) + rate * 1e6 / 8 * BUNCHING_SECONDS
+    )
+    return depth if request.delay_bounded else min(depth, bucket_bytes(rate))
+
+
+def has_acks(match: Match) -> bool:
+    return match.protocol in (TCP, None)
+
+
+def _share(src: str, dst: str, match: Match, by_src: bool, slots: range | None) -> list[Fields]:
+    """The fields of each rule for the TCP and UDP packets with a port in `slots`; None for all."""
+    if slots is None:
+        return [_ip_fields(src, dst, match)]
+    _, src_port, dst_port = match
+    return [
+        _ip_fields(src, dst, (protocol, mask, dst_port) if by_src else (protocol, src_port, mask))
+        for protocol in (TCP, UDP)
+        if match.protocol in (protocol, None)
+        for mask in port_masks(slots)
+    ]
+
+
+@lru_cache(4096)
+def _forwarding(first: bool, last: bool, queue: int, port: int) -> tuple[Action, ...]:
+    """Mark at the first switch, and unmark at the last."""
+    marking = [("dscp", 0 if last else RESERVED_DSCP)] if first or last else []
+    return (*marking, *([("queue", queue)] if queue else []), ("output", port))
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """`queue` is the switches' queue for reserved traffic, and 0 sets none."""
+
+    best_effort: bool = True
+    queue: int = 1
+    scale: float = 1.0
+    policies: Sequence[Policy] = ()
+
+    def base(self, dpid: int, cabled: Iterable[int]) -> Iterator[Placed]:
+        """What a switch holds without flows or hosts. `cabled` are its ports to other switches."""
+        for meter in (PACKET_IN_METER, PROBE_METER):
+            yield dpid, Meter(meter, PACKET_INS_PER_SECOND, PACKET_INS_PER_SECOND, packets=True)
+        for rule in (*self._fixed_rules(), *self._cable_rules(cabled)):
+            yield dpid, rule
+
+    def _fixed_rules(self) -> Iterator[Rule]:
+        probes = matching(eth_type=LLDP)
+        yield Rule(Table.RESERVED, Priority.PROBE, probes, _TO_CONTROLLER, meter=PROBE_METER)
+        for version in (IPV4, IPV6):
+            marked = matching(eth_type=version, ip_dscp=RESERVED_DSCP)
+            yield Rule(Table.RESERVED, Priority.UNMARK, marked, (("dscp", 0),), Table.SOURCE)
+        yield Rule(Table.RESERVED, Priority.MISS, (), goto=Table.SOURCE)
+        for policy in self.policies:
+            fields = _ip_fields(*policy.address_fields(), policy.match)
+            yield _ask(Table.SOURCE, Priority.POLICY, fields)
+        yield _ask(Table.SOURCE, Priority.NEEDS_LEARNING, matching(eth_type=ARP))
+        if self.best_effort:
+            yield _ask(Table.SOURCE, Priority.MISS, ())
+        else:
+            yield Rule(Table.SOURCE, Priority.MISS, ())
+        yield _ask(Table.DELIVER, Priority.MISS, ())
+
+    def _cable_rules(self, cabled: Iterable[int]) -> Iterator[Rule]:
+        for port in cabled:
+            # Not metered, so that a host which floods LLDP cannot make links look dead.
+            probes = matching(in_port=port, eth_type=LLDP)
+            yield Rule(Table.RESERVED, Priority.CABLE_PROBE, probes, _TO_CONTROLLER)
+            passing = matching(in_port=port, eth_type=None if self.best_effort else ARP)
+            yield Rule(Table.SOURCE, Priority.CABLE, passing, goto=Table.DELIVER)
+            if not self.best_effort:
+                yield Rule(Table.SOURCE, Priority.CABLE_DROP, matching(in_port=port))
+
+    def host(self, host: Host, ways: Mapping[int, int]) -> Iterator[Placed]:
+        """A learned host's rules. `ways` gives each other switch's port toward it.
+
+        Its unicast ARP stays in the switches, so caches are renewed while the controller is down.
+        """
+        dpid, port = host.port
+        origin = {"in_port": port, "eth_src": host.mac}
+        for address in host.addresses:
+            arp = matching(**origin, eth_type=ARP, arp_spa=address)
+            yield dpid, Rule(Table.SOURCE, Priority.HOST_ARP, arp, goto=Table.DELIVER)
+        if self.best_effort:
+            yield dpid, Rule(Table.SOURCE, Priority.HOST, matching(**origin), goto=Table.DELIVER)
+        toward = matching(eth_dst=host.mac)
+        for switch, out in {**ways, dpid: port}.items():
+            yield switch, Rule(Table.DELIVER, Priority.HOST, toward, (("output", out),))
+
+    def refused(self, port: Port, src: str, dst: str, match: Match) -> Placed:
+        """The rule that keeps a refused policy flow's packets away from the controller."""
+        fields = (("in_port", port.number), *_ip_fields(src, dst, match))
+        onward = Table.DELIVER if self.best_effort else None
+        return port.dpid, Rule(Table.SOURCE, Priority.REFUSED, fields, goto=onward)
+
+    def flow(self, flow: Flow) -> list[Placed]:
+        """Each route's meter and rules on every hop, and the same for its acknowledgements.
+
+        Every hop of a split flow tests the same port bits, so a packet keeps to one route
+        wherever routes meet, and cannot loop. A connection's acknowledgements retrace its route.
+        """
+        placed: list[Placed] = []
+        if flow.state != "up":
+            return placed
+        src, dst, match, routes = flow.src, flow.dst, flow.match, flow.routes
+        by_src, depth = match.src_port is None, stated_bucket(flow.request, self.scale)
+        runs = slot_runs([route.rate for route in routes]) if len(routes) > 1 else [None]
+        for number, route in enumerate(routes):
+            cookie, meter, slots = route_cookie(flow.id, number), flow.meters[number], runs[number]
+            placed.append((src.port.dpid, self._meter(meter, route.rate, depth)))
+            way = (cookie, meter, src.port, route.hops, dst.port)
+            for fields in _share(src.address, dst.address, match, by_src, slots):
+                placed += self._chain(_FLOW, fields, *way, flow.idle)
+            if slots and number == 0 and match.protocol is None:
+                fields = _ip_fields(src.address, dst.address, match)
+                placed += self._chain(Priority.PORTLESS, fields, *way, flow.idle)
+            if flow.ack_meters:
+                meter, back = flow.ack_meters[number], Match(TCP, match.dst_port, match.src_port)
+                placed.append((dst.port.dpid, self._meter(meter, route.rate * ACK_SHARE)))
+                hops = tuple(hop.reverse() for hop in route.hops[::-1])
+                way = (cookie, meter, dst.port, hops, src.port)
+                for fields in _share(dst.address, src.address, back, not by_src, slots):
+                    placed += self._chain(_ACK, fields, *way, 0)
+        return placed
+
+    def _meter(self, id: int, rate: float, depth: float | None = None) -> Meter:
+        kbits = min(math.ceil(round(rate * self.scale * 1000, 6)) or 1, 2**32 - 1)
+        burst = math.ceil((depth or bucket_bytes(kbits / 1000)) * 8 / 1000)
+        return Meter(id, kbits, min(burst, 2**32 - 1))
+
+    def _chain(
+        self,
+        priority: int,
+        fields: Fields,
+        cookie: int,
+        meter: int,
+        entry: Port,
+        hops: Sequence[Hop],
+        exit: Port,
+        idle: int,
+    ) -> list[Placed]:
+        """Meter and mark at the first switch, follow the mark, and unmark at the last.
+
+        Later hops match the mark, so unmetered packets with the same addresses cannot join.
+        """
+        departures = [hop.out for hop in hops] + [exit]
+        actions = _forwarding(True, not hops, self.queue, departures[0].number)
+        match = (("in_port", entry.number), *fields)
+        placed: list[Placed] = [
+            (entry.dpid, Rule(_RESERVED, priority, match, actions, None, meter, cookie, idle))
+        ]
+        marked = (fields[0], ("ip_dscp", RESERVED_DSCP), *fields[1:])
+        for step, (_, (dpid, port)) in enumerate(hops, 1):
+            actions = _forwarding(False, step == len(hops), self.queue, departures[step].number)
+            match = (("in_port", port), *marked)
+            placed.append((dpid, Rule(_RESERVED, priority, match, actions, None, None, cookie)))
+        return placed

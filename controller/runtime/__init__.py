@@ -1,0 +1,1 @@
+"""What the controller needs of its process: a clock, a queue between tasks, and sockets."""

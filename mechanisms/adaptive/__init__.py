@@ -1,0 +1,1 @@
+"""`adaptive`: posted prices that are learned from earlier requests."""

@@ -1,0 +1,1 @@
+"""`auction` and `vcg`: buying a route from relays whose costs are private."""

@@ -1,0 +1,1 @@
+"""Posted prices: `first-come`, `exponential`, `congestion` and `index`."""

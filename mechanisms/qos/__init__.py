@@ -1,0 +1,1 @@
+"""`qos`: delay and jitter bounds, and where selfish users settle."""

@@ -1,0 +1,1 @@
+"""Path searches on a network held as arrays."""

@@ -1,0 +1,125 @@
+"""A network as arrays, and the searches on it by node name."""
+
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+
+from ...topologies import Network
+from ..arrays import Flags, Floats, Ints
+from ..decision import Path, Reason
+from ..loads import Loads, to_units
+from ..request import Request
+from . import kernels
+from .offers import route
+from .paths import hop_limit
+
+_SALT_BITS = 2**63 - 1
+_REMEMBERED_BYTES = 2**23
+_FLOAT = np.dtype(np.float64)
+
+# The arcs that leave node v are `out[first[v]:first[v + 1]]`.
+Rows = tuple[Ints, Ints, Ints]  # `first`, `out` and `head`.
+
+
+def rows_of(tail: Ints, head: Ints, nodes: int) -> Rows:
+    out = np.argsort(tail, kind="stable")
+    return np.searchsorted(tail[out], np.arange(nodes + 1)), out, head
+
+
+class Graph:
+    """`tail[arc]` and `head[arc]` are positions in `network.nodes`. `seed` settles ties."""
+
+    def __init__(self, network: Network, seed: int = 0) -> None:
+        self.network = network
+        self.tail = np.array([network.index(arc.src) for arc in network.arcs], dtype=np.int64)
+        self.head = np.array([network.index(arc.dst) for arc in network.arcs], dtype=np.int64)
+        self.rows = rows_of(self.tail, self.head, len(network.nodes))
+        self._everything = np.ones(len(self.tail), dtype=np.bool_)
+        self._seed = seed
+        self._hops: dict[tuple[str, bytes], Ints] = {}
+        self.size = len(network.nodes)
+        self.ends = [arc.dst for arc in network.arcs]
+        self.layout = kernels.lay_out(self.size, self.tail, self.head)
+
+    def cheapest(
+        self, request: Request, prices: Floats, loads: Loads, max_hops: int | None = None
+    ) -> Path | Reason:
+        """The cheapest path with room for the request, or the reason that there is none.
+
+        Prices must not be negative, and an infinite one closes its arc. The path is within
+        `max_hops` and the request's own limit. Ties go to the fewest hops, then to a seeded draw.
+        """
+        arcs, _ = self.offer(request, prices, loads, max_hops)
+        return arcs if isinstance(arcs, str) else self.path(request, arcs)
+
+    def offer(
+        self, request: Request, prices: Floats, loads: Loads, max_hops: int | None
+    ) -> tuple[Ints | Reason, float]:
+        """The arcs of `cheapest`, and the sum of their prices: NaN if any price is not ≥ 0."""
+        src, dst = self.network.index(request.src), self.network.index(request.dst)
+        size = limit = self.size
+        if request.max_hops or max_hops:
+            limit = hop_limit(self.network, request.max_hops, max_hops)
+        if not (prices.flags.carray and prices.dtype == _FLOAT):
+            prices = np.array(prices, _FLOAT)  # Or the kernel would be compiled again for it.
+        if not prices.shape == loads.usable.shape == self.tail.shape:
+            raise ValueError("the prices and the loads must be those of the mechanism's network")
+        arcs, price = route(
+            self.layout,
+            size,
+            prices,
+            loads.usable,
+            loads._limit,
+            loads._booked,
+            to_units(request.rate),
+            src,
+            dst,
+            hash((self._seed, src, dst)) & _SALT_BITS,
+            limit,
+        )
+        if len(arcs) or src == dst:
+            return arcs, price
+        fewest = self.fewest_hops(request, loads.usable)
+        return "capacity" if 0 < fewest <= limit else "unreachable", price
+
+    def path(self, request: Request, arcs: Ints) -> Path:
+        steps, ends = arcs.tolist(), self.ends
+        return Path((request.src, *[ends[arc] for arc in steps]), tuple(steps), request.rate)
+
+    def salts(self, src: Ints, dst: Ints) -> Ints:
+        """What `offer` settles the ties between each pair of nodes with."""
+        hashes = map(hash, zip(repeat(self._seed), src.data, dst.data))
+        return np.fromiter(hashes, np.int64, len(src)) & _SALT_BITS
+
+    def fewest_hops(self, request: Request, allowed: Flags | None = None) -> int:
+        """`hops_from` for one request. It is remembered, as links seldom fail or come back."""
+        key = request.src, b"" if allowed is None else allowed.tobytes()
+        if (hops := self._hops.get(key)) is None:
+            if len(self._hops) * (8 * self.size + len(self.tail)) > _REMEMBERED_BYTES:
+                self._hops.clear()
+            hops = self._hops[key] = self.hops_from(request.src, allowed)
+        return hops.item(self.network.index(request.dst))
+
+    def hops_between(self, src: Ints, dst: Ints) -> Ints:
+        """The fewest hops for each pair of nodes, or -1. One search for each distinct source."""
+        hops = np.empty_like(src)
+        for source, chosen in positions_by_node(src):
+            hops[chosen] = self.hops_from(self.network.nodes[source].name)[dst[chosen]]
+        return hops
+
+    def hops_from(self, src: str, allowed: Flags | None = None) -> Ints:
+        """The fewest hops from `src` to each node, or -1 where there is no path."""
+        allowed = self._everything if allowed is None else allowed
+        return kernels.hops_from(self.layout, self.size, allowed, self.network.index(src))
+
+
+def positions_by_node(nodes: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each node that occurs, in rising order, with the positions at which it does."""
+    # NumPy sorts integers of up to 16 bits in linear time.
+    order = np.argsort(nodes.astype(np.min_scalar_type(nodes.max(initial=0))), kind="stable")
+    start = 0
+    for node, count in enumerate(np.bincount(nodes).tolist()):
+        if count:
+            yield node, order[start : start + count]
+            start += count

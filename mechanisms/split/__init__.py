@@ -1,0 +1,1 @@
+"""`split` and `unsplit`: routing at the least price integral."""

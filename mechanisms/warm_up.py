@@ -1,0 +1,37 @@
+"""Making mechanisms decide a few requests, so that their kernels are ready for real ones."""
+
+from ..topologies import Link, Network, Node
+from .base import Mechanism
+from .loads import Loads
+from .posted.posted_price import FirstCome
+from .qos.mechanism import Qos
+from .registry import BUILT_IN
+from .request import Request
+
+_REQUESTS = 6  # Enough for `adaptive` to make a forecast.
+
+
+def compile_kernels(mechanism: str | type[Mechanism] | None = None) -> None:
+    """Compile or load what a built-in mechanism needs, so that no request waits for it.
+
+    Any other mechanism may call on any built-in one, so for it all are made ready.
+    """
+    chosen = BUILT_IN.get(mechanism) if isinstance(mechanism, str) else None
+    relays = [Node(relay, cost=1, prior={"uniform": [0, 2]}) for relay in "bc"]
+    links = [Link(end, relay, 100) for end in "ad" for relay in "bc"]
+    network = Network(links, relays)
+    for kind in BUILT_IN.values():
+        if chosen is None or kind is FirstCome or issubclass(chosen, kind):
+            _exercise(kind(network))
+            if kind is Qos:  # A target can make prices negative, which takes another search.
+                _exercise(Qos(network, target=0.5))
+
+
+def _exercise(mechanism: Mechanism) -> None:
+    loads = Loads(mechanism.network)
+    for number in range(_REQUESTS):
+        request = Request("a", "d", 1, 10, max_hops=None if number else 1)
+        decision = mechanism.decide(request, loads)
+        loads.book(decision.paths)
+        if learn := mechanism.observe(request, decision, loads):
+            learn()

@@ -1,0 +1,97 @@
+"""Pictures of price curves, comparisons and studies."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from ..results.summaries import CONFIDENCE, Row
+
+if TYPE_CHECKING:
+    from ..comparison import Comparison
+    from ..curves import Curve
+
+_BLUE, _GREY = "#17557f", "#93a4b5"
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def plain(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.set_axisbelow(True)
+
+
+def _numbers(values: Iterable[float | None]) -> list[float]:
+    return [math.nan if value is None else value for value in values]
+
+
+def plot_curve(curve: "Curve") -> Figure:
+    figure = new_figure(7, 4.2)
+    axes = figure.subplots()
+    utilization = [point[0] for point in curve.points]
+    prices = _numbers(point[1] for point in curve.points)
+    axes.plot(utilization, prices, color=_BLUE, marker=".", markevery=[-1], label="price")
+    if "max_utilization" in curve.parameters:
+        marginal = [curve.options["weight"] / curve.capacity / (1 - u) ** 2 for u in utilization]
+        axes.plot(utilization, marginal, color=_GREY, linestyle="--", label="marginal cost")
+        axes.legend(frameon=False)
+    proven = f"competitive ratio {curve.ratio:.5g}" if curve.ratio else "no proven ratio"
+    if curve.guarantees:
+        proven += f" on a line, M = {curve.parameters['max_hops']}"
+    axes.set_title(f"{curve.mechanism}, {curve.capacity:g} Mbit/s: {proven}", parse_math=False)
+    axes.set(xlabel="utilization", ylabel="price per Mbit/s", xlim=(0, 1.01))
+    axes.set_ylim(bottom=min(0, prices[0]))
+    plain(axes)
+    return figure
+
+
+def plot_comparison(comparison: "Comparison") -> Figure:
+    """A bar for each mechanism: its share of the optimum, or else its welfare."""
+    rows = comparison.summary
+    shares = all(row["share"] is not None for row in rows)
+    measure = "share" if shares else "welfare"
+    figure = new_figure(8, 1.4 + 0.45 * len(rows))
+    axes = figure.subplots()
+    means = [row[measure] for row in rows]
+    margins = [row[f"{measure}_margin"] or 0 for row in rows]
+    colours = [_BLUE if mean == max(means) else _GREY for mean in means]
+    several = len(comparison.seeds) > 1
+    bars = axes.barh(
+        range(len(rows)), means, 0.65, xerr=margins if several else None, color=colours, capsize=3
+    )
+    axes.bar_label(bars, fmt="{:.1%}" if shares else "{:,.6g}", padding=4)
+    axes.set_yticks(range(len(rows)), [row["mechanism"] for row in rows], parse_math=False)
+    axes.invert_yaxis()
+    axes.margins(x=0.14)
+    if shares:
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.set_xlim(right=max(1.02, max(means) + max(margins) + 0.11))
+    label = f"share of the {comparison.benchmark}" if shares else "welfare"
+    if several:
+        label += f" (mean of {len(comparison.seeds)} seeds, {CONFIDENCE:.0%} interval)"
+    axes.set_xlabel(label)
+    title = f"{comparison.network}, {comparison.runs[0]['requests']:,} requests"
+    axes.set_title(title, parse_math=False)
+    plain(axes)
+    axes.grid(visible=False, axis="y")
+    return figure
+
+
+def plot_series(axes: Axes, rows: Iterable[Row], x: str, y: str, by: str, label: str = "") -> None:
+    """A line of `y` against `x` for each value of `by`, in a band of its confidence interval."""
+    series: dict[object, list[Row]] = {}
+    for row in rows:
+        series.setdefault(row[by], []).append(row)
+    for name, points in series.items():
+        xs, ys = [point[x] for point in points], _numbers(point[y] for point in points)
+        margins = [point[f"{y}_margin"] or 0 for point in points]
+        (line,) = axes.plot(xs, ys, marker="o", markersize=3, label=f"{label}{name}")
+        lows, highs = ([v + s * m for v, m in zip(ys, margins, strict=True)] for s in (-1, 1))
+        axes.fill_between(xs, lows, highs, color=line.get_color(), alpha=0.15, linewidth=0)
+    plain(axes)

@@ -1,0 +1,40 @@
+"""A run's decisions as compact text, to pass from one job of a sweep to another."""
+
+import base64
+import json
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from operator import attrgetter
+from typing import Any
+
+from ...mechanisms.decision import Decision, Path
+
+_NAMES = [field.name for field in fields(Decision) if field.name != "paths"]
+_values = attrgetter(*_NAMES)
+
+
+def pack_decisions(decisions: Iterable[Decision]) -> str:
+    """Nothing is lost, since a plug-in's hindsight problem may read any field.
+
+    >>> decisions = [Decision((Path(("a", "b"), (0,), 0.1),), 2.0), Decision(reason="price")]
+    >>> unpack_decisions(pack_decisions(decisions)) == decisions
+    True
+    """
+    rows = [([(p.nodes, p.arcs, p.rate) for p in d.paths], _values(d)) for d in decisions]
+    return base64.b64encode(zlib.compress(json.dumps(rows, default=_plain).encode(), 1)).decode()
+
+
+def unpack_decisions(text: str) -> list[Decision]:
+    return [
+        Decision(
+            tuple(Path(tuple(nodes), tuple(arcs), rate) for nodes, arcs, rate in paths),
+            **dict(zip(_NAMES, values, strict=True)),
+        )
+        for paths, values in json.loads(zlib.decompress(base64.b64decode(text)))
+    ]
+
+
+def _plain(value: Any) -> Any:
+    """Plug-ins may answer with NumPy's numbers, and with any kind of mapping."""
+    return dict(value) if isinstance(value, Mapping) else value.tolist()

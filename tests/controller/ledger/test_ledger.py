@@ -1,0 +1,87 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from commands import refusal, run_json
+from live import Controller
+
+from pricepath.controller.ledger.store import Ledger, read_settlements
+from pricepath.topologies import InputError
+
+ANY_PORTS = ("--listen", "127.0.0.1:0", "--api", "127.0.0.1:0")
+
+
+def execute(path, script):
+    with closing(sqlite3.connect(path)) as db:
+        db.executescript(script)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    execute(tmp_path / "pricepath.db", Path(__file__).with_name("ledger-v1.sql").read_text())
+    return tmp_path / "pricepath.db"
+
+
+def test_a_version_1_ledger_opens_whole(stored):
+    exported = run_json("history", "--state", stored)["flows"]
+    assert [(f["state"], f["rate"], len(f["events"])) for f in exported] == [
+        ("up", 5, 2),
+        ("released", 1, 2),
+        ("down", 2, 2),
+    ]
+    assert exported[1]["charge"] == pytest.approx(7**0.5 - 1)
+
+    controller = Controller("ring:3,capacity=10", *ANY_PORTS, folder=stored.parent)
+    try:
+        up, down = controller.client.flows()
+        links = controller.client.links()
+        again = controller.client.request("s1", "s2", 5, match={"protocol": "tcp"}, key="first")
+        controller.client.release(down["id"])
+    finally:
+        controller.stop()
+    assert [(row["flow"], row["paid"]) for row in read_settlements(stored)] == [(2, 1.5), (3, 4)]
+    assert (up["paths"][0]["nodes"], down["paths"], again["id"]) == (["s1", "s3", "s2"], [], 1)
+    assert {(k["from"], k["to"]) for k in links if k["reserved"] == 5} == {
+        ("s1", "s3"),
+        ("s3", "s2"),
+    }
+
+
+def test_each_ended_flow_is_met_once_in_the_pages_of_events(stored, monkeypatch):
+    monkeypatch.setattr("pricepath.controller.ledger.store.PAGE", 2)
+    with closing(Ledger(stored)) as ledger:
+        pages = [ledger.ended_after(event) for event in (0, 2, 4, 6)]
+    found = [(last, [flow.id for flow in ended], more) for last, ended, more in pages]
+    assert found == [(2, [], True), (4, [2], True), (6, [], False), (6, [], False)]
+
+
+def overwrite_a_page(path):
+    with path.open("r+b") as file:
+        file.seek(4096)
+        file.write(b"\xff" * 4096)
+
+
+@pytest.mark.parametrize(
+    "harm, message",
+    [
+        (overwrite_a_page, "the ledger is damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:9000]), "the ledger is damaged"),
+        (lambda path: path.write_text("my notes\n" * 99), "the ledger is damaged"),
+        (lambda path: execute(path, "UPDATE flows SET record = '{}'"), "the ledger is damaged"),
+        (lambda path: execute(path, "PRAGMA user_version = 99"), "ledger format 99 is unknown"),
+        (lambda path: execute(path, "PRAGMA application_id = 0"), "not a pricepath ledger"),
+    ],
+)
+def test_a_ledger_that_cannot_be_trusted_is_refused_and_left_as_it_is(stored, harm, message):
+    harm(stored)
+    before = stored.read_bytes()
+    assert message in refusal("controller", *ANY_PORTS, cwd=stored.parent)
+    assert stored.read_bytes() == before
+
+
+def test_an_emptied_ledger_does_not_take_its_journal_with_it(tmp_path):
+    (tmp_path / "ledger-wal").write_bytes(b"commits")
+    with pytest.raises(InputError, match="its -wal file is not"):
+        Ledger(tmp_path / "ledger")
+    assert (tmp_path / "ledger-wal").read_bytes() == b"commits"
