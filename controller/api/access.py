@@ -6,9 +6,10 @@ from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from ...topologies.errors import located, quoted, unknown
+from ...topologies.errors import InputError, located, quoted, unknown
 from ...topologies.quantities import check_range
 from ...topologies.text.documents import Value, read_document
+from ...topologies.text.secrets import is_placeholder, without_secrets
 from ..model.callers import LOCAL, Caller
 from ..model.policy import address_range
 from ..model.problems import Problem
@@ -22,8 +23,14 @@ class Tokens:
     """Callers by bearer token. Tokens are looked up by digest, so timing tells nothing of them."""
 
     def __init__(self, path: Path) -> None:
-        top = read_document(path).fields("a tokens file", ["tokens"], ["tokens"])
         self._callers: dict[bytes, Caller] = {}
+        try:
+            self._read(path)
+        except InputError as error:
+            raise InputError(without_secrets(str(error), path)) from None
+
+    def _read(self, path: Path) -> None:
+        top = read_document(path).fields("a tokens file", ["tokens"], ["tokens"])
         for entry in top["tokens"].entries("tokens"):
             token, caller = _read_caller(entry)
             if self._callers.setdefault(_digest(token), caller) is not caller:
@@ -46,8 +53,13 @@ def _digest(token: str) -> bytes:
 
 def _read_caller(entry: Value) -> tuple[str, Caller]:
     keys = ("name", "token", "role", "hosts", "max_flows")
-    fields = entry.fields("a token's entry", keys, ("name", "token"))
+    fields = entry.fields("a token's entry", keys, ("name", "token"), filled=True)
     name, token = fields["name"].text("name"), fields["token"].text("token")
+    if is_placeholder(token):
+        raise fields["token"].fail(
+            "this token is a placeholder, and variables are not expanded; "
+            "make one with `openssl rand -hex 24`"
+        )
     if len(token) < LEAST_TOKEN_LENGTH or not (token.isascii() and token.isprintable()):
         raise entry.fail(f"a token needs at least {LEAST_TOKEN_LENGTH} printable ASCII characters")
     role = fields["role"].text("role") if "role" in fields else "tenant"

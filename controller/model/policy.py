@@ -57,8 +57,11 @@ def read_policies(path: Path) -> list[Policy]:
 
 def _policy(entry: Value) -> Policy:
     keys = ("match", "rate", "value", "idle", "tenant")
-    fields = entry.fields("a policy", keys, ("match", "rate"))
+    fields = entry.fields("a policy", keys, ("match", "rate"), filled=True)
     match = fields["match"].fields("a match", ("protocol", "src", "dst", "src_port", "dst_port"))
+    for key, given in fields["match"].content.items():
+        if given.content in (None, ""):
+            raise given.fail(f"{key} is empty; give it a value, or leave the key out to match any")
     src, dst = (address_range(match[end]) if end in match else ANYWHERE for end in ("src", "dst"))
     protocol = match["protocol"].text("protocol") if "protocol" in match else None
     ports = {key: match[key].whole(key) for key in ("src_port", "dst_port") if key in match}

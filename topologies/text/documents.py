@@ -28,13 +28,15 @@ _TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
 class Value:
     """A scalar, a list of Values or a dict of Values.
 
-    With aliases expanded, `size` counts them and `height` is how deep they nest.
+    With aliases expanded, `size` counts them and `height` is how deep they nest. A `blank` value
+    is null because nothing was written.
     """
 
     content: Any
     place: str
     size: int = 1
     height: int = 0
+    blank: bool = False
 
     def fail(self, message: str) -> InputError:
         return InputError(f"{self.place}: {message}")
@@ -45,18 +47,30 @@ class Value:
         return self.content
 
     def fields(
-        self, what: str, allowed: Collection[str], required: Collection[str] = ()
+        self,
+        what: str,
+        allowed: Collection[str],
+        required: Collection[str] = (),
+        *,
+        filled: bool = False,
     ) -> dict[str, "Value"]:
-        """A mapping's fields by lower-case key, without those that are null."""
+        """A mapping's fields by lower-case key, without those that are null.
+
+        Pass `filled` where a forgotten value would lift a limit: a blank one is then refused.
+        """
         if not isinstance(self.content, dict):
             raise self.fail(f"{what} must be a mapping, with keys such as {next(iter(allowed))!r}")
         fields = {}
         for written, value in self.content.items():
             key = written.strip().lower()
             if key not in allowed:
+                if ":" in key and (meant := key.partition(":")[0]) in allowed:
+                    raise value.fail(f"a space is needed after '{meant}:'")
                 raise value.fail(str(unknown("key", written, allowed)))
             if key in fields:
                 raise value.fail(f"key {key!r} is given twice")
+            if filled and value.blank:
+                raise value.fail(f"{key} is empty; give it a value, or leave the key out")
             if value.content is not None:
                 fields[key] = value
         for key in required:
@@ -118,8 +132,12 @@ def parse_document(text: str, path: Path) -> Value:
         # An unclosed bracket is noticed lines after it opens, and the opening is what to mend.
         unclosed = "flow" in (error.context or "") or "quoted" in (error.context or "")
         mark = error.context_mark if unclosed else error.problem_mark
-        line = mark.line + 1 if mark else 1
-        raise InputError(f"{path}, line {line}: not valid YAML: {error.problem}") from None
+        line, cause = mark.line + 1 if mark else 1, error.problem
+        if at := error.problem_mark:
+            written = "".join(text.split("\n", at.line + 1)[at.line : at.line + 1])
+            if "\t" in written[: len(written) - len(written.lstrip(" \t-"))]:
+                line, cause = at.line + 1, "it is indented with a tab; use spaces"
+        raise InputError(f"{path}, line {line}: not valid YAML: {cause}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
 
@@ -173,7 +191,7 @@ def _from_yaml(text: str, file: str) -> Value:
             return anchors[event.anchor]
         if isinstance(event, yaml.ScalarEvent):
             null = not event.style and event.value in ("", "~", "null")
-            value = Value(None if null else event.value, place)
+            value = Value(None if null else event.value, place, blank=null and not event.value)
         else:
             children = []
             while not isinstance(child := next(events), yaml.CollectionEndEvent):
