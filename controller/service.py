@@ -10,12 +10,13 @@ from ..topologies import InputError
 from . import framework
 from .api.access import Tokens, is_loopback
 from .api.servers import GreenServer, ThreadedServer
-from .bookings.state import ControllerState
 from .engine.loop import Engine
+from .engine.parts import Parts
 from .ledger.store import Ledger
 from .model.policy import read_policies
 from .network.topology import Topology
 from .rules.compiler import Pipeline
+from .runtime.clock import Clock
 from .runtime.sockets import GRACE_SECONDS, listen, split_address, tls_context, where
 from .settings import Settings
 
@@ -40,14 +41,14 @@ class Service:
             compile_kernels(settings.mechanism)
             ledger = Ledger(settings.state)
             on_failure.callback(ledger.close)
-            self.engine = Engine(ControllerState(settings, ledger, pipeline))
+            self.engine = Engine(Parts(settings, ledger, pipeline, Clock()))
             self._address = where(listener)
             server = GreenServer if framework.ON_RYU else ThreadedServer
             self._api = server(self.engine, self._tokens, listener, self._tls)
             on_failure.pop_all()
 
     def start(self) -> None:
-        state = self.engine.state
+        parts = self.engine.parts
         # Flows hold many small objects but no cycles. Looking through them all would stall
         # admissions for longer the more flows there are.
         gc.collect()
@@ -55,7 +56,11 @@ class Service:
         gc.set_threshold(20_000, 50, 10)
         framework.background(self.engine.run)
         self._api.start()
-        log.info("ledger %s holds %d live flows", state.ledger.path, len(state.reservations.flows))
+        log.info(
+            "ledger %s holds %d live flows",
+            parts.ledger.path,
+            len(parts.register.reservations.flows),
+        )
         log.info("dashboard and API on %s://%s", "https" if self._tls else "http", self._address)
         if self._exposed and not self._tls:
             log.warning("tokens cross the network in the clear; --api-cert turns TLS on")
@@ -64,4 +69,4 @@ class Service:
         """Finish what was asked for, close the ledger, and see the last answers out."""
         self.engine.stop()
         self._api.stop()
-        self.engine.state.learner.stop(GRACE_SECONDS)
+        self.engine.parts.learner.stop(GRACE_SECONDS)

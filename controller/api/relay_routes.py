@@ -29,7 +29,9 @@ def _permitted(name: str | None = None) -> str | None:
 
 def _shown(name: str | None) -> list[dict[str, Any]]:
     engine = current_engine()
-    return engine.call(lambda: engine.state.reports.show(engine.state.reservations.loads, name))
+    return engine.call(
+        lambda: engine.parts.reports.show(engine.parts.register.reservations.loads, name)
+    )
 
 
 @routes.get("/v1/relays")
@@ -48,12 +50,12 @@ def report(name: str) -> Reply:
     engine, body = current_engine(), parse_body(ReportBody, read_body())
     unlimited = body.capacity is None and "capacity" in body.model_fields_set
     capacity = math.inf if unlimited else body.capacity
-    engine.call(lambda: engine.state.take_report(name, body.cost, capacity))
+    engine.call(lambda: engine.take_report(name, body.cost, capacity))
     return json_reply(_shown(name)[0])
 
 
 @routes.get("/v1/settlements")
 def settlements() -> Reply:
     engine, name, after = current_engine(), _permitted(), page_start("settlement")
-    page = engine.call(lambda: engine.state.ledger.settlements(name, after))
+    page = engine.call(lambda: engine.parts.ledger.settlements(name, after))
     return json_reply({"settlements": page})

@@ -22,12 +22,12 @@ class Revenue:
         return total
 
     def _advance(self, caller: Caller, now: float) -> float | None:
-        state = self._engine.state
-        self._last_event, ended, more = state.ledger.ended_after(self._last_event)
+        parts = self._engine.parts
+        self._last_event, ended, more = parts.ledger.ended_after(self._last_event)
         for flow in ended:
             self._settled[flow.tenant] += flow.charge(now)
         if more:
             return None
         settled = sum(self._settled.values()) if caller.operator else self._settled[caller.name]
-        live = state.reservations.flows.values()
+        live = parts.register.reservations.flows.values()
         return settled + sum(flow.charge(now) for flow in live if caller.sees(flow))

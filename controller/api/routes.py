@@ -85,7 +85,7 @@ def _orders(*, batch: bool) -> list[Order]:
 @routes.post("/v1/quotes")
 def quote() -> Reply:
     engine, (order,) = current_engine(), _orders(batch=False)
-    return json_reply(engine.call(lambda: engine.admission.quote(order)).to_dict())
+    return json_reply(engine.call(lambda: engine.parts.admission.quote(order)).to_dict())
 
 
 @routes.post(booking.ONE, defaults={"batch": False})
@@ -97,14 +97,16 @@ def book(batch: bool) -> Reply:
 @routes.get("/v1/flows")
 def flows() -> Reply:
     engine, now = current_engine(), time.time()
-    live = engine.call(lambda: sorted(engine.state.reservations.flows.items()))
+    live = engine.call(lambda: sorted(engine.parts.register.reservations.flows.items()))
     return json_reply({"flows": [flow.to_dict(now) for _, flow in live if g.caller.sees(flow)]})
 
 
 @routes.get("/v1/flows/<int:id>")
 def inspect(id: int) -> Reply:
     engine, caller = current_engine(), g.caller
-    return json_reply(engine.call(lambda: engine.admission.find(caller, id)).to_dict(time.time()))
+    return json_reply(
+        engine.call(lambda: engine.parts.admission.find(caller, id)).to_dict(time.time())
+    )
 
 
 @routes.delete("/v1/flows/<int:id>")
@@ -116,7 +118,7 @@ def release(id: int) -> Reply:
 def history() -> Reply:
     engine, after = current_engine(), page_start("flow")
     tenant = None if g.caller.operator else g.caller.name
-    page = engine.call(lambda: engine.state.ledger.history(tenant, after, time.time()))
+    page = engine.call(lambda: engine.parts.ledger.history(tenant, after, time.time()))
     return json_reply({"flows": page})
 
 

@@ -1,6 +1,5 @@
 """The controller's state as the API's documents."""
 
-import time
 from typing import Any
 
 from ...topologies import Network
@@ -13,9 +12,9 @@ STALLED_SECONDS = 30.0
 
 def links(engine: Engine) -> list[dict[str, Any]]:
     """Each direction of each link. Call it on the engine's task."""
-    state = engine.state
-    loads, network = state.reservations.loads, state.topology.network
-    columns = (loads.usable, loads.reserved, state.learner.mechanism.prices(loads))
+    parts = engine.parts
+    loads, network = parts.register.reservations.loads, parts.network.topology.network
+    columns = (loads.usable, loads.reserved, parts.learner.mechanism.prices(loads))
     return [
         {
             "from": arc.src,
@@ -31,7 +30,7 @@ def links(engine: Engine) -> list[dict[str, Any]]:
             "price": finite_or_null(price),
         }
         for arc, hop, up, reserved, price in zip(
-            network.arcs, state.topology.hops, *columns, strict=True
+            network.arcs, parts.network.topology.hops, *columns, strict=True
         )
     ]
 
@@ -44,8 +43,8 @@ class NetworkMap:
         self._laid_out: tuple[Network | None, list[dict[str, Any]]] = None, []
 
     def document(self) -> dict[str, Any]:
-        state = self._engine.state
-        network = state.topology.network
+        parts = self._engine.parts
+        network = parts.network.topology.network
         known, nodes = self._laid_out
         if known is not network:
             if framework.ON_RYU:
@@ -55,7 +54,7 @@ class NetworkMap:
             else:
                 nodes = _lay_out(network)
             self._laid_out = network, nodes
-        return {"name": network.name, "mechanism": state.settings.mechanism, "nodes": nodes}
+        return {"name": network.name, "mechanism": parts.settings.mechanism, "nodes": nodes}
 
 
 def _lay_out(network: Network) -> list[dict[str, Any]]:
@@ -67,12 +66,12 @@ def _lay_out(network: Network) -> list[dict[str, Any]]:
 
 def health(engine: Engine) -> dict[str, Any]:
     """Safe on any task, so that it answers even while the engine is stuck."""
-    state = engine.state
-    book = state.reservations
-    trouble = state.unwritable
-    if time.monotonic() - engine.last_round > STALLED_SECONDS + state.settings.switch_timeout:
+    parts = engine.parts
+    book = parts.register.reservations
+    trouble = parts.ledger.unwritable
+    if parts.clock.elapsed() - engine.last_round > STALLED_SECONDS + parts.settings.switch_timeout:
         trouble = "the controller has stalled"
-    switches = list(state.switches.connected.values())
+    switches = list(parts.switches.connected.values())
     return {
         "status": trouble or "ok",
         "switches": sum(switch.installed is not None for switch in switches),

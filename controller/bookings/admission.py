@@ -1,7 +1,6 @@
 """The way of a request: decision, ledger, switches, reply."""
 
 import logging
-import time
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,12 +10,12 @@ from typing import Any
 from ...mechanisms import Decision, Request
 from ...topologies import InputError
 from ..model.callers import Caller
-from ..model.flow import Flow, uncarriable
+from ..model.flow import Flow, describe, uncarriable
 from ..model.match import Match, why_one_path
 from ..model.ports import Endpoint
 from ..model.problems import Problem
-from .orders import Order, Release, end_nodes, endpoints, refusal
-from .state import ControllerState, describe
+from .orders import Ends, Order, Release, refusal
+from .reconciler import Reconciler
 
 log = logging.getLogger("pricepath")
 
@@ -27,12 +26,20 @@ Answer = list[Outcome] | Problem  # To a batch.
 
 
 class Admission:
-    def __init__(self, state: ControllerState) -> None:
-        self._state = state
+    def __init__(self, reconciler: Reconciler, ends: Ends, *, replay: bool) -> None:
+        self._reconciler = reconciler
+        self._register = reconciler.register
+        self._ledger = reconciler.register.ledger
+        self._clock = reconciler.register.clock
+        self._switches = reconciler.switches
+        self._learner = reconciler.learner
+        self._ends = ends
+        self._replay = replay
 
     def quote(self, order: Order) -> Decision:
         """The decision at this moment. It needs no host at a node, and ignores overlaps."""
-        src, dst = end_nodes(self._state, order.request)
+        self._check_terms(order.request)
+        src, dst = self._ends.nodes(order.request)
         return self._decide(self._timed(order.request, src, dst), order.match)
 
     def admit(
@@ -48,7 +55,7 @@ class Admission:
         undone: dict[int, Problem] = {}
         keyed: dict[tuple[str, str], Flow] = {}
         for group in _groups(batches):
-            staged = self._state.ledger.staged
+            staged = self._ledger.staged
             each: list[list[Flow]] = [[] for _ in group]  # What each batch books.
             answers += map(partial(self._admit_batch, keyed), group, each)
             booked = list(chain.from_iterable(each))
@@ -56,7 +63,7 @@ class Admission:
                 undone |= {flow.id: problem for flow in booked}
             elif booked:
                 committed += booked
-                self._state.switches.start_sync()
+                self._switches.start_sync()
                 for flows in each:  # While the switches work. A flow that they fail is logged too.
                     _log_admitted(flows)
         if committed:
@@ -73,34 +80,34 @@ class Admission:
 
     def release(self, asked: Sequence[Release]) -> list[Outcome]:
         """End these flows, with one commit and one round of barriers for them all."""
-        state, staged = self._state, self._state.ledger.staged
+        staged = self._ledger.staged
         outcomes: list[Outcome] = []
         ended: dict[int, tuple[Flow, Caller]] = {}
         for caller, id in asked:
             try:
-                flow = self.find(caller, id, besides=ended).becomes("released", time.time())
+                flow = self.find(caller, id, besides=ended).after("released", self._clock.now())
             except Problem as problem:
                 outcomes.append(problem)
                 continue
-            state.ledger.stage_flow(flow, "released", f"by {caller.name}")
+            self._ledger.stage_flow(flow, "released", f"by {caller.name}")
             ended[id] = flow, caller
             outcomes.append(flow)
-        if ended and not state.commit():
-            state.ledger.unstage(staged)
+        if ended and not self._ledger.commit():
+            self._ledger.unstage(staged)
             return [
-                Problem(507, f"{state.unwritable}; flow {id} was not released")
+                Problem(507, f"{self._ledger.unwritable}; flow {id} was not released")
                 if id in ended and caller.sees(ended[id][0])
                 else outcome
                 for (caller, id), outcome in zip(asked, outcomes, strict=True)
             ]
         for flow, caller in ended.values():
-            state.apply(flow)
+            self._register.apply(flow)
             log.info("flow %d released by %s", flow.id, caller.name)
-        state.settle()
+        self._reconciler.settle()
         return outcomes
 
     def find(self, caller: Caller, id: int, besides: Container[int] = ()) -> Flow:
-        flow = self._state.reservations.flows.get(id)
+        flow = self._register.reservations.flows.get(id)
         if flow is None or id in besides or not caller.sees(flow):
             raise Problem(404, f"there is no live flow {id}")
         return flow
@@ -111,7 +118,7 @@ class Admission:
         checked: list[Flow | tuple[Endpoint, Endpoint]] = []
         for number, order in enumerate(batch):
             try:
-                checked.append(self._repeated(order, keyed) or endpoints(self._state, order))
+                checked.append(self._repeated(order, keyed) or self._hosts(order))
             except Problem as problem:
                 place = f"flows[{number}]: " if len(batch) > 1 else ""
                 return Problem(problem.status, f"{place}{problem}", **problem.members)
@@ -130,31 +137,42 @@ class Admission:
                 outcomes.append(problem)
         return outcomes
 
+    def _hosts(self, order: Order) -> tuple[Endpoint, Endpoint]:
+        self._check_terms(order.request)
+        return self._ends.hosts(order)
+
+    def _check_terms(self, request: Request) -> None:
+        if request.time is not None and not self._replay:
+            raise Problem(422, "time is for traces; a flow starts when it is admitted")
+        if request.delay_bounded and not self._learner.mechanism.meets_delay_bounds:
+            raise Problem(422, "this controller's mechanism cannot meet max_delay or max_jitter")
+
     def _repeated(self, order: Order, keyed: dict[tuple[str, str], Flow]) -> Flow | None:
         """The flow that an earlier request with this idempotency key booked."""
         if order.key is None:
             return None
-        state, key = self._state, (order.caller.name, order.key)
-        if state.unwritable and state.ledger.staged and key not in keyed:
+        key = (order.caller.name, order.key)
+        if self._ledger.unwritable and self._ledger.staged and key not in keyed:
             # The ledger may lack a rollback, and would answer with a flow that is not there.
-            raise Problem(507, f"{state.unwritable}; nothing was booked")
-        flow = keyed.get(key) or state.ledger.flow_with_key(*key)
+            raise Problem(507, f"{self._ledger.unwritable}; nothing was booked")
+        flow = keyed.get(key) or self._ledger.flow_with_key(*key)
         if flow and flow.fingerprint != order.fingerprint:
             raise Problem(422, "this Idempotency-Key was used for a different request")
         return flow
 
     def _timed(self, request: Request, src: str, dst: str) -> Request:
-        now = request.time if self._state.settings.replay else time.time()
+        now = request.time if self._replay else self._clock.now()
         return replace(request, src=src, dst=dst, time=now)
 
     def _decide(self, request: Request, match: Match) -> Decision:
-        state = self._state
-        ends = (state.topology.dpids[end] for end in (request.src, request.dst))
-        if not all(map(state.switches.ready, ends)):
+        ends = (
+            self._register.reservations.topology.dpids[end] for end in (request.src, request.dst)
+        )
+        if not all(map(self._switches.ready, ends)):
             return Decision(reason="unreachable")
         try:
-            decider = state.decider(match)
-            decision = decider.decide(request, state.reservations.loads)
+            decider = self._learner.decider(match)
+            decision = decider.decide(request, self._register.reservations.loads)
         except InputError as error:
             raise Problem(422, str(error)) from None
         except Exception as error:
@@ -162,16 +180,16 @@ class Admission:
             raise Problem(500, f"the mechanism failed: {error!r}") from None
         if fault := uncarriable(decision, match):
             raise Problem(501, fault)
-        if not state.reservations.loads.fits(decision.paths):
+        if not self._register.reservations.loads.fits(decision.paths):
             raise Problem(500, "the mechanism chose a path without room")
-        if decider is not state.learner.mechanism:
+        if decider is not self._learner.mechanism:
             return replace(decision, note=why_one_path(match))
         return decision
 
     def _book(self, order: Order, src: Endpoint, dst: Endpoint) -> Flow:
         """Decide one order and, if it is admitted, book it in memory."""
-        state, caller = self._state, order.caller
-        book, names = state.reservations, state.topology.names
+        caller = order.caller
+        book, names = self._register.reservations, self._register.reservations.topology.names
         if rival := book.overlapping(src.address, dst.address, order.match):
             which = f"flow {rival.id}" if caller.sees(rival) else "another tenant's flow"
             members: dict[str, Any] = Decision().to_dict() | {"admitted": False}
@@ -181,16 +199,15 @@ class Admission:
         request = self._timed(order.request, names[src.port.dpid], names[dst.port.dpid])
         decision = self._decide(request, order.match)
         if not decision.admitted:
-            state.learner.observe(request, decision, book.loads)
+            self._learner.observe(request, decision, book.loads)
             log.info("refused %s to %s for %s", src.address, dst.address, decision.reason)
             raise refusal(decision)
-        now = time.time()
-        lasts = None if state.settings.replay else request.duration
+        now = self._clock.now()
+        lasts = None if self._replay else request.duration
         routes = book.routes(decision)
         meters, ack_meters = book.meters_for(src, dst, order.match, len(routes))
-        state.last_id += 1
         flow = Flow(
-            id=state.last_id,
+            id=self._register.next_id(),
             tenant=caller.name,
             request=request,
             src=src,
@@ -209,38 +226,36 @@ class Admission:
             key=order.key,
             fingerprint=order.fingerprint,
         )
-        state.record(flow, "admitted", describe(flow.routes))
-        state.learner.observe(request, decision, book.loads)
+        self._register.record(flow, "admitted", describe(flow.routes))
+        self._learner.observe(request, decision, book.loads)
         return flow
 
     def _commit(self, booked: list[Flow], staged: int) -> Problem | None:
         """Write the booked flows to the ledger, or else undo them and say why."""
-        state = self._state
-        if state.commit():
+        if self._ledger.commit():
             return None
-        state.ledger.unstage(staged)
+        self._ledger.unstage(staged)
         for flow in booked:
-            state.apply(flow.becomes("failed", time.time()))
-        return Problem(507, f"{state.unwritable}; nothing was booked")
+            self._register.apply(flow.after("failed", self._clock.now()))
+        return Problem(507, f"{self._ledger.unwritable}; nothing was booked")
 
     def _confirm(self, committed: list[Flow]) -> dict[int, Problem]:
         """Wait for the flows' rules. Flows that a switch fails are undone, and returned."""
-        state = self._state
-        failures = state.switches.sync()
+        failures = self._switches.sync()
         undone = {}
         for flow in committed:
             if failure := failures.pop(flow.id, None):
-                why = state.explain(failure)
+                why = self._reconciler.placement.explain(failure)
                 # Without its key, so that a retry is decided afresh.
-                state.change(replace(flow, key=None), "failed", why)
+                self._register.change(replace(flow, key=None), "failed", why)
                 undone[flow.id] = Problem(
                     502 if failure.rejected else 504, f"{why}; nothing was booked"
                 )
                 if failure.rejected:
-                    state.switches.audit(failure.dpid)
+                    self._switches.audit(failure.dpid)
         if undone or failures:
-            state.absorb(failures)
-            state.settle()
+            self._reconciler.placement.absorb(failures)
+            self._reconciler.settle()
         return undone
 
 

@@ -10,6 +10,7 @@ from ...mechanisms import Decision, Loads, Mechanism, Request, create_mechanism
 from ...mechanisms.posted.posted_price import FirstCome
 from ...topologies import Network
 from ..ledger.store import Ledger
+from ..model.match import Match, why_one_path
 from ..settings import Settings
 
 log = logging.getLogger("pricepath")
@@ -49,6 +50,10 @@ class Learner:
     def _create(self, network: Network) -> Mechanism:
         settings = self._settings
         return create_mechanism(settings.mechanism, network, settings.options, seed=settings.seed)
+
+    def decider(self, match: Match) -> Mechanism:
+        """The mechanism, kept to one path for a flow that the switches cannot split."""
+        return self.mechanism.on_one_path() if why_one_path(match) else self.mechanism
 
     def follow(self, network: Network) -> None:
         """Make the mechanism anew for a changed network, with what it has learned if it can."""

@@ -1,6 +1,5 @@
 """What callers ask for, the hosts and switches that they mean, and how a refusal is worded."""
 
-from functools import partial
 from typing import NamedTuple
 
 from ...mechanisms import Decision, Request
@@ -10,7 +9,8 @@ from ..model.match import Match
 from ..model.ports import Endpoint
 from ..model.problems import Problem
 from ..network.hosts import is_address
-from .state import ControllerState
+from ..network.view import NetworkView
+from ..rules.sync import Switches
 
 _REFUSALS = {
     "price": "the value is below the price",
@@ -36,54 +36,50 @@ class Release(NamedTuple):
     id: int
 
 
-def end_nodes(state: ControllerState, request: Request) -> tuple[str, str]:
-    """Check a request's terms, and name the switches at its ends."""
-    if request.time is not None and not state.settings.replay:
-        raise Problem(422, "time is for traces; a flow starts when it is admitted")
-    if request.delay_bounded and not state.learner.mechanism.meets_delay_bounds:
-        raise Problem(422, "this controller's mechanism cannot meet max_delay or max_jitter")
-    if request.src == request.dst:
-        raise Problem(422, f"src and dst are both {quoted(request.src)}")
-    return _node(state, request.src), _node(state, request.dst)
+class Ends:
+    """Finds the switches and hosts that a caller's names and addresses mean."""
 
+    def __init__(self, network: NetworkView, switches: Switches) -> None:
+        self._network = network
+        self._switches = switches
 
-def endpoints(state: ControllerState, order: Order) -> tuple[Endpoint, Endpoint]:
-    """The hosts at an order's ends, if its caller may book between them."""
-    src, dst = map(
-        partial(_host, state),
-        (order.request.src, order.request.dst),
-        end_nodes(state, order.request),
-    )
-    if not order.caller.owns(src.address):
-        raise Problem(403, f"{src.address} is not one of {order.caller.name}'s hosts")
-    if src.port == dst.port:
-        raise Problem(422, f"{src.address} and {dst.address} are on the same switch port")
-    return src, dst
+    def nodes(self, request: Request) -> tuple[str, str]:
+        if request.src == request.dst:
+            raise Problem(422, f"src and dst are both {quoted(request.src)}")
+        return self._node(request.src), self._node(request.dst)
 
+    def hosts(self, order: Order) -> tuple[Endpoint, Endpoint]:
+        """The hosts at an order's ends, if its caller may book between them."""
+        request = order.request
+        src, dst = map(self._host, (request.src, request.dst), self.nodes(request))
+        if not order.caller.owns(src.address):
+            raise Problem(403, f"{src.address} is not one of {order.caller.name}'s hosts")
+        if src.port == dst.port:
+            raise Problem(422, f"{src.address} and {dst.address} are on the same switch port")
+        return src, dst
 
-def _node(state: ControllerState, end: str) -> str:
-    topology = state.topology
-    if end in topology.dpids:
-        return end
-    if not is_address(end):
-        raise Problem(422, str(unknown("node", end, topology.dpids)))
-    port = state.hosts.port_of(end)
-    if port is None or port.dpid not in topology.names:
-        raise Problem(422, f"no host with address {end} has been found")
-    return topology.names[port.dpid]
+    def _node(self, end: str) -> str:
+        topology = self._network.topology
+        if end in topology.dpids:
+            return end
+        if not is_address(end):
+            raise Problem(422, str(unknown("node", end, topology.dpids)))
+        port = self._network.hosts.port_of(end)
+        if port is None or port.dpid not in topology.names:
+            raise Problem(422, f"no host with address {end} has been found")
+        return topology.names[port.dpid]
 
-
-def _host(state: ControllerState, end: str, node: str) -> Endpoint:
-    if node != end and (port := state.hosts.port_of(end)):
-        return Endpoint(end, port)
-    dpid = state.topology.dpids[node]
-    hosts = state.hosts.at(dpid)
-    if len(hosts) == 1:
-        return hosts[0]
-    if not hosts and not state.switches.ready(dpid):
-        raise refusal(Decision(reason="unreachable"), f"switch {node} is not connected")
-    count = f"{len(hosts)} hosts" if hosts else "no host that has been heard from"
-    raise Problem(422, f"node {quoted(node)} has {count}; give a host's address instead")
+    def _host(self, end: str, node: str) -> Endpoint:
+        if node != end and (port := self._network.hosts.port_of(end)):
+            return Endpoint(end, port)
+        dpid = self._network.topology.dpids[node]
+        hosts = self._network.hosts.at(dpid)
+        if len(hosts) == 1:
+            return hosts[0]
+        if not hosts and not self._switches.ready(dpid):
+            raise refusal(Decision(reason="unreachable"), f"switch {node} is not connected")
+        count = f"{len(hosts)} hosts" if hosts else "no host that has been heard from"
+        raise Problem(422, f"node {quoted(node)} has {count}; give a host's address instead")
 
 
 def refusal(decision: Decision, detail: str | None = None) -> Problem:

@@ -10,9 +10,8 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar, cast
 
-from ..bookings.admission import LEAST_GROUP, Admission, Answer, Outcome
+from ..bookings.admission import LEAST_GROUP, Answer, Outcome
 from ..bookings.orders import Order, Release
-from ..bookings.state import ControllerState
 from ..framework import Queue, give_way, hub
 from ..model.flow import Flow
 from ..model.ports import Port
@@ -25,6 +24,7 @@ from .backlog import Backlog, Job, Work
 from .metrics import Metrics
 from .monitor import ROUND_SECONDS, Monitor
 from .packet_in import Asked, Packets
+from .parts import Parts
 
 log = logging.getLogger("pricepath")
 
@@ -39,23 +39,23 @@ _REPLIES = (events.Confirmed, events.Rejected, events.Disconnected)
 
 
 class Engine:
-    def __init__(self, state: ControllerState) -> None:
-        self.state = state
-        self.admission = Admission(state)
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
+        self._clock = parts.clock
         self.metrics = Metrics()
-        self._packets = Packets(state)
-        self.monitor = Monitor(state, self._packets)
-        self.last_round = time.monotonic()
+        self._packets = Packets(parts)
+        self.monitor = Monitor(parts, self._packets)
+        self.last_round = parts.clock.elapsed()
         self._callers = 0  # How many were waiting when the last round ended.
         self._linger_until = 0.0
         self._inbox: Mailbox[Job | events.Event] = Mailbox()
-        self.backlog = Backlog(self._inbox.put, state.settings.switch_timeout + PATIENCE_SECONDS)
+        self.backlog = Backlog(self._inbox.put, parts.settings.switch_timeout + PATIENCE_SECONDS)
 
     def post(self, event: events.Event) -> None:
         """Hand over a switch's event, without waiting."""
         if isinstance(event, _REPLIES):
             gone = isinstance(event, events.Disconnected)
-            self.state.switches.replies.put(event, urgent=gone)
+            self.parts.switches.replies.put(event, urgent=gone)
             if not gone:
                 return
         elif isinstance(event, events.PacketIn):
@@ -77,20 +77,28 @@ class Engine:
 
     def unknown_hosts(self, orders: Iterable[Order]) -> set[str]:
         ends = {end for order in orders for end in (order.request.src, order.request.dst)}
-        hosts, nodes = self.state.hosts, self.state.topology.dpids
+        hosts, nodes = self.parts.network.hosts, self.parts.network.topology.dpids
         return {e for e in ends if e not in nodes and not hosts.port_of(e) and is_address(e)}
 
     def find_hosts(self, addresses: set[str]) -> None:
         """Ask for unknown addresses by ARP, and wait a moment for their hosts to answer."""
         deadline = next_probe = time.monotonic()
         deadline += HOST_SEARCH_SECONDS
-        while self.state.switches.connected and (now := time.monotonic()) < deadline:
-            if not (missing := [a for a in addresses if self.state.hosts.port_of(a) is None]):
+        while self.parts.switches.connected and (now := time.monotonic()) < deadline:
+            if not (
+                missing := [a for a in addresses if self.parts.network.hosts.port_of(a) is None]
+            ):
                 return
             if now >= next_probe:
                 next_probe = now + 0.3
-                self.call(lambda: self._packets.probe_hosts(missing, time.monotonic()))
+                self.call(lambda: self._packets.probe_hosts(missing, self._clock.elapsed()))
             hub.sleep(0.01)
+
+    def take_report(self, relay: str, cost: float, capacity: float | None) -> None:
+        """On the engine's task. Live flows keep their terms; those that are down may find room."""
+        self.parts.reports.take(relay, cost, capacity, self._clock.now())
+        self.parts.register.room_freed = True
+        self.parts.reconciler.settle()
 
     def stop(self) -> None:
         """Finish what was asked for before, and close the ledger. The rules stay."""
@@ -99,9 +107,9 @@ class Engine:
             done.get()
 
     def _close(self) -> None:
-        self.state.learner.save()
-        self.state.commit()
-        self.state.ledger.close()
+        self.parts.learner.save()
+        self.parts.ledger.commit()
+        self.parts.ledger.close()
 
     def _submit(self, work: Work) -> Any:
         done = Queue()
@@ -120,9 +128,9 @@ class Engine:
             os._exit(1)
 
     def _take(self) -> list[Any]:
-        wait = self.last_round + ROUND_SECONDS - time.monotonic()
-        if (flow := self.state.reservations.next_to_expire()) and flow.expires:
-            wait = min(wait, flow.expires - time.time())
+        wait = self.last_round + ROUND_SECONDS - self._clock.elapsed()
+        if (flow := self.parts.register.reservations.next_to_expire()) and flow.expires:
+            wait = min(wait, flow.expires - self._clock.now())
         taken = self._inbox.take(1, max(wait, 0.001), MAX_AT_ONCE)
         if taken:
             self._linger(taken)
@@ -158,12 +166,12 @@ class Engine:
         return last is None
 
     def _take_events(self, news: list[events.Event]) -> list[Asked]:
-        now = time.monotonic()
+        now = self._clock.elapsed()
         asked = []
         for event in news:
             if not isinstance(event, events.PacketIn):
                 self.monitor.handle(event, now)
-            elif self.state.switches.is_current(event.channel):
+            elif self.parts.switches.is_current(event.channel):
                 port = Port(event.channel.dpid, event.port)
                 if request := self._packets.arrived(port, event.data, now):
                     asked.append(request)
@@ -171,25 +179,27 @@ class Engine:
             self.last_round = now
             self.monitor.next_round(now)
             self._packets.forget_old(now)
-            if not self.state.unwritable:
-                self.state.learner.save()
-        self.state.settle()
+            if not self.parts.ledger.unwritable:
+                self.parts.learner.save()
+        self.parts.reconciler.settle()
         self.monitor.send_probes()
         return asked
 
     def _run_job(self, job: Job, function: Callable[[], Any]) -> None:
-        changes = self.state.changes
+        changes = self.parts.register.changes
         try:
             answer = function()
         except Exception as error:
-            if self.state.changes != changes and not isinstance(error, Problem):
+            if self.parts.register.changes != changes and not isinstance(error, Problem):
                 raise
             answer = error  # It had changed nothing, so only its caller need suffer.
         self.backlog.answer([job], [answer])
 
     def _release(self, jobs: list[Job]) -> None:
         if jobs:
-            self._answer(jobs, self.admission.release([cast(Release, job.work) for job in jobs]))
+            self._answer(
+                jobs, self.parts.admission.release([cast(Release, job.work) for job in jobs])
+            )
 
     def _answer(self, jobs: list[Job], answers: Sequence[Any]) -> None:
         self._callers = len(self.backlog)
@@ -205,10 +215,10 @@ class Engine:
                 if job.preview:
                     job.preview(answer)
 
-        answers = self.admission.admit(batches, preview)
+        answers = self.parts.admission.admit(batches, preview)
         self._answer(jobs, answers[: len(jobs)])
         self.metrics.count(answers, [job.since for job in jobs])
         for request in asked:
-            self._packets.answered(request, time.monotonic())
+            self._packets.answered(request, self._clock.elapsed())
         if asked:
-            self.state.settle()
+            self.parts.reconciler.settle()

@@ -4,10 +4,10 @@ import logging
 from collections import Counter
 from typing import NamedTuple
 
-from ..bookings.state import ControllerState
 from ..model.ports import Port
 from ..openflow import events
 from .packet_in import Packets
+from .parts import Parts
 
 log = logging.getLogger("pricepath")
 
@@ -24,8 +24,8 @@ class Sample(NamedTuple):
 
 
 class Monitor:
-    def __init__(self, state: ControllerState, packets: Packets) -> None:
-        self._state = state
+    def __init__(self, parts: Parts, packets: Packets) -> None:
+        self._parts = parts
         self._packets = packets
         self._samples: dict[Port, Sample] = {}
         self._unanswered: Counter[int] = Counter()
@@ -36,73 +36,75 @@ class Monitor:
     def measured(self, port: Port) -> float:
         """Mbit/s that left by a port in the last round, in the units that flows are booked in."""
         sample = self._samples.get(port)
-        return sample.rate / self._state.settings.scale if sample else 0.0
+        return sample.rate / self._parts.settings.scale if sample else 0.0
 
     def handle(self, event: events.Event, now: float) -> None:
-        state, dpid = self._state, event.channel.dpid
+        parts, dpid = self._parts, event.channel.dpid
         match event:
             case events.Connected(channel, ports):
                 log.info("switch with dpid %d connected", dpid)
-                state.switches.connect(channel)
-                state.discovery.connect(dpid, ports, now)
+                parts.switches.connect(channel)
+                parts.network.discovery.connect(dpid, ports, now)
                 # Spread out, since admissions wait while a switch's dump is compared.
-                early = state.settings.audit_interval * (len(self._audited_at) * _GOLDEN % 1)
+                early = parts.settings.audit_interval * (len(self._audited_at) * _GOLDEN % 1)
                 self._unanswered[dpid], self._audited_at[dpid] = 0, now - early
                 channel.ask_counters()
-            case _ if not state.switches.is_current(event.channel):
+            case _ if not parts.switches.is_current(event.channel):
                 pass
             case events.Disconnected():
                 self._drop(dpid, "disconnected", now)
             case events.PortChanged(_, number, port_state):
                 port = Port(dpid, number)
-                state.discovery.set_port(port, port_state, now)
+                parts.network.discovery.set_port(port, port_state, now)
                 if port_state and port_state.up:
                     self._to_probe.add(port)
                 else:
-                    state.hosts.forget(lambda where: where == port)
-            case events.Dumped() if state.settlements.counted(event):
-                state.commit()  # Before the rules go, and their counters with them.
+                    parts.network.hosts.forget(lambda where: where == port)
+            case events.Dumped() if parts.settlements.counted(event):
+                parts.ledger.commit()  # Before the rules go, and their counters with them.
             case events.Dumped():
-                known = state.switches.ready(dpid)
-                wrong = state.switches.audited(event)
+                known = parts.switches.ready(dpid)
+                wrong = parts.switches.audited(event)
                 if known and wrong:
-                    log.warning("switch %s: mending %d entries", state.topology.names[dpid], wrong)
+                    log.warning(
+                        "switch %s: mending %d entries", parts.network.topology.names[dpid], wrong
+                    )
                 if not known:
-                    self._to_probe.update(state.discovery.up_ports(dpid))
+                    self._to_probe.update(parts.network.discovery.up_ports(dpid))
             case events.Counted():
                 self._count(event)
             case events.WentIdle(_, cookie):
-                flow = state.reservations.flows.get(cookie)
+                flow = parts.register.reservations.flows.get(cookie)
                 if flow and flow.idle:
-                    state.change(flow, "idle")
+                    parts.register.change(flow, "idle")
 
     def send_probes(self) -> None:
         """Probe the ports that are due. Call it once new switches have their rules for probes."""
         ports, self._to_probe = self._to_probe, set()
-        self._packets.probe_links(port for port in ports if self._state.switches.ready(port.dpid))
+        self._packets.probe_links(port for port in ports if self._parts.switches.ready(port.dpid))
 
     def next_round(self, now: float) -> None:
-        state = self._state
-        state.discovery.next_round(now)
-        for dpid, switch in list(state.switches.connected.items()):
+        parts = self._parts
+        parts.network.discovery.next_round(now)
+        for dpid, switch in list(parts.switches.connected.items()):
             self._unanswered[dpid] += 1
             if self._unanswered[dpid] > ROUNDS_UNTIL_DROPPED:
                 self._drop(dpid, "stopped answering", now)
                 continue
             switch.channel.ask_counters()
-            self._to_probe.update(state.discovery.up_ports(dpid))
-            if now - self._audited_at[dpid] >= state.settings.audit_interval:
+            self._to_probe.update(parts.network.discovery.up_ports(dpid))
+            if now - self._audited_at[dpid] >= parts.settings.audit_interval:
                 self._audited_at[dpid] = now
-                state.switches.audit(dpid)
-        if now - self._retried_at >= state.settings.audit_interval:
+                parts.switches.audit(dpid)
+        if now - self._retried_at >= parts.settings.audit_interval:
             self._retried_at = now
-            state.retry_rejected()
+            parts.placement.retry_rejected()
 
     def _drop(self, dpid: int, why: str, now: float) -> None:
-        log.warning("switch %s %s", self._state.topology.names.get(dpid, dpid), why)
-        self._state.switches.disconnect(dpid)
-        self._state.discovery.disconnect(dpid, now)
-        self._state.suspects.add(dpid)
+        log.warning("switch %s %s", self._parts.network.topology.names.get(dpid, dpid), why)
+        self._parts.switches.disconnect(dpid)
+        self._parts.network.discovery.disconnect(dpid, now)
+        self._parts.placement.suspects.add(dpid)
         self._samples = {port: seen for port, seen in self._samples.items() if port.dpid != dpid}
 
     def _count(self, counted: events.Counted) -> None:
@@ -117,5 +119,5 @@ class Monitor:
             if last:
                 rate = max(sent - last.sent, 0) * 8e-6 / (counted.time - last.time)
                 if received > last.received:
-                    self._state.discovery.traffic_arrived(port)
+                    self._parts.network.discovery.traffic_arrived(port)
             self._samples[port] = Sample(counted.time, sent, received, rate)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from ...mechanisms import Request
 from ..bookings.orders import Order
-from ..bookings.state import ControllerState
 from ..model.callers import Caller
 from ..model.match import PROTOCOLS, TCP, UDP, Match
 from ..model.ports import Hop, Port
@@ -21,6 +20,7 @@ from ..network.frames import (
     parse_frame,
     probe_origin,
 )
+from .parts import Parts
 
 ECHO_SECONDS = 0.5  # A flooded frame that returns within this time has gone round a loop.
 REFUSAL_SECONDS = 5.0  # A policy's flow that was refused asks again after this long.
@@ -39,8 +39,8 @@ class Asked(NamedTuple):
 class Packets:
     """Frames are relayed straight to hosts' ports and never across a link, so none can loop."""
 
-    def __init__(self, state: ControllerState) -> None:
-        self._state = state
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
         self._secret = secrets.token_bytes(32)
         self._flooded: dict[bytes, tuple[float, Port | None]] = {}
         self._refused: dict[tuple[str, str, Match], float] = {}
@@ -50,7 +50,7 @@ class Packets:
         for port in ports:
             frames[port.dpid].append((link_probe(port, self._secret), [port.number]))
         for dpid, packets in frames.items():
-            self._state.switches.connected[dpid].channel.emit(packets)
+            self._parts.switches.connected[dpid].channel.emit(packets)
 
     def probe_hosts(self, addresses: Iterable[str], now: float) -> None:
         for address in addresses:
@@ -58,62 +58,65 @@ class Packets:
 
     def arrived(self, port: Port, data: bytes, now: float) -> Asked | None:
         """Act on a packet-in. If it asks for a flow, pass it to `answered` once decided."""
-        state, frame = self._state, parse_frame(data)
+        parts, frame = self._parts, parse_frame(data)
         if frame is None:
             return None
         if frame.kind == LLDP:
             origin = probe_origin(data, self._secret)
-            if origin and state.discovery.probe_arrived(Hop(origin, port)):
+            if origin and parts.network.discovery.probe_arrived(Hop(origin, port)):
                 self.probe_links([port])
             return None
         flooded_at, flooded_from = self._flooded.get(data, (-ECHO_SECONDS, port))
         echo = flooded_from != port and now - flooded_at < ECHO_SECONDS
-        if echo or not state.discovery.is_edge(port, now) or not self._learn(frame, port):
+        if echo or not parts.network.discovery.is_edge(port, now) or not self._learn(frame, port):
             return None
         if order := self._order(frame, port):
             return Asked(order, port, frame, data)
-        if frame.kind == ARP or state.pipeline.best_effort:
+        if frame.kind == ARP or parts.pipeline.best_effort:
             self._relay(frame, data, port, now)
         return None
 
     def answered(self, asked: Asked, now: float) -> None:
-        state, request = self._state, asked.order.request
+        parts, request = self._parts, asked.order.request
         flow = (request.src, request.dst, asked.order.match)
         # The flow may be an earlier packet's, whose rules went in while this one was on its way.
-        booked = state.reservations.overlapping(*flow)
+        booked = parts.register.reservations.overlapping(*flow)
         reserved = booked is not None and booked.state == "up"
         if not reserved and len(self._refused) < MAX_REFUSALS:
             self._refused[flow] = now + REFUSAL_SECONDS
-            state.switches.want(flow, [state.pipeline.refused(asked.port, *flow)])
-        if reserved or state.pipeline.best_effort:
+            parts.switches.want(flow, [parts.pipeline.refused(asked.port, *flow)])
+        if reserved or parts.pipeline.best_effort:
             self._relay(asked.frame, asked.data, asked.port, now)
 
     def forget_old(self, now: float) -> None:
         self._flooded = {d: seen for d, seen in self._flooded.items() if now - seen[0] < 1}
         for flow in [flow for flow, until in self._refused.items() if until <= now]:
             del self._refused[flow]
-            self._state.switches.want(flow, ())
+            self._parts.switches.want(flow, ())
 
     def _learn(self, frame: Frame, port: Port) -> bool:
-        hosts = self._state.hosts
+        hosts = self._parts.network.hosts
         if frame.src == OWN_MAC or int(frame.src[:2], 16) & 1:
             return False
         address = frame.sender if frame.sender != "0.0.0.0" else None
         if address and frame.kind != ARP and (frame.src in hosts.by_mac or hosts.port_of(address)):
             # Only ARP moves or adds an address: a router sends packets from many that it lacks.
             address = None
-        return hosts.learn(frame.src, port, address, self._state.reservations.uses_address)
+        return hosts.learn(frame.src, port, address, self._parts.register.reservations.uses_address)
 
     def _order(self, frame: Frame, port: Port) -> Order | None:
-        state, src, dst, match = self._state, frame.sender, frame.target, frame.match
+        parts, src, dst, match = self._parts, frame.sender, frame.target, frame.match
         if src is None or dst is None or match is None or match.protocol not in PROTOCOLS.values():
             return None
         if match.protocol in (TCP, UDP) and not (match.src_port and match.dst_port):
             return None
         # Only the port that an address is known on may spend in its name.
-        if (src, dst, match) in self._refused or state.hosts.port_of(src) not in (None, port):
+        if (src, dst, match) in self._refused or parts.network.hosts.port_of(src) not in (
+            None,
+            port,
+        ):
             return None
-        for policy in state.pipeline.policies:
+        for policy in parts.pipeline.policies:
             if policy.covers(src, dst, match):
                 caller = Caller(policy.tenant, operator=True)
                 request = Request(src, dst, policy.rate, policy.value)
@@ -121,22 +124,22 @@ class Packets:
         return None
 
     def _relay(self, frame: Frame, data: bytes, origin: Port, now: float) -> None:
-        state = self._state
-        host = state.hosts.by_mac.get(frame.dst)
+        parts = self._parts
+        host = parts.network.hosts.by_mac.get(frame.dst)
         port = host.port if host else None
         if port is None and frame.target and frame.target != frame.sender:
-            port = state.hosts.port_of(frame.target)
+            port = parts.network.hosts.port_of(frame.target)
         if frame.dst == OWN_MAC or port == origin:
             return
         if port is None:
             self._flood(data, origin, now)
-        elif switch := state.switches.connected.get(port.dpid):
+        elif switch := parts.switches.connected.get(port.dpid):
             switch.channel.emit([(data, [port.number])])
 
     def _flood(self, data: bytes, origin: Port | None, now: float) -> None:
-        found = self._state.discovery
+        found = self._parts.network.discovery
         self._flooded[data] = now, origin
-        for dpid, switch in self._state.switches.connected.items():
+        for dpid, switch in self._parts.switches.connected.items():
             edge = [p.number for p in found.up_ports(dpid) if p != origin and found.is_edge(p, now)]
             if edge and switch.installed is not None:
                 switch.channel.emit([(data, edge)])

@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import logging
 import os
 import sqlite3
 from collections.abc import Callable, Iterator
@@ -13,6 +14,8 @@ from typing import Any
 from ...topologies import InputError
 from ..model.flow import Flow
 from .records import decode_flow, encode_flow
+
+log = logging.getLogger("pricepath")
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"ppth")
@@ -46,10 +49,6 @@ _ADD_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?)"
 _Change = tuple[str, tuple[Any, ...]]  # A statement and its values.
 
 
-class LedgerError(Exception):
-    """A commit failed. The file is as it was, and the changes are still staged."""
-
-
 class Ledger:
     """Changes are staged, then committed together and flushed to the disk.
 
@@ -60,6 +59,7 @@ class Ledger:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.unwritable: str | None = None  # Why the last commit failed.
         self._staged: list[_Change] = []
         self._lock = _lock(path)
         try:
@@ -151,7 +151,10 @@ class Ledger:
         """Drop what was staged since `staged` was `keep`."""
         del self._staged[keep:]
 
-    def commit(self) -> None:
+    def commit(self) -> bool:
+        """Write what is staged. If that fails, the file is as it was and all stays staged."""
+        if not self._staged:
+            return True
         try:
             self._db.execute("BEGIN IMMEDIATE")
             for statement, values in _joined(self._staged):
@@ -160,8 +163,13 @@ class Ledger:
         except sqlite3.Error as error:
             if self._db.in_transaction:
                 self._db.execute("ROLLBACK")
-            raise LedgerError(f"the ledger cannot be written: {error}") from None
+            if self.unwritable is None:
+                log.error("%s: the ledger cannot be written: %s", self.path, error)
+            self.unwritable = f"the ledger cannot be written: {error}"
+            return False
         self._staged.clear()
+        self.unwritable = None
+        return True
 
 
 def _plain(value: Any) -> Any:

@@ -5,21 +5,16 @@ out before any switch has reconnected, and whatever the network file says by the
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from ...mechanisms import Decision, Request
 from ...mechanisms.decision import MAX_PATHS
 from ...mechanisms.qos.delay_bounds import Bounds, promised
+from .lifecycle import TRANSITIONS, Event, State
 from .match import Match, why_one_path
 from .ports import Endpoint, Hop
-
-State = Literal["up", "down", "released", "expired", "idle", "failed"]
-
-_NEXT_STATES: dict[State, tuple[State, ...]] = {
-    "up": ("up", "down", "released", "expired", "idle", "failed"),
-    "down": ("up", "released", "expired", "idle"),
-}
 
 
 class Route(NamedTuple):
@@ -30,6 +25,10 @@ class Route(NamedTuple):
     nodes: tuple[str, ...] = ()
     links: tuple[int, ...] = ()
     delays: tuple[float, ...] = ()  # Of each hop, in ms.
+
+
+def describe(routes: Iterable[Route]) -> str:
+    return "; ".join(" > ".join(route.nodes) for route in routes)
 
 
 def uncarriable(decision: Decision, match: Match) -> str | None:
@@ -76,7 +75,7 @@ class Flow:
 
     @property
     def live(self) -> bool:
-        return self.state in _NEXT_STATES
+        return self.state in TRANSITIONS
 
     @property
     def bounds(self) -> Bounds | None:
@@ -86,9 +85,10 @@ class Flow:
         (route,) = self.routes
         return promised(self.request, len(route.hops), math.fsum(route.delays), route.rate)
 
-    def becomes(self, state: State, now: float, routes: tuple[Route, ...] = ()) -> "Flow":
-        if state not in _NEXT_STATES.get(self.state, ()):
-            raise ValueError(f"flow {self.id} cannot go from {self.state} to {state}")
+    def after(self, event: Event, now: float, routes: tuple[Route, ...] = ()) -> "Flow":
+        state = TRANSITIONS.get(self.state, {}).get(event)
+        if state is None:
+            raise ValueError(f"flow {self.id} is {self.state}, and cannot be {event}")
         return replace(self, state=state, routes=routes, held=self._held_by(now), since=now)
 
     def _held_by(self, now: float) -> float:

@@ -2,8 +2,6 @@
 
 import logging
 import math
-import time
-from collections.abc import Callable
 from typing import Any
 
 from ...mechanisms import Loads, Mechanism
@@ -39,13 +37,8 @@ class Reports:
                 log.warning("%s; it is left out until it reports again", error)
                 mechanism.relays.withdraw(name)
 
-    def take(
-        self, name: str, cost: float, capacity: float | None, commit: Callable[[], str | None]
-    ) -> None:
-        """Commit a report, and then use it. Without a `capacity`, the relay keeps its own.
-
-        `commit` returns why it failed, or None.
-        """
+    def take(self, name: str, cost: float, capacity: float | None, now: float) -> None:
+        """Commit a report, and then use it. Without a `capacity`, the relay keeps its own."""
         relays, number = self._auction.relays, self._index(name)
         capacity = relays.capacity.item(number) if capacity is None else capacity
         try:
@@ -56,14 +49,14 @@ class Reports:
         report = {
             "cost": cost,
             "capacity": finite_or_null(capacity),
-            "time": time.time(),
+            "time": now,
             "past": past,
         }
         staged = self._ledger.staged
         self._ledger.stage_fact("report", name, report)
-        if trouble := commit():
+        if not self._ledger.commit():
             self._ledger.unstage(staged)
-            raise Problem(507, f"{trouble}; the report was not taken")
+            raise Problem(507, f"{self._ledger.unwritable}; the report was not taken")
         self._latest[name] = report
         relays.report(name, cost, capacity)
 

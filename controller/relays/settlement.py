@@ -7,7 +7,6 @@ once instead, and their relays are excused the lag. Nothing here waits for a swi
 """
 
 import logging
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -20,6 +19,7 @@ from ..openflow.entries import Placed, Rule, route_cookie
 from ..openflow.events import Dumped
 from ..rules.compiler import Pipeline, Priority
 from ..rules.sync import Switches
+from ..runtime.clock import Clock
 from .accounts import Account, Leg
 from .verdicts import judge
 
@@ -51,9 +51,10 @@ class Settlements:
     """
 
     def __init__(
-        self, ledger: Ledger, switches: Switches, pipeline: Pipeline, *, replay: bool
+        self, ledger: Ledger, switches: Switches, pipeline: Pipeline, clock: Clock, *, replay: bool
     ) -> None:
         self._replay = replay
+        self._clock = clock
         self._ledger = ledger
         self._switches = switches
         self._pipeline = pipeline
@@ -91,7 +92,7 @@ class Settlements:
 
     def advance(self) -> None:
         """Ask for the counters that are due, and stop waiting for those that are late."""
-        now = time.monotonic()
+        now = self._clock.elapsed()
         for leg, reading in list(self._readings.items()):
             late = now >= reading.deadline
             if reading.due is None:
@@ -140,7 +141,7 @@ class Settlements:
     def _drain(self, leg: Leg) -> None:
         switches = {hop.into.dpid for route in leg.flow.routes for hop in route.hops}
         switches.add(leg.flow.src.port.dpid)
-        self._readings[leg] = _Reading(time.monotonic() + PATIENCE_SECONDS, switches)
+        self._readings[leg] = _Reading(self._clock.elapsed() + PATIENCE_SECONDS, switches)
         self._draining.setdefault(_ends(leg.flow), []).append(leg)
         self._switches.want(leg, self._later_rules(leg.flow))
 
@@ -162,7 +163,7 @@ class Settlements:
         self._stop_draining(leg)
         self._ask(leg, reading)
         reading.unread.intersection_update(reading.asked)
-        reading.due, leg.cut = time.monotonic(), True
+        reading.due, leg.cut = self._clock.elapsed(), True
         leg.excused += LAG_SECONDS
         if reading.unread:
             self._save(leg.flow.id)
@@ -197,7 +198,7 @@ class Settlements:
         self._ledger.stage_fact("account", str(id), None if account.complete else account.to_fact())
         if account.complete:
             del self._accounts[id]
-            for row in account.settlements(time.time()):
+            for row in account.settlements(self._clock.now()):
                 self._ledger.stage_settlement(row)
                 log.info("flow %d: relay %s: %s", id, row["relay"], row["verdict"])
 

@@ -1,0 +1,120 @@
+"""Finding new paths for flows that have lost theirs, at no extra charge."""
+
+import logging
+from collections.abc import Hashable
+from dataclasses import replace
+
+from ..model.flow import Flow, describe, uncarriable
+from ..network.view import NetworkView
+from ..rules.sync import Failure, Switches
+from .learner import Learner
+from .register import Register
+from .reservations import by_priority
+
+log = logging.getLogger("pricepath")
+
+
+class Placement:
+    """`suspects` are the switches that have disconnected since the last `place`."""
+
+    def __init__(
+        self, register: Register, network: NetworkView, switches: Switches, learner: Learner
+    ) -> None:
+        self.suspects: set[int] = set()
+        self._register = register
+        self._network = network
+        self._switches = switches
+        self._learner = learner
+        self._unwelcome: set[int] = set()  # Flows that a switch has rejected lately.
+        self._complaints: set[Failure] = set()
+
+    def retry_rejected(self) -> None:
+        """Give the flows that a switch rejected another chance at the next `place`."""
+        self._unwelcome.clear()
+        self._register.room_freed = True
+
+    def survey(self) -> list[Flow]:
+        """Mark the links that can be used now, and return the flows whose path is broken."""
+        self.retry_rejected()
+        book, found = self._register.reservations, self._network.discovery
+        stranded = {flow.id: flow for flow in book.misfits if flow.id in book.flows}
+        book.misfits = []
+        for arc, hop in enumerate(book.topology.hops):
+            alive = hop is not None and found.alive(hop)
+            book.loads.usable[arc] = alive and all(self._switches.ready(p.dpid) for p in hop or ())
+            if hop and not alive:
+                stranded.update((flow.id, flow) for flow in book.using(hop))
+        for dpid in book.topology.names:
+            if not found.present(dpid):
+                stranded.update((flow.id, flow) for flow in book.using(dpid) if flow.state == "up")
+        return list(stranded.values())
+
+    def place(self, stranded: list[Flow]) -> None:
+        """Give paths to stranded flows, and to those that wait for room."""
+        if stranded or self._register.room_freed:
+            self._place_waiting(stranded)
+        if self.suspects:
+            self._avoid_suspects()
+
+    def absorb(self, failures: dict[Hashable, Failure]) -> None:
+        """A flow that a switch has rejected goes down, and is tried later."""
+        flows = self._register.reservations.flows
+        for owner, failure in failures.items():
+            flow = flows.get(owner) if isinstance(owner, int) else None
+            if flow and failure.rejected:
+                self._unwelcome.add(flow.id)
+                self._take_down(flow, self.explain(failure))
+            elif failure not in self._complaints:
+                self._complaints.add(failure)
+                log.error("%s", self.explain(failure))
+
+    def explain(self, failure: Failure) -> str:
+        return f"switch {self._network.topology.names[failure.dpid]} {failure.what}"
+
+    def _place_waiting(self, stranded: list[Flow]) -> None:
+        book, now = self._register.reservations, self._register.clock.now()
+        for flow in stranded:
+            book.put(flow.after("down", now))
+        waiting = {id: book.flows[id] for id in book.down - self._unwelcome}
+        for flow in by_priority((waiting | {flow.id: flow for flow in stranded}).values()):
+            reason = self._move(flow)
+            if reason and flow.state == "up":
+                self._take_down(flow, f"no path: {reason}")
+        self._register.room_freed = False
+
+    def _avoid_suspects(self) -> None:
+        """Move the flows that can be moved off them. The rest stay, as they may still work."""
+        book, now = self._register.reservations, self._register.clock.now()
+        hops = [hop for hop in book.topology.arcs if hop.into.dpid in self.suspects]
+        self.suspects.clear()
+        for flow in by_priority({f.id: f for hop in hops for f in book.using(hop)}.values()):
+            book.put(flow.after("down", now))
+            if self._move(flow):
+                book.put(flow)
+            else:
+                self._register.room_freed = True
+
+    def _move(self, flow: Flow) -> str | None:
+        """Give a flow new routes, whose relays are then owed its payouts; or say why not."""
+        book = self._register.reservations
+        if not all(self._switches.ready(end.port.dpid) for end in (flow.src, flow.dst)):
+            return "unreachable"
+        if flow.request.delay_bounded and not self._learner.mechanism.meets_delay_bounds:
+            return "delay"
+        try:
+            decision = self._learner.decider(flow.match).reroute(flow.request, book.loads)
+        except Exception as error:
+            # A plug-in's fault would otherwise stop the controller again at every restart.
+            log.error("the mechanism failed to move flow %d: %r", flow.id, error)
+            return str(error) or repr(error)
+        if fault := decision.reason or uncarriable(decision, flow.match):
+            return fault
+        routes, paid = book.routes(decision), replace(flow, payouts=dict(decision.payouts))
+        self._register.change(
+            paid, "moved" if flow.state == "up" else "up", describe(routes), routes
+        )
+        return None
+
+    def _take_down(self, flow: Flow, why: str) -> None:
+        # A policy's flow has no rule to go idle by while it is down. Its next packet asks anew.
+        self._register.change(flow, "released" if flow.idle else "down", why)

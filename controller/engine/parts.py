@@ -1,0 +1,49 @@
+"""The parts that hold the controller's state, put together. Only the engine's task touches them."""
+
+from ..bookings.admission import Admission
+from ..bookings.learner import Learner
+from ..bookings.orders import Ends
+from ..bookings.placement import Placement
+from ..bookings.reconciler import Reconciler
+from ..bookings.register import Register
+from ..ledger.store import Ledger
+from ..network.view import NetworkView
+from ..relays.reports import Reports
+from ..relays.settlement import Settlements
+from ..rules.compiler import Pipeline
+from ..rules.sync import Switches
+from ..rules.unreserved import UnreservedRules
+from ..runtime.clock import Clock
+from ..settings import Settings
+
+
+class Parts:
+    def __init__(
+        self, settings: Settings, ledger: Ledger, pipeline: Pipeline, clock: Clock
+    ) -> None:
+        self.settings = settings
+        self.ledger = ledger
+        self.pipeline = pipeline
+        self.clock = clock
+        self.switches = switches = Switches(settings.switch_timeout)
+        self.network = network = NetworkView(settings, ledger, clock.elapsed())
+        self.learner = learner = Learner(settings, ledger, network.topology.network)
+        self.reports = Reports(ledger)
+        self.reports.tell(learner.mechanism)
+        self.settlements = Settlements(ledger, switches, pipeline, clock, replay=settings.replay)
+        self.register = Register(
+            network.topology, ledger, pipeline, switches, self.settlements, clock
+        )
+        self.placement = Placement(self.register, network, switches, learner)
+        self.reconciler = Reconciler(
+            register=self.register,
+            placement=self.placement,
+            network=network,
+            switches=switches,
+            unreserved=UnreservedRules(network, pipeline, switches),
+            learner=learner,
+            reports=self.reports,
+            settlements=self.settlements,
+        )
+        self.admission = Admission(self.reconciler, Ends(network, switches), replay=settings.replay)
+        self.reconciler.settle()
