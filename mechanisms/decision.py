@@ -1,12 +1,14 @@
 """What a mechanism answers."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
-Reason = Literal["price", "capacity", "delay", "unreachable"]
+Reason = Literal["price", "capacity", "delay", "unreachable", "budget"]
 MAX_PATHS = 64  # Of one decision, on switches.
 DELAY_FIELDS = ("delay_bound", "jitter_bound", "least_delay", "least_jitter")
+_EXTRAS = ("asking", "note", *DELAY_FIELDS, "earliest_finish")
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +21,35 @@ class Path:
 
 
 @dataclass(frozen=True, slots=True)
+class Piece:
+    """`paths` are held from `start` until `end`, which is infinite for a flow that stays."""
+
+    start: float
+    end: float
+    paths: tuple[Path, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        end = None if self.end == math.inf else self.end
+        return {"start": self.start, "end": end, "paths": _shown(self.paths)}
+
+
+Schedule = tuple[Piece, ...]  # In order of time, and not overlapping.
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    """`price` is owed for each second that the flow is up between `start` and `end`."""
+
+    start: float
+    end: float
+    price: float
+
+    @property
+    def amount(self) -> float:
+        return self.price and self.price * (self.end - self.start)
+
+
+@dataclass(frozen=True, slots=True)
 class Decision:
     """Paths and a payment, or a `reason` for refusal.
 
@@ -27,6 +58,10 @@ class Decision:
 
     A request with delay bounds gets the `delay_bound` and `jitter_bound` that its path's rate
     keeps, in ms. A refusal for `delay` has the best on offer in `least_delay` and `least_jitter`.
+
+    On a calendar, an admitted decision has a `schedule`, and `paths` are its first piece's. Its
+    `charges` add up to `total`. A flow with no end that pays once has neither. `fee` is owed at
+    once for a change of terms. A request that cannot make its deadline has `earliest_finish`.
     """
 
     paths: tuple[Path, ...] = ()
@@ -40,6 +75,11 @@ class Decision:
     jitter_bound: float | None = None
     least_delay: float | None = None
     least_jitter: float | None = None
+    schedule: Schedule = ()
+    charges: tuple[Charge, ...] = ()
+    total: float | None = None
+    fee: float = 0.0
+    earliest_finish: float | None = None
 
     @property
     def admitted(self) -> bool:
@@ -52,7 +92,15 @@ class Decision:
             "reason": self.reason,
             "payment": self.payment,
             "payouts": dict(self.payouts),
-            "paths": [{"nodes": list(path.nodes), "rate": path.rate} for path in self.paths],
+            "paths": _shown(self.paths),
         }
-        extras = {name: getattr(self, name) for name in ("asking", "note", *DELAY_FIELDS)}
+        if self.schedule:
+            shown |= {"schedule": [piece.to_dict() for piece in self.schedule], "total": self.total}
+        if self.fee:
+            shown["fee"] = self.fee
+        extras = {name: getattr(self, name) for name in _EXTRAS}
         return shown | {name: extra for name, extra in extras.items() if extra is not None}
+
+
+def _shown(paths: tuple[Path, ...]) -> list[dict[str, Any]]:
+    return [{"nodes": list(path.nodes), "rate": path.rate} for path in paths]

@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+from ..topologies.errors import InputError, quoted
 from ..topologies.quantities import GREATEST_RATE, LEAST_RATE, check_range
 
 RANGES = (
@@ -15,6 +16,15 @@ RANGES = (
     ("max_delay", 1e-6, 1e12),
     ("max_jitter", 1e-6, 1e12),
 )
+CALENDAR_RANGES = (
+    ("start", 0, 1e12),
+    ("deadline", 0, 1e12),
+    ("volume", 1, 1e21),
+    ("max_total", 0, 1e30),
+)
+CALENDAR_FIELDS = (*(name for name, _, _ in CALENDAR_RANGES), "tenant")
+BYTES_PER_MBIT = 125_000
+_LONGEST_TENANT = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +33,11 @@ class Request:
 
     With a `duration`, `value` and the payment are per second held. Without one, the request
     stays for good. `burst` and `packet` are in bytes, `max_delay` and `max_jitter` in ms.
+
+    `time` is when it is asked, and `start` when it may begin: by default, at once. With a
+    `duration` and a `deadline` it is a window, one unbroken stay that ends by the deadline. With
+    a `volume` in bytes and a `deadline` it is a transfer at up to `rate`, whose `value` and payment
+    are for the whole. `max_total` limits the payment for the whole stay, in place of `value`.
     """
 
     src: str
@@ -37,11 +52,50 @@ class Request:
     packet: float | None = None
     max_delay: float | None = None
     max_jitter: float | None = None
+    start: float | None = None
+    deadline: float | None = None
+    volume: float | None = None
+    max_total: float | None = None
+    tenant: str | None = None
 
     def __post_init__(self) -> None:
         for name, least, most in RANGES:
             if (given := getattr(self, name)) is not None or name == "rate":
                 check_range(name, given, least, most)
+        if not (self.start is self.deadline is self.volume is self.max_total is None):
+            self._check_terms()
+        if (tenant := self.tenant) is not None and not (
+            isinstance(tenant, str) and 0 < len(tenant) <= _LONGEST_TENANT
+        ):
+            raise InputError(
+                f"tenant must be a name of 1 to {_LONGEST_TENANT} characters, not {quoted(tenant)}"
+            )
+
+    def _check_terms(self) -> None:
+        for name, least, most in CALENDAR_RANGES:
+            if (given := getattr(self, name)) is not None:
+                check_range(name, given, least, most)
+        if self.max_total is not None and self.value is not None:
+            raise InputError("give value or max_total, not both")
+        if self.volume is not None and self.duration is not None:
+            raise InputError("give volume (a transfer) or duration (a stay), not both")
+        if self.deadline is None:
+            if self.volume is not None:
+                raise InputError("a transfer needs a deadline as well as a volume")
+        elif self.volume is None and self.duration is None:
+            raise InputError("a deadline needs a duration (a window) or a volume (a transfer)")
+        elif self.start is not None and self.deadline <= self.start:
+            raise InputError(f"deadline {self.deadline:.15g} is not after start {self.start:.15g}")
+
+    @property
+    def timed(self) -> bool:
+        """Whether it uses `start`, `deadline` or `volume`."""
+        return not (self.start is self.deadline is None)
+
+    @property
+    def worth(self) -> float | None:
+        """The most that it will pay in all; None for any price."""
+        return self.max_total if self.value is None else self.value * self.weight
 
     @property
     def weight(self) -> float:

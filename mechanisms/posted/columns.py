@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Ints
 from ..decision import Decision, Path, Reason
-from ..request import RANGES, Request
+from ..request import CALENDAR_FIELDS, RANGES, Request
 from ..search.graph import Graph
 
 _T = TypeVar("_T")
@@ -37,13 +37,13 @@ def collector_paused() -> Iterator[None]:
 
 
 def _assemble(kind: type[_T], count: int, columns: Mapping[str, Iterable[Any]]) -> list[_T]:
-    """Instances of a dataclass with slots, unchecked. A field without a column is None.
+    """Instances of a dataclass with slots, unchecked. A field without a column has its default.
 
     A frozen class's `__init__` takes several times as long.
     """
     made = list(map(object.__new__, repeat(kind, count)))
     for field in fields(kind):  # type: ignore[arg-type]
-        column = columns.get(field.name, repeat(None))
+        column = columns.get(field.name, repeat(field.default))
         deque(map(getattr(kind, field.name).__set__, made, column), maxlen=0)
     return made
 
@@ -51,15 +51,21 @@ def _assemble(kind: type[_T], count: int, columns: Mapping[str, Iterable[Any]]) 
 def requests_from(columns: Mapping[str, Sequence[Any]]) -> list[Request]:
     """A request for each row of names, numbers and Nones. It raises what `Request` would."""
     count = len(columns["src"])
+    if any(name in columns for name in CALENDAR_FIELDS) or not _in_range(columns, count):
+        rows = zip(*columns.values(), strict=True)
+        return [Request(**dict(zip(columns, row, strict=True))) for row in rows]
+    return _assemble(Request, count, columns)
+
+
+def _in_range(columns: Mapping[str, Sequence[Any]], count: int) -> bool:
     for name, least, most in RANGES:
         if name in columns:
             column = columns[name]
             numbers = np.array(column, np.float64)
             outside = count - np.count_nonzero((least <= numbers) & (numbers <= most))
             if outside and (name == "rate" or outside != column.count(None)):
-                rows = zip(*columns.values(), strict=True)
-                return [Request(**dict(zip(columns, row, strict=True))) for row in rows]
-    return _assemble(Request, count, columns)
+                return False
+    return True
 
 
 class Trace:

@@ -238,7 +238,7 @@ def _ask(job: _Job, client: Client, arrival: Event) -> dict[str, Any]:
         # The simulator ignores them with a warning, but the API would refuse.
         fields |= {"max_delay": None, "max_jitter": None}
     match = {"protocol": job.protocols[arrival.number], "dst_port": FIRST_PORT + arrival.number}
-    return client.request(**fields, match=match)
+    return client.request(**{k: v for k, v in fields.items() if v is not None}, match=match)
 
 
 def _decision(network: Network, answer: dict[str, Any]) -> Decision:
@@ -251,12 +251,9 @@ def _decision(network: Network, answer: dict[str, Any]) -> Decision:
         )
         for path in answer["paths"]
     )
+    extras: dict[str, Any] = {name: answer.get(name) for name in ("asking", "note", *DELAY_FIELDS)}
     return Decision(
-        paths,
-        answer["payment"],
-        payouts=answer["payouts"],
-        reason=answer["reason"],
-        **{name: answer.get(name) for name in ("asking", "note", *DELAY_FIELDS)},
+        paths, answer["payment"], payouts=answer["payouts"], reason=answer["reason"], **extras
     )
 
 

@@ -4,11 +4,11 @@ import base64
 import json
 import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from operator import attrgetter
 from typing import Any
 
-from ...mechanisms.decision import Decision, Path
+from ...mechanisms.decision import Charge, Decision, Path, Piece
 
 _NAMES = [field.name for field in fields(Decision) if field.name != "paths"]
 _values = attrgetter(*_NAMES)
@@ -26,15 +26,23 @@ def pack_decisions(decisions: Iterable[Decision]) -> str:
 
 
 def unpack_decisions(text: str) -> list[Decision]:
-    return [
-        Decision(
-            tuple(Path(tuple(nodes), tuple(arcs), rate) for nodes, arcs, rate in paths),
-            **dict(zip(_NAMES, values, strict=True)),
-        )
-        for paths, values in json.loads(zlib.decompress(base64.b64decode(text)))
-    ]
+    return [_decision(*row) for row in json.loads(zlib.decompress(base64.b64decode(text)))]
+
+
+def _decision(paths: list[Any], values: list[Any]) -> Decision:
+    # Rows from before there were schedules stop short, and the later fields keep their defaults.
+    given = dict(zip(_NAMES, values, strict=False))
+    schedule = (Piece(start, end, _paths(held)) for start, end, held in given.pop("schedule", ()))
+    charges = (Charge(*charge) for charge in given.pop("charges", ()))
+    return Decision(_paths(paths), schedule=tuple(schedule), charges=tuple(charges), **given)
+
+
+def _paths(rows: list[Any]) -> tuple[Path, ...]:
+    return tuple(Path(tuple(nodes), tuple(arcs), rate) for nodes, arcs, rate in rows)
 
 
 def _plain(value: Any) -> Any:
     """Plug-ins may answer with NumPy's numbers, and with any kind of mapping."""
+    if is_dataclass(value):
+        return [getattr(value, field.name) for field in fields(value)]
     return dict(value) if isinstance(value, Mapping) else value.tolist()
