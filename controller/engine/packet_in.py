@@ -84,7 +84,7 @@ class Packets:
         reserved = booked is not None and booked.state == "up"
         if not reserved and len(self._refused) < MAX_REFUSALS:
             self._refused[flow] = now + REFUSAL_SECONDS
-            parts.switches.want(flow, [parts.pipeline.refused(asked.port, *flow)])
+            parts.switches.want(flow, [parts.base_rules.refused(asked.port, *flow)])
         if reserved or parts.pipeline.best_effort:
             self._relay(asked.frame, asked.data, asked.port, now)
 

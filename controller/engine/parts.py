@@ -10,6 +10,7 @@ from ..ledger.store import Ledger
 from ..network.view import NetworkView
 from ..relays.reports import Reports
 from ..relays.settlement import Settlements
+from ..rules.base_rules import BaseRules
 from ..rules.compiler import Pipeline
 from ..rules.sync import Switches
 from ..rules.unreserved import UnreservedRules
@@ -24,6 +25,7 @@ class Parts:
         self.settings = settings
         self.ledger = ledger
         self.pipeline = pipeline
+        self.base_rules = BaseRules(pipeline.best_effort, pipeline.policies)
         self.clock = clock
         self.switches = switches = Switches(settings.switch_timeout)
         self.network = network = NetworkView(settings, ledger, clock.elapsed())
@@ -40,7 +42,7 @@ class Parts:
             placement=self.placement,
             network=network,
             switches=switches,
-            unreserved=UnreservedRules(network, pipeline, switches),
+            unreserved=UnreservedRules(network, self.base_rules, switches),
             learner=learner,
             reports=self.reports,
             settlements=self.settlements,

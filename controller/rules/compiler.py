@@ -1,7 +1,7 @@
-"""The rule compiler: from flows, cables and hosts to what each switch should hold."""
+"""The rule compiler: from flows to what each switch should hold."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -12,22 +12,18 @@ from ..model.flow import Flow
 from ..model.match import TCP, UDP, Match
 from ..model.policy import Policy
 from ..model.ports import Hop, Port
-from ..network.frames import ARP, IPV4, IPV6, LLDP
-from ..network.hosts import Host
+from ..network.frames import IPV4
 from ..openflow.entries import (
-    CONTROLLER,
     Action,
     Fields,
     Meter,
     Placed,
     Rule,
-    matching,
     route_cookie,
 )
 from .port_masks import port_masks, slot_runs
 
 RESERVED_DSCP = 46  # Expedited forwarding.
-PACKET_INS_PER_SECOND = 200  # From each switch.
 PACKET_IN_METER, PROBE_METER, FIRST_FLOW_METER = 1, 2, 3
 
 # A meter's bucket holds this much of its rate. With less,
@@ -70,14 +66,8 @@ class Priority(IntEnum):
 # As plain numbers, which are quicker to hash: a rule's key is looked up many times.
 _RESERVED, _FLOW, _ACK = int(Table.RESERVED), int(Priority.FLOW), int(Priority.ACK)
 
-_TO_CONTROLLER: tuple[Action, ...] = (("output", CONTROLLER),)
 
-
-def _ask(table: Table, priority: Priority, match: Fields) -> Rule:
-    return Rule(table, priority, match, _TO_CONTROLLER, meter=PACKET_IN_METER)
-
-
-def _ip_fields(src: Any, dst: Any, match: tuple[int | None, Any, Any]) -> Fields:
+def ip_fields(src: Any, dst: Any, match: tuple[int | None, Any, Any]) -> Fields:
     protocol, src_port, dst_port = match
     fields = (
         ("eth_type", IPV4),
@@ -116,10 +106,10 @@ def has_acks(match: Match) -> bool:
 def _share(src: str, dst: str, match: Match, by_src: bool, slots: range | None) -> list[Fields]:
     """The fields of each rule for the TCP and UDP packets with a port in `slots`; None for all."""
     if slots is None:
-        return [_ip_fields(src, dst, match)]
+        return [ip_fields(src, dst, match)]
     _, src_port, dst_port = match
     return [
-        _ip_fields(src, dst, (protocol, mask, dst_port) if by_src else (protocol, src_port, mask))
+        ip_fields(src, dst, (protocol, mask, dst_port) if by_src else (protocol, src_port, mask))
         for protocol in (TCP, UDP)
         if match.protocol in (protocol, None)
         for mask in port_masks(slots)
@@ -142,62 +132,6 @@ class Pipeline:
     scale: float = 1.0
     policies: Sequence[Policy] = ()
 
-    def base(self, dpid: int, cabled: Iterable[int]) -> Iterator[Placed]:
-        """What a switch holds without flows or hosts. `cabled` are its ports to other switches."""
-        for meter in (PACKET_IN_METER, PROBE_METER):
-            yield dpid, Meter(meter, PACKET_INS_PER_SECOND, PACKET_INS_PER_SECOND, packets=True)
-        for rule in (*self._fixed_rules(), *self._cable_rules(cabled)):
-            yield dpid, rule
-
-    def _fixed_rules(self) -> Iterator[Rule]:
-        probes = matching(eth_type=LLDP)
-        yield Rule(Table.RESERVED, Priority.PROBE, probes, _TO_CONTROLLER, meter=PROBE_METER)
-        for version in (IPV4, IPV6):
-            marked = matching(eth_type=version, ip_dscp=RESERVED_DSCP)
-            yield Rule(Table.RESERVED, Priority.UNMARK, marked, (("dscp", 0),), Table.SOURCE)
-        yield Rule(Table.RESERVED, Priority.MISS, (), goto=Table.SOURCE)
-        for policy in self.policies:
-            fields = _ip_fields(*policy.address_fields(), policy.match)
-            yield _ask(Table.SOURCE, Priority.POLICY, fields)
-        yield _ask(Table.SOURCE, Priority.NEEDS_LEARNING, matching(eth_type=ARP))
-        if self.best_effort:
-            yield _ask(Table.SOURCE, Priority.MISS, ())
-        else:
-            yield Rule(Table.SOURCE, Priority.MISS, ())
-        yield _ask(Table.DELIVER, Priority.MISS, ())
-
-    def _cable_rules(self, cabled: Iterable[int]) -> Iterator[Rule]:
-        for port in cabled:
-            # Not metered, so that a host which floods LLDP cannot make links look dead.
-            probes = matching(in_port=port, eth_type=LLDP)
-            yield Rule(Table.RESERVED, Priority.CABLE_PROBE, probes, _TO_CONTROLLER)
-            passing = matching(in_port=port, eth_type=None if self.best_effort else ARP)
-            yield Rule(Table.SOURCE, Priority.CABLE, passing, goto=Table.DELIVER)
-            if not self.best_effort:
-                yield Rule(Table.SOURCE, Priority.CABLE_DROP, matching(in_port=port))
-
-    def host(self, host: Host, ways: Mapping[int, int]) -> Iterator[Placed]:
-        """A learned host's rules. `ways` gives each other switch's port toward it.
-
-        Its unicast ARP stays in the switches, so caches are renewed while the controller is down.
-        """
-        dpid, port = host.port
-        origin = {"in_port": port, "eth_src": host.mac}
-        for address in host.addresses:
-            arp = matching(**origin, eth_type=ARP, arp_spa=address)
-            yield dpid, Rule(Table.SOURCE, Priority.HOST_ARP, arp, goto=Table.DELIVER)
-        if self.best_effort:
-            yield dpid, Rule(Table.SOURCE, Priority.HOST, matching(**origin), goto=Table.DELIVER)
-        toward = matching(eth_dst=host.mac)
-        for switch, out in {**ways, dpid: port}.items():
-            yield switch, Rule(Table.DELIVER, Priority.HOST, toward, (("output", out),))
-
-    def refused(self, port: Port, src: str, dst: str, match: Match) -> Placed:
-        """The rule that keeps a refused policy flow's packets away from the controller."""
-        fields = (("in_port", port.number), *_ip_fields(src, dst, match))
-        onward = Table.DELIVER if self.best_effort else None
-        return port.dpid, Rule(Table.SOURCE, Priority.REFUSED, fields, goto=onward)
-
     def flow(self, flow: Flow) -> list[Placed]:
         """Each route's meter and rules on every hop, and the same for its acknowledgements.
 
@@ -217,7 +151,7 @@ class Pipeline:
             for fields in _share(src.address, dst.address, match, by_src, slots):
                 placed += self._chain(_FLOW, fields, *way, flow.idle)
             if slots and number == 0 and match.protocol is None:
-                fields = _ip_fields(src.address, dst.address, match)
+                fields = ip_fields(src.address, dst.address, match)
                 placed += self._chain(Priority.PORTLESS, fields, *way, flow.idle)
             if flow.ack_meters:
                 meter, back = flow.ack_meters[number], Match(TCP, match.dst_port, match.src_port)

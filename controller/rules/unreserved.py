@@ -5,14 +5,14 @@ from functools import cache
 
 from ..network.topology import ways_toward
 from ..network.view import NetworkView
-from .compiler import Pipeline
+from .base_rules import BaseRules
 from .sync import Switches
 
 
 class UnreservedRules:
-    def __init__(self, network: NetworkView, pipeline: Pipeline, switches: Switches) -> None:
+    def __init__(self, network: NetworkView, rules: BaseRules, switches: Switches) -> None:
         self._network = network
-        self._pipeline = pipeline
+        self._rules = rules
         self._switches = switches
 
     def want_all(self) -> None:
@@ -22,7 +22,7 @@ class UnreservedRules:
         for port in found.cables:
             cabled[port.dpid].append(port.number)
         for dpid, ports in cabled.items():
-            self._switches.want(("base", dpid), self._pipeline.base(dpid, ports))
+            self._switches.want(("base", dpid), self._rules.base(dpid, ports))
         self.want_hosts(self._network.hosts.by_mac)
 
     def want_hosts(self, macs: Iterable[str]) -> None:
@@ -30,5 +30,5 @@ class UnreservedRules:
         ways = cache(lambda dpid: ways_toward(dpid, cables))
         for mac in macs:
             host = self._network.hosts.by_mac.get(mac)
-            rules = self._pipeline.host(host, ways(host.port.dpid)) if host else ()
+            rules = self._rules.host(host, ways(host.port.dpid)) if host else ()
             self._switches.want(("host", mac), rules)

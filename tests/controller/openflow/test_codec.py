@@ -16,6 +16,7 @@ from pricepath.controller.model.ports import Endpoint, Hop, Port
 from pricepath.controller.network.hosts import Host
 from pricepath.controller.openflow import codec
 from pricepath.controller.openflow.entries import Meter, Rule
+from pricepath.controller.rules.base_rules import BaseRules
 from pricepath.controller.rules.compiler import Pipeline
 from pricepath.mechanisms import Request
 
@@ -125,7 +126,7 @@ def test_a_flows_messages_are_the_frameworks_byte_for_byte(flow, queue, xid):
 @pytest.mark.parametrize("best_effort", [True, False])
 def test_so_are_those_for_cables_hosts_and_policies(best_effort, tmp_path):
     (tmp_path / "policy.yaml").write_text(POLICIES)
-    pipeline = Pipeline(best_effort, policies=read_policies(tmp_path / "policy.yaml"))
+    pipeline = BaseRules(best_effort, policies=read_policies(tmp_path / "policy.yaml"))
     placed = [
         *pipeline.base(1, [2, 3]),
         *pipeline.host(Host("02:00:00:ab:cd:ef", Port(1, 4), ("10.0.0.1",)), {2: 7}),

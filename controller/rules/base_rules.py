@@ -1,0 +1,82 @@
+"""The rules that are not a flow's: for probes, cables, hosts and unreserved traffic."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from ..model.match import Match
+from ..model.policy import Policy
+from ..model.ports import Port
+from ..network.frames import ARP, IPV4, IPV6, LLDP
+from ..network.hosts import Host
+from ..openflow.entries import CONTROLLER, Action, Fields, Meter, Placed, Rule, matching
+from .compiler import PACKET_IN_METER, PROBE_METER, RESERVED_DSCP, Priority, Table, ip_fields
+
+PACKET_INS_PER_SECOND = 200  # From each switch.
+
+_TO_CONTROLLER: tuple[Action, ...] = (("output", CONTROLLER),)
+
+
+def _ask(table: Table, priority: Priority, match: Fields) -> Rule:
+    return Rule(table, priority, match, _TO_CONTROLLER, meter=PACKET_IN_METER)
+
+
+@dataclass(frozen=True)
+class BaseRules:
+    best_effort: bool = True
+    policies: Sequence[Policy] = ()
+
+    def base(self, dpid: int, cabled: Iterable[int]) -> Iterator[Placed]:
+        """What a switch holds without flows or hosts. `cabled` are its ports to other switches."""
+        for meter in (PACKET_IN_METER, PROBE_METER):
+            yield dpid, Meter(meter, PACKET_INS_PER_SECOND, PACKET_INS_PER_SECOND, packets=True)
+        for rule in (*self._fixed_rules(), *self._cable_rules(cabled)):
+            yield dpid, rule
+
+    def _fixed_rules(self) -> Iterator[Rule]:
+        probes = matching(eth_type=LLDP)
+        yield Rule(Table.RESERVED, Priority.PROBE, probes, _TO_CONTROLLER, meter=PROBE_METER)
+        for version in (IPV4, IPV6):
+            marked = matching(eth_type=version, ip_dscp=RESERVED_DSCP)
+            yield Rule(Table.RESERVED, Priority.UNMARK, marked, (("dscp", 0),), Table.SOURCE)
+        yield Rule(Table.RESERVED, Priority.MISS, (), goto=Table.SOURCE)
+        for policy in self.policies:
+            fields = ip_fields(*policy.address_fields(), policy.match)
+            yield _ask(Table.SOURCE, Priority.POLICY, fields)
+        yield _ask(Table.SOURCE, Priority.NEEDS_LEARNING, matching(eth_type=ARP))
+        if self.best_effort:
+            yield _ask(Table.SOURCE, Priority.MISS, ())
+        else:
+            yield Rule(Table.SOURCE, Priority.MISS, ())
+        yield _ask(Table.DELIVER, Priority.MISS, ())
+
+    def _cable_rules(self, cabled: Iterable[int]) -> Iterator[Rule]:
+        for port in cabled:
+            # Not metered, so that a host which floods LLDP cannot make links look dead.
+            probes = matching(in_port=port, eth_type=LLDP)
+            yield Rule(Table.RESERVED, Priority.CABLE_PROBE, probes, _TO_CONTROLLER)
+            passing = matching(in_port=port, eth_type=None if self.best_effort else ARP)
+            yield Rule(Table.SOURCE, Priority.CABLE, passing, goto=Table.DELIVER)
+            if not self.best_effort:
+                yield Rule(Table.SOURCE, Priority.CABLE_DROP, matching(in_port=port))
+
+    def host(self, host: Host, ways: Mapping[int, int]) -> Iterator[Placed]:
+        """A learned host's rules. `ways` gives each other switch's port toward it.
+
+        Its unicast ARP stays in the switches, so caches are renewed while the controller is down.
+        """
+        dpid, port = host.port
+        origin = {"in_port": port, "eth_src": host.mac}
+        for address in host.addresses:
+            arp = matching(**origin, eth_type=ARP, arp_spa=address)
+            yield dpid, Rule(Table.SOURCE, Priority.HOST_ARP, arp, goto=Table.DELIVER)
+        if self.best_effort:
+            yield dpid, Rule(Table.SOURCE, Priority.HOST, matching(**origin), goto=Table.DELIVER)
+        toward = matching(eth_dst=host.mac)
+        for switch, out in {**ways, dpid: port}.items():
+            yield switch, Rule(Table.DELIVER, Priority.HOST, toward, (("output", out),))
+
+    def refused(self, port: Port, src: str, dst: str, match: Match) -> Placed:
+        """The rule that keeps a refused policy flow's packets away from the controller."""
+        fields = (("in_port", port.number), *ip_fields(src, dst, match))
+        onward = Table.DELIVER if self.best_effort else None
+        return port.dpid, Rule(Table.SOURCE, Priority.REFUSED, fields, goto=onward)
