@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,7 +31,11 @@ Datapath = Annotated[
 RequestsFile = Annotated[Path | None, Option(metavar="FILE", help="A CSV or JSON Lines trace.")]
 Traffic = Annotated[int | None, Option(metavar="N", help="Generate N requests.")]
 Load = Annotated[
-    float | None, Option(metavar="X", help="Generated traffic over total capacity.  [default: 2]")
+    float | None,
+    Option(
+        metavar="X",
+        help="Generated traffic over total capacity.  [default: 2; 0.9 for days of bookings]",
+    ),
 ]
 Values = Annotated[
     str | None,
@@ -42,6 +47,37 @@ Values = Annotated[
 ]
 Duration = Annotated[
     float | None, Option(metavar="SECONDS", help="The mean stay of generated requests.")
+]
+Days = Annotated[
+    float | None,
+    Option(
+        metavar="N",
+        help="Generate N days of bookings and transfers, with a daily and weekly rhythm.  "
+        "[default: 7 with any of the next seven flags, or as many as the matrices cover]",
+    ),
+]
+Matrices = Annotated[
+    Path | None, Option(metavar="FILE", help="Draw the bookings from a series of traffic matrices.")
+]
+Period = Annotated[
+    float | None, Option(metavar="SECONDS", help="The length of a generated day.  [default: 86400]")
+]
+Ahead = Annotated[
+    float | None, Option(metavar="SHARE", help="The share that books ahead.  [default: 0.6]")
+]
+Lead = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="How far ahead, on average.  [default: a third of a day]"),
+]
+Transfers = Annotated[
+    float | None, Option(metavar="SHARE", help="The share that are transfers.  [default: 0.3]")
+]
+Windows = Annotated[
+    float | None,
+    Option(metavar="SHARE", help="The share that are stays within a window.  [default: 0]"),
+]
+Tenants = Annotated[
+    int | None, Option(metavar="N", help="How many tenants make the bookings.  [default: 8]")
 ]
 
 
@@ -55,6 +91,18 @@ def parse_options(pairs: list[str] | None) -> dict[str, str]:
     return options
 
 
+def traffic_shape(network: Network, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a command's flags that shape generated traffic and were given."""
+    from ..testbed.traffic.matrices import read_matrices
+    from ..testbed.traffic.workloads import CALENDAR_SHAPE
+
+    names = ("load", "values", "duration", *CALENDAR_SHAPE)
+    shape = {name: flags[name] for name in names if flags.get(name) is not None}
+    if "matrices" in shape:
+        shape["matrices"] = read_matrices(shape["matrices"], network)
+    return shape
+
+
 def load_trace(
     network: Network,
     file: Path | None,
@@ -62,15 +110,21 @@ def load_trace(
     seed: int,
     *,
     default_traffic: int,
+    fill_days: bool = True,
     **shape: Any,
 ) -> list["Request"]:
-    """Read `--requests`, or else generate `--traffic` requests of the given `shape`."""
-    from ..testbed import generate_requests, read_requests
+    """Read `--requests`, or else generate `--traffic` requests of the given `shape`.
+
+    With `fill_days`, days of bookings have as many requests by default as suit the network.
+    """
+    from ..testbed import read_requests
+    from ..testbed.traffic.workloads import CALENDAR_SHAPE, generate
 
     shape = {key: value for key, value in shape.items() if value is not None}
     if file is None:
-        count = default_traffic if traffic is None else traffic
-        return generate_requests(network, count, seed=seed, **shape)
+        if traffic is None and (not fill_days or shape.keys().isdisjoint(CALENDAR_SHAPE)):
+            traffic = default_traffic
+        return generate(network, count=traffic, seed=seed, **shape)
     if traffic is not None or shape:
         flag = next(iter(shape), "traffic")
         raise InputError(f"--{flag} is for generated traffic, and cannot go with --requests")

@@ -6,6 +6,7 @@ from .equilibria import equilibrium
 from .hindsight import hindsight_optimum
 from .results.result import Result
 from .simulator import simulate
+from .traffic.bookings import generate_bookings
 from .traffic.traces import read_requests
 from .traffic.workloads import generate_requests
 
@@ -14,6 +15,7 @@ __all__ = [
     "Result",
     "emulate",
     "equilibrium",
+    "generate_bookings",
     "generate_requests",
     "hindsight_optimum",
     "read_requests",

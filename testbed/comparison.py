@@ -1,5 +1,6 @@
 """Mechanisms side by side on the same traces, over several seeds."""
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -15,7 +16,8 @@ from .results.summaries import CONFIDENCE, Row, summarise
 from .simulator import simulate
 from .sweeps.jobs import Job, Plan
 from .sweeps.runner import Runner
-from .traffic.workloads import generate_requests
+from .traffic.matrices import MatrixSeries
+from .traffic.workloads import generate
 
 VERSION = 1
 MEASURES = ("welfare", "share", "admitted", "revenue", "cost", "peak_utilization", "bound", "gap")
@@ -72,7 +74,7 @@ def compare(
     progress: Progress = silent,
     runner: Runner | None = None,
 ) -> Comparison:
-    """`traffic` is a trace, or the arguments of `generate_requests` to draw one for each seed."""
+    """`traffic` is a trace, or the arguments of `generate` to draw one for each seed."""
     check_solver(optimum or "bound", time_limit)
     labels = [contender.label for contender in contenders]
     if twice := [label for label in labels if labels.count(label) > 1]:
@@ -113,7 +115,15 @@ class _Contest:
 
     def inputs(self) -> Iterator[object]:
         yield from (self.network, self.contenders, self.optimum, self.time_limit)
-        yield from self.traffic.items() if isinstance(self.traffic, Mapping) else self.traffic
+        if not isinstance(self.traffic, Mapping):
+            yield from self.traffic
+            return
+        for name, given in self.traffic.items():
+            if isinstance(given, MatrixSeries):  # An array's `repr` leaves most of it out.
+                numbers = hashlib.sha256(given.times.tobytes() + given.rates.tobytes())
+                yield name, given.nodes, given.interval, numbers.hexdigest()
+            else:
+                yield name, given
 
     def jobs(self, seeds: Sequence[int]) -> list[Job]:
         """A job for each run, and one for each problem, which starts from all runs of its trace."""
@@ -140,7 +150,7 @@ class _Contest:
     def work(self, step: _Decide | _Measure, earlier: Sequence[list[Row]]) -> list[Row]:
         trace = self.traffic
         if isinstance(trace, Mapping):
-            trace = generate_requests(self.network, seed=step.seed, **trace)
+            trace = generate(self.network, seed=step.seed, **trace)
         if isinstance(step, _Decide):
             return [self._decide(self.contenders[step.contender], trace, step.seed)]
         return list(self._measure(step.labels, trace, [dict(row) for (row,) in earlier]))

@@ -30,6 +30,14 @@ def compare(
     load: arg.Load = None,
     values: arg.Values = None,
     duration: arg.Duration = None,
+    days: arg.Days = None,
+    matrices: arg.Matrices = None,
+    period: arg.Period = None,
+    ahead: arg.Ahead = None,
+    lead: arg.Lead = None,
+    transfers: arg.Transfers = None,
+    windows: arg.Windows = None,
+    tenants: arg.Tenants = None,
     mechanisms: Annotated[
         list[str] | None,
         Option(
@@ -68,11 +76,11 @@ def compare(
     check_range("the number of seeds", count, 1, 100_000)
     loaded = load_network(network, capacity=capacity)
     contenders = _contenders(mechanisms or _DEFAULTS, options, loaded)
-    shape = {"load": load, "values": values, "duration": duration}
+    shape = arg.traffic_shape(loaded, context.params)
     trace = arg.load_trace(loaded, requests, traffic, seed, default_traffic=1000, **shape)
     source: Any = trace
     if requests is None:
-        source = {"count": len(source)} | {k: v for k, v in shape.items() if v is not None}
+        source = {"count": len(source)} | shape
     with sweeping(workers, scheduler, fresh) as runner:
         with show_progress() as progress:
             found = comparison.compare(

@@ -2,7 +2,7 @@
 
 from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -50,7 +50,7 @@ def equilibrium(
     if tariff and not big_user:
         raise InputError("--tariff is the big user's, and needs --big-user")
     loaded = load_network(network, capacity=capacity)
-    shape = {"load": load, "values": values}
+    shape: dict[str, Any] = {"load": load, "values": values}
     trace = arg.load_trace(loaded, requests, traffic, seed, default_traffic=100, **shape)
     with show_progress() as progress:
         found = testbed.equilibrium(

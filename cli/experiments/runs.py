@@ -37,6 +37,14 @@ def simulate(
     load: arg.Load = None,
     values: arg.Values = None,
     duration: arg.Duration = None,
+    days: arg.Days = None,
+    matrices: arg.Matrices = None,
+    period: arg.Period = None,
+    ahead: arg.Ahead = None,
+    lead: arg.Lead = None,
+    transfers: arg.Transfers = None,
+    windows: arg.Windows = None,
+    tenants: arg.Tenants = None,
     mechanisms: Mechanisms = None,
     options: arg.MechanismOptions = None,
     capacity: arg.Capacity = None,
@@ -61,6 +69,14 @@ def emulate(
     load: arg.Load = None,
     values: arg.Values = None,
     duration: arg.Duration = None,
+    days: arg.Days = None,
+    matrices: arg.Matrices = None,
+    period: arg.Period = None,
+    ahead: arg.Ahead = None,
+    lead: arg.Lead = None,
+    transfers: arg.Transfers = None,
+    windows: arg.Windows = None,
+    tenants: arg.Tenants = None,
     mechanisms: Mechanisms = None,
     options: arg.MechanismOptions = None,
     capacity: arg.Capacity = None,
@@ -104,10 +120,10 @@ def emulate(
             **how,
         )
 
-    _run(context, run, default_traffic=100)
+    _run(context, run, default_traffic=100, fill_days=False)
 
 
-def _run(context: Context, run: Callable[..., "Result"], *, default_traffic: int) -> None:
+def _run(context: Context, run: Callable[..., "Result"], **defaults: Any) -> None:
     """Act on the flags that the two commands share. `run` is called as `testbed.simulate` is."""
     flags = context.params
     report, requests = (
@@ -119,10 +135,8 @@ def _run(context: Context, run: Callable[..., "Result"], *, default_traffic: int
     network = load_network(flags["network"], capacity=flags["capacity"])
     names = flags["mechanisms"] or ["exponential"]
     chosen = arg.choose_mechanisms(names, flags["options"], network)
-    shape = {name: flags[name] for name in ("load", "values", "duration")}
-    trace = arg.load_trace(
-        network, requests, flags["traffic"], seed, default_traffic=default_traffic, **shape
-    )
+    shape = arg.traffic_shape(network, flags)
+    trace = arg.load_trace(network, requests, flags["traffic"], seed, **defaults, **shape)
     results = []
     for name, own in chosen:
         with show_progress(f"{name}: ") as progress:

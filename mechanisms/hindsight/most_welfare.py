@@ -58,12 +58,12 @@ class MostWelfare(Hindsight):
         if kind == "bound":
             value = max(fractional, search.best.welfare)
         else:
-            search.branch(one_path_each=_is_forest(self.network))
+            search.branch(one_path_each=is_forest(self.network))
             value = search.best.welfare
         return Optimum("welfare", kind, value, max(value, search.bound))
 
 
-def _is_forest(network: Network) -> bool:
+def is_forest(network: Network) -> bool:
     return bool(nx.is_forest(nx.MultiGraph([(link.src, link.dst) for link in network.links])))
 
 
