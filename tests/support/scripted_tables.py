@@ -1,0 +1,216 @@
+"""The tables of a scripted switch, and the way of a frame through them.
+
+It shares no code with the controller's codec, so that a fault in one shows against the other.
+"""
+
+import struct
+import time
+from dataclasses import dataclass, field
+
+from pricepath.controller.framework import ofp
+
+IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, DSCP, PROTOCOL, IP_SRC, IP_DST = 0, 3, 4, 5, 8, 10, 11, 12
+ARP_OP, ARP_SPA, ARP_TPA = 21, 22, 23
+PORT_FIELDS = {6: (13, 14), 17: (15, 16)}
+
+
+class Refused(Exception):
+    """An OpenFlow error's type and code."""
+
+
+def parts(data, at=2):
+    """Split a list whose parts state their length `at` bytes from their start."""
+    while data:
+        length = int.from_bytes(data[at : at + 2])
+        yield data[:length]
+        data = data[length:]
+
+
+def read_match(data):
+    """Each field's (value, mask) by its number, and the match's length with its padding."""
+    length = int.from_bytes(data[2:4])
+    fields, rest = {}, data[4:length]
+    while rest:
+        value, half = rest[4 : 4 + rest[3]], rest[3] // 2
+        masked = int.from_bytes(value[:half]), int.from_bytes(value[half:])
+        fields[rest[2] >> 1] = masked if rest[2] & 1 else (int.from_bytes(value), -1)
+        rest = rest[4 + rest[3] :]
+    return fields, length + -length % 8
+
+
+def frame_fields(port, frame):
+    kind, body = int.from_bytes(frame[12:14]), frame[14:]
+    raw = {ETH_DST: frame[:6], ETH_SRC: frame[6:12]}
+    fields = {IN_PORT: port, ETH_TYPE: kind}
+    if kind == 0x0806:
+        raw |= {ARP_OP: body[6:8], ARP_SPA: body[14:18], ARP_TPA: body[24:28]}
+    elif kind == 0x0800:
+        fields |= {DSCP: body[1] >> 2, PROTOCOL: body[9]}
+        raw |= {IP_SRC: body[12:16], IP_DST: body[16:20]}
+        raw |= dict(zip(PORT_FIELDS.get(body[9], ()), (body[20:22], body[22:24]), strict=False))
+    return fields | {number: int.from_bytes(value) for number, value in raw.items()}
+
+
+def set_field(frame, action):
+    number, value = action[6] >> 1, action[8 : 8 + action[7]]
+    if number == DSCP and frame[12:14] == b"\x08\x00":
+        return frame[:15] + bytes([value[0] << 2]) + frame[16:]
+    start = {ETH_DST: 0, ETH_SRC: 6}.get(number)
+    return frame if start is None else frame[:start] + value + frame[start + 6 :]
+
+
+@dataclass
+class Rule:
+    table: int
+    priority: int
+    cookie: int
+    idle: int
+    fields: dict
+    match: bytes
+    instructions: bytes
+    born: float = field(default_factory=time.monotonic)
+    packets: int = 0
+    bytes: int = 0
+
+    def numbers(self, kind):
+        """What its actions of this kind name, such as the ports of OFPAT_OUTPUT."""
+        lists = (i[8:] for i in parts(self.instructions) if i[1] == ofp.OFPIT_APPLY_ACTIONS)
+        return [int.from_bytes(a[4:8]) for each in lists for a in parts(each) if a[1] == kind]
+
+    @property
+    def meter(self):
+        meters = (i for i in parts(self.instructions) if i[1] == ofp.OFPIT_METER)
+        return next((int.from_bytes(i[4:8]) for i in meters), None)
+
+    def matches(self, fields):
+        return all(n in fields and fields[n] & m == v & m for n, (v, m) in self.fields.items())
+
+    def stats(self, counts):
+        age, body = time.monotonic() - self.born, self.match + self.instructions
+        counted = (self.packets, self.bytes) if counts else (2**64 - 1,) * 2
+        head = (48 + len(body), self.table, int(age), int(age % 1 * 1e9), self.priority, self.idle)
+        return struct.pack("!HBxIIHH8xQQQ", *head, self.cookie, *counted) + body
+
+
+@dataclass
+class Meter:
+    """It counts, and drops nothing."""
+
+    flags: int
+    rate: int
+    burst: int
+    packets: int = 0
+    bytes: int = 0
+
+
+@dataclass(kw_only=True, eq=False)
+class Tables:
+    """`max_rules` is for each table. Meters' rates are rounded up to a multiple of `meter_step`."""
+
+    tables: int = 8
+    max_rules: int = 1_000_000
+    max_meters: int = 100_000
+    meter_flags: int = ofp.OFPMF_KBPS | ofp.OFPMF_PKTPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+    meter_step: int = 1
+    rules: dict = field(default_factory=dict)
+    meters: dict = field(default_factory=dict)
+    groups: dict = field(default_factory=dict)  # Each one's type and buckets, as they came.
+
+    def modify_rule(self, body):
+        cookie, mask, table, command, idle, _, priority, flags = struct.unpack_from(
+            "!QQBBHHH12xH", body
+        )
+        fields, length = read_match(body[40:])
+        key = table, priority, frozenset(fields.items())
+        if command == ofp.OFPFC_DELETE_STRICT:
+            self.rules.pop(key, None)
+            return
+        if command == ofp.OFPFC_DELETE:
+            chosen = self.select(table, cookie, mask, fields)
+            self.rules = {k: rule for k, rule in self.rules.items() if rule not in chosen}
+            return
+        rule = Rule(table, priority, cookie, idle, fields, body[40:][:length], body[40 + length :])
+        if table >= self.tables:
+            raise Refused(ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_BAD_TABLE_ID)
+        if rule.meter is not None and rule.meter not in self.meters:
+            raise Refused(ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_UNKNOWN_METER)
+        if former := self.rules.get(key):
+            if not flags & ofp.OFPFF_RESET_COUNTS:
+                rule.packets, rule.bytes = former.packets, former.bytes
+        elif len(self.rules) >= self.max_rules and len(self.select(table)) >= self.max_rules:
+            raise Refused(ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL)
+        self.rules[key] = rule
+
+    def select(self, table=ofp.OFPTT_ALL, cookie=0, mask=0, fields=None):
+        return [
+            rule
+            for rule in list(self.rules.values())
+            if table in (rule.table, ofp.OFPTT_ALL)
+            and rule.cookie & mask == cookie & mask
+            and (fields or {}).items() <= rule.fields.items()
+        ]
+
+    def modify_meter(self, body):
+        command, flags, id = struct.unpack_from("!HHI", body)
+        if command == ofp.OFPMC_DELETE:
+            if self.meters.pop(id, None):
+                self.rules = {key: rule for key, rule in self.rules.items() if rule.meter != id}
+            return
+        adding = command == ofp.OFPMC_ADD
+        for wrong, code in (
+            (flags & ~self.meter_flags, ofp.OFPMMFC_BAD_FLAGS),
+            (adding and id in self.meters, ofp.OFPMMFC_METER_EXISTS),
+            (adding and len(self.meters) >= self.max_meters, ofp.OFPMMFC_OUT_OF_METERS),
+            (not adding and id not in self.meters, ofp.OFPMMFC_UNKNOWN_METER),
+        ):
+            if wrong:
+                raise Refused(ofp.OFPET_METER_MOD_FAILED, code)
+        rate, burst = struct.unpack_from("!II", body, 12)
+        self.meters[id] = Meter(flags, rate + -rate % self.meter_step, burst)
+
+    def modify_group(self, body):
+        command, kind, id = struct.unpack_from("!HBxI", body)
+        if command == ofp.OFPGC_DELETE:
+            self.groups.pop(id, None)
+            kept = (i for i in self.rules.items() if id not in i[1].numbers(ofp.OFPAT_GROUP))
+            self.rules = dict(kept)
+        elif command == ofp.OFPGC_ADD and id in self.groups:
+            raise Refused(ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_GROUP_EXISTS)
+        else:
+            self.groups[id] = kind, body[8:]
+
+    def forward(self, port, frame, is_up, table=0):
+        """Each (port, queue, frame) that comes of a frame which arrives on `port`."""
+        fields = frame_fields(port, frame)
+        matching = (rule for rule in self.select(table) if rule.matches(fields))
+        if (rule := max(matching, key=lambda rule: rule.priority, default=None)) is None:
+            return
+        for counter in filter(None, (rule, self.meters.get(rule.meter))):
+            counter.packets += 1
+            counter.bytes += len(frame)
+        for instruction in parts(rule.instructions):
+            if instruction[1] == ofp.OFPIT_APPLY_ACTIONS:
+                frame = yield from self.act(instruction[8:], port, frame, is_up)
+            elif instruction[1] == ofp.OFPIT_GOTO_TABLE:
+                yield from self.forward(port, frame, is_up, instruction[4])
+
+    def act(self, actions, port, frame, is_up):
+        queue = 0
+        for action in parts(actions):
+            kind, number = action[1], int.from_bytes(action[4:8])
+            if kind == ofp.OFPAT_SET_FIELD:
+                frame = set_field(frame, action)
+            elif kind == ofp.OFPAT_SET_QUEUE:
+                queue = number
+            elif kind == ofp.OFPAT_GROUP:
+                style, buckets = self.groups[number]
+                buckets = list(parts(buckets, 0))
+                if style == ofp.OFPGT_FF:
+                    buckets = [b for b in buckets if is_up(int.from_bytes(b[4:8]))]
+                for bucket in buckets if style == ofp.OFPGT_ALL else buckets[:1]:
+                    yield from self.act(bucket[16:], port, frame, is_up)
+            elif kind == ofp.OFPAT_OUTPUT and number == ofp.OFPP_TABLE:
+                yield from self.forward(port, frame, is_up)
+            elif kind == ofp.OFPAT_OUTPUT and number != port:
+                yield port if number == ofp.OFPP_IN_PORT else number, queue, frame
+        return frame
