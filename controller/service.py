@@ -9,7 +9,7 @@ from ..mechanisms.warm_up import compile_kernels
 from ..topologies import InputError
 from . import framework
 from .api.access import Tokens, is_loopback
-from .api.servers import GreenServer, ThreadedServer
+from .api.server.thread import ApiServer
 from .engine.loop import Engine
 from .engine.parts import Parts
 from .ledger.store import Ledger
@@ -43,8 +43,7 @@ class Service:
             on_failure.callback(ledger.close)
             self.engine = Engine(Parts(settings, ledger, pipeline, Clock()))
             self._address = where(listener)
-            server = GreenServer if framework.ON_RYU else ThreadedServer
-            self._api = server(self.engine, self._tokens, listener, self._tls)
+            self._api = ApiServer(self.engine, self._tokens, listener, self._tls)
             on_failure.pop_all()
 
     def start(self) -> None:

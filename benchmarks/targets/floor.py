@@ -12,7 +12,7 @@ from typing import Any
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
-from pricepath.controller.api.uvicorn_limits import asgi_server
+from pricepath.controller.api.server.connections import asgi_server
 from pricepath.controller.openflow.codec import HEADER
 from pricepath.controller.runtime.sockets import listen
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from ...topologies.errors import quoted
 from ..model.problems import Problem
 
 # Every answer has these, the dashboard's files too.
@@ -22,8 +23,6 @@ _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
 
 class Reply(NamedTuple):
-    """In the order in which a Flask view returns them."""
-
     body: bytes
     status: int
     headers: dict[str, str]
@@ -41,6 +40,10 @@ def bulk_reply(document: Any) -> Reply:
     except TypeError:  # Such as a NumPy number, or a name with half a surrogate pair.
         return json_reply(document)
     return Reply(body, 200, {"Content-Type": "application/json"})
+
+
+def not_found(method: str, path: str) -> Problem:
+    return Problem(404, f"{method} {quoted(path)}: Not Found")
 
 
 def problem_reply(problem: Problem) -> Reply:

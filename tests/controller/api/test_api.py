@@ -8,6 +8,7 @@ import pytest
 from commands import refusal, run, run_json
 from live import Controller
 
+from pricepath.controller.api.routes import ROUTES
 from pricepath.controller.api.schemas import MAX_BATCH, MAX_BODY
 
 ANY_PORTS = ("--listen", "127.0.0.1:0", "--api", "127.0.0.1:0")
@@ -86,16 +87,10 @@ def test_a_page_on_another_origin_cannot_drive_the_api(controller, headers, stat
 
 
 def test_the_openapi_document_has_every_route(controller):
-    from pricepath.controller.api.routes import create_site
-
-    served = {
-        (method.lower(), rule.rule.replace("<int:id>", "{id}").replace("<path:name>", "{name}"))
-        for rule in create_site(None, None).url_map.iter_rules()
-        for method in rule.methods - {"HEAD", "OPTIONS"}
-    }
+    served = {(route.method.lower(), route.template) for route in ROUTES}
     paths = controller.send("GET", "/openapi.json")[1]["paths"]
     described = {(method, path) for path in paths for method in paths[path]}
-    assert {path for _, path in served - described} == {"/openapi.json", "/", "/dashboard/<name>"}
+    assert {path for _, path in served - described} == {"/openapi.json", "/", "/dashboard/{name}"}
     assert described < served
 
 
@@ -150,4 +145,4 @@ def test_help_and_the_client_commands_run_without_the_numerical_stack(controller
     done = run(*command.split(), env=os.environ | watched)
     imported = set(re.findall(r"^import time:.*\| +(\w+)", done.stderr, re.MULTILINE))
     assert "typer" in imported and "Usage:" not in done.stderr and "Traceback" not in done.stderr
-    assert not imported & {"numpy", "scipy", "numba", "networkx", "matplotlib", "os_ken", "flask"}
+    assert not imported & {"numpy", "scipy", "numba", "networkx", "matplotlib", "os_ken", "uvicorn"}

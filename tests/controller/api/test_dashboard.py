@@ -7,6 +7,7 @@ from browser import expect, needs_browser, open_page
 from live import Bed, Controller, isolated
 
 from pricepath.controller import Client
+from pricepath.controller.api.routes import ROUTES
 from pricepath.testbed.emulation.isolation import SCRATCH
 from pricepath.topologies import Link, Network
 
@@ -126,20 +127,19 @@ def test_a_hundred_nodes_stay_readable_and_every_path_of_a_flow_is_lit(tmp_path)
 
 
 def test_only_the_pages_own_files_are_open_and_no_route_is_to_other_origins(tmp_path):
-    from pricepath.controller.api.access import Tokens
-    from pricepath.controller.api.routes import create_site
-
     (tmp_path / "tokens.yaml").write_text(TOKENS)
-    site = create_site(None, Tokens(tmp_path / "tokens.yaml"))
-    client, opened = site.test_client(), set()
-    for rule in site.url_map.iter_rules():
-        path = rule.rule.replace("<int:id>", "1").replace("<name>", "main.js")
-        for method in rule.methods - {"HEAD", "OPTIONS"}:
-            foreign = {"Origin": "http://other.example", "Authorization": f"Bearer {OPERATOR}"}
-            assert client.open(path, method=method, headers=foreign).status_code == 403
-            if client.open(path, method=method).status_code != 401:
+    controller = Controller("line:3", *ANY_PORTS, "--tokens", "tokens.yaml", folder=tmp_path)
+    try:
+        foreign = {"Origin": "http://other.example", "Authorization": f"Bearer {OPERATOR}"}
+        opened = set()
+        for route in ROUTES:
+            path = re.sub("{.*?}", "1", route.template.replace("{name}", "main.js"))
+            assert controller.send(route.method, path, **foreign)[0] == 403
+            if controller.send(route.method, path)[0] != 401:
                 opened.add(path)
-    assert opened == {"/", "/dashboard/main.js", "/healthz", "/openapi.json"}
-    assert "frame-ancestors 'none'" in client.get("/").headers["Content-Security-Policy"]
-    for path in ("/dashboard/..", "/dashboard/../api.py", "/dashboard/%2e%2e%2fapi.py"):
-        assert client.get(path).status_code in (401, 404)
+        assert opened == {"/", "/dashboard/main.js", "/healthz", "/openapi.json"}
+        assert "frame-ancestors 'none'" in controller.send("GET", "/")[2]["Content-Security-Policy"]
+        for path in ("/dashboard/..", "/dashboard/../access.py", "/dashboard/%2e%2e%2faccess.py"):
+            assert controller.send("GET", path)[0] in (401, 404)
+    finally:
+        controller.stop()

@@ -13,7 +13,7 @@ from frameworks import FRAMEWORKS
 from live import Controller
 from raw_http import ANY_PORTS, BODY, HELD, answer, connect, post
 
-from pricepath.controller.api import uvicorn_limits as http_server
+from pricepath.controller.api.server import connections as http_server
 from pricepath.controller.engine.backlog import MAX_CALLS
 from pricepath.controller.runtime.sockets import listen
 
@@ -108,3 +108,22 @@ def test_a_client_that_falls_silent_is_dropped_but_not_one_that_awaits_its_answe
             dropped.set()
             server.should_exit = True
             thread.join()
+
+
+def test_head_options_and_calls_that_no_route_takes(controller):
+    whole = controller.send("GET", "/")
+    status, body, headers = controller.send("HEAD", "/")
+    assert (status, body) == (200, "")
+    assert headers["Content-Length"] == str(len(whole[1].encode()))
+    for method, status in (("OPTIONS", 200), ("TRACE", 405)):
+        got, _, headers = controller.send(method, "/v1/flows/7")
+        assert got == status
+        assert set(headers["Allow"].split(", ")) >= {"GET", "HEAD", "DELETE", "OPTIONS"}
+    assert controller.send("GET", "/v1/flows/batch")[2]["Allow"] == "OPTIONS, POST"
+    for path in ("/v1/flows/x", "/v1/flows/-1", "/v1/links/", "/dashboard/none.js"):
+        status, problem, headers = controller.send("GET", path)
+        assert (status, problem["detail"]) == (404, f"GET '{path}': Not Found")
+        assert headers["Cache-Control"] == "no-store"
+    assert controller.send("GET", "//healthz")[0] == 200
+    status, _, headers = controller.send("GET", "/v1//history?after=1")
+    assert (status, headers["Location"]) == (308, "/v1/history?after=1")

@@ -9,7 +9,7 @@ from commands import refusal, run
 from live import Controller, isolated
 
 from pricepath.controller import ApiError, Client
-from pricepath.controller.api.routes import create_site
+from pricepath.controller.api.routes import ROUTES
 from pricepath.testbed.emulation import machine
 from pricepath.testbed.emulation.isolation import SCRATCH
 
@@ -50,14 +50,13 @@ def bearing(token):
 
 def test_a_relay_s_token_opens_nothing_but_its_own_relay(controller):
     opened = set()
-    for rule in create_site(None, None).url_map.iter_rules():
-        route = re.sub("<.*name>", "rival", rule.rule).replace("<int:id>", "1")
-        for method in rule.methods - {"HEAD", "OPTIONS"}:
-            body = {"cost": 1} if method in ("PUT", "POST") else None
-            status, answer, _ = controller.send(method, route, body, **bearing(RELAY))
-            assert "3.14159" not in str(answer)
-            if status != 403 and "dashboard" not in rule.endpoint:
-                opened.add(route)
+    for route in ROUTES:
+        path = re.sub("{.*?}", "1", route.template.replace("{name}", "rival"))
+        body = {"cost": 1} if route.body else None
+        status, answer, _ = controller.send(route.method, path, body, **bearing(RELAY))
+        assert "3.14159" not in str(answer)
+        if status != 403 and route.handler.__name__ != "dashboard":
+            opened.add(path)
     assert opened == {"/v1/relays", "/v1/settlements", "/healthz", "/openapi.json"}
     assert [relay["name"] for relay in Client(controller.url, token=RELAY).relays()] == [ODD]
     assert [relay["cost"] for relay in controller.client.relays()][1:] == [3.14159]

@@ -10,7 +10,7 @@ from typing import Any
 import uvicorn
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from ..runtime.sockets import BACKLOG, CLIENT_SECONDS, GRACE_SECONDS
+from ...runtime.sockets import BACKLOG, CLIENT_SECONDS, GRACE_SECONDS
 
 MAX_HEAD = 2**16
 _END_OF_HEAD = b"\r\n\r\n"

@@ -1,0 +1,8 @@
+"""Every route of the API. Each module declares those of one subject."""
+
+from ..route_table import RouteTable
+from . import bookings, flows, network, pages, relays, status
+
+ROUTES = RouteTable(
+    bookings.routes, flows.routes, network.routes, relays.routes, status.routes, pages.routes
+)

@@ -1,0 +1,1 @@
+"""The HTTP server: Uvicorn on a thread of its own, under os-ken and Ryu alike."""

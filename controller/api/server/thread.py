@@ -1,0 +1,42 @@
+"""Starting and stopping the API's server."""
+
+import socket
+import ssl
+import threading
+
+from ...engine.loop import Engine
+from ...framework import hub
+from ..access import Tokens
+from ..calls import Site
+from ..routes import ROUTES
+from ..workers import Workers
+from .application import Application
+from .connections import asgi_server
+
+
+class ApiServer:
+    """Uvicorn on a native thread.
+
+    The thread must end before the interpreter does: a timer of uvloop's that fires after that
+    crashes the process.
+    """
+
+    def __init__(
+        self,
+        engine: Engine,
+        tokens: Tokens | None,
+        listener: socket.socket,
+        tls: ssl.SSLContext | None,
+    ) -> None:
+        site = Site(engine, ROUTES, Workers(engine.backlog))
+        self._server = asgi_server(Application(site, tokens), tls)
+        self._thread = threading.Thread(target=self._server.run, args=[[listener]], daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._server.should_exit = True
+        # Under Ryu, `join` would stop the green threads that serve the last calls.
+        while self._thread.is_alive():
+            hub.sleep(0.005)
