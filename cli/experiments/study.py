@@ -15,6 +15,7 @@ from .sweeping import Fresh, Scheduler, Workers, sweeping
 if TYPE_CHECKING:
     from ...testbed.results.summaries import Row
     from ...testbed.studies import Study
+    from ...testbed.studies.study import Finding
 
 
 def study(
@@ -58,13 +59,17 @@ def study(
             rows = sweep_study(chosen, runner, quick, progress)
         save_picture(chosen.draw(rows), plot)
         write_file(table, as_csv(rows))
+        # A quick run has one seed and too few settings to judge a trend by.
+        findings = chosen.findings(rows) if chosen.findings and not quick else []
         if as_json:
             files = [str(plot), str(table)]
             print_json(
                 {"version": VERSION, "study": name, "quick": quick, "files": files, "rows": rows}
+                | ({"findings": [finding._asdict() for finding in findings]} if findings else {})
             )
         else:
             _print(chosen, rows)
+            _print_findings(findings)
             print(f"\nWrote {plot} and {table}.")
 
 
@@ -75,3 +80,15 @@ def _print(chosen: "Study", rows: list["Row"]) -> None:
         ([*(row[k] for k in keys), *(with_margin(row, m) for m in measures)] for row in rows),
         left=range(len(keys)),
     )
+
+
+def _print_findings(findings: list["Finding"]) -> None:
+    if findings:
+        print()
+        print_table(
+            ["the paper's finding", *findings[0].holds],
+            (
+                [claim, *("yes" if held else "no" for held in holds.values())]
+                for claim, holds in findings
+            ),
+        )

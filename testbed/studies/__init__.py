@@ -11,6 +11,8 @@ STUDIES = {
     for study in (
         path_lengths.LINE,
         path_lengths.TREE,
+        path_lengths.LINE_RATES,
+        path_lengths.TREE_RATES,
         hard.STUDY,
         alpha.STUDY,
         queueing.STUDY,

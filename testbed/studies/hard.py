@@ -10,7 +10,8 @@ from ..reports.plots import new_figure, plot_series
 from ..results.summaries import Row
 from ..simulator import simulate
 from ..traffic.line_and_tree import hard_instance
-from .path_lengths import GAMMAS, MAX_DENSITY
+from .path_findings import GAMMAS
+from .path_lengths import MAX_DENSITY
 from .study import Study, best_in_hindsight
 
 

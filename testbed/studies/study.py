@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -20,12 +20,20 @@ VERSION = 1
 _TIME_LIMIT = 300.0  # Far more than any study needs, so that a busy machine finds the same.
 
 
+class Finding(NamedTuple):
+    """A paper's claim, and whether it holds in each setting that was tried."""
+
+    claim: str
+    holds: Mapping[str, bool]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Study:
     """`jobs` lists the work, less of it if asked to be quick. `run` turns one job into rows.
 
     Rows that agree in their `keys` are repeats, and each of their `measures` is averaged.
-    `draw` is given those averages. A study that is `emulated` needs the machine to itself.
+    `draw` is given those averages, and so is `findings` after a full run. A study that is
+    `emulated` needs the machine to itself.
     """
 
     name: str
@@ -36,6 +44,7 @@ class Study:
     measures: Sequence[str]
     draw: Callable[[list[Row]], Figure]
     emulated: bool = False
+    findings: Callable[[list[Row]], list[Finding]] | None = None
 
     def carry_out(self, *, quick: bool = False, progress: Progress = silent) -> list[Row]:
         """The averages, from running one job after another in this process."""

@@ -17,25 +17,34 @@ def _request(src: int, dst: int, hops: int, density: float, rate: float = 1.0) -
 
 
 def random_on_line(
-    nodes: int, count: int, min_hops: int, max_hops: int, max_density: float, seed: int
+    nodes: int,
+    count: int,
+    min_hops: int,
+    max_hops: int,
+    max_density: float,
+    seed: int,
+    rate: float = 1.0,
 ) -> list[Request]:
-    """Requests of 1 Mbit/s in one direction, with uniform length, place and density."""
+    """Requests of one rate in one direction, with uniform length, place and density."""
     draw = np.random.default_rng(seed)
     hops = draw.integers(min_hops, max_hops + 1, count)
     columns = (draw.integers(1, nodes - hops + 1), hops, draw.uniform(1, max_density, count))
     return [
-        _request(a, a + n, n, d) for a, n, d in zip(*(c.tolist() for c in columns), strict=True)
+        _request(a, a + n, n, d, rate)
+        for a, n, d in zip(*(c.tolist() for c in columns), strict=True)
     ]
 
 
 def random_on_tree(
-    count: int, min_hops: int, max_hops: int, max_density: float, seed: int
+    count: int, min_hops: int, max_hops: int, max_density: float, seed: int, rate: float = 1.0
 ) -> list[Request]:
-    """Requests of 1 Mbit/s on a random walk down from the root of a binary tree."""
+    """Requests of one rate on a random walk down from the root of a binary tree."""
     draw = np.random.default_rng(seed)
     hops = draw.integers(min_hops, max_hops + 1, count)
     columns = (draw.integers(2**hops, 2 ** (hops + 1)), hops, draw.uniform(1, max_density, count))
-    return [_request(1, b, n, d) for b, n, d in zip(*(c.tolist() for c in columns), strict=True)]
+    return [
+        _request(1, b, n, d, rate) for b, n, d in zip(*(c.tolist() for c in columns), strict=True)
+    ]
 
 
 def hard_instance(
