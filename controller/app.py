@@ -31,6 +31,11 @@ _TAPPED = [
 ]
 
 
+def _is_real(port: int) -> bool:
+    """Whether a cable or a host can be on it. The other reserved numbers only name actions."""
+    return bool(port <= ofp.OFPP_MAX or port == ofp.OFPP_LOCAL)
+
+
 class Pricepath(App):  # type: ignore[misc]
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
@@ -63,7 +68,7 @@ class Pricepath(App):  # type: ignore[misc]
             reader = self._readers[datapath] = Reader(channel, self._service.engine.post)
             if isinstance(datapath, QuickDatapath):
                 datapath.tap(reader.take)
-            ports = {n: port for n, port in list(datapath.ports.items()) if n <= ofp.OFPP_MAX}
+            ports = {n: port for n, port in list(datapath.ports.items()) if _is_real(n)}
             self._post(event, events.Connected, {n: decode_port(ports[n]) for n in ports})
         else:
             self._post(event, events.Disconnected)
@@ -73,7 +78,7 @@ class Pricepath(App):  # type: ignore[misc]
     @on(ofp_event.EventOFPPortStatus, MAIN)
     def _port_changed(self, event: Any) -> None:
         message, port = event.msg, event.msg.desc
-        if port.port_no <= ofp.OFPP_MAX:
+        if _is_real(port.port_no):
             state = None if message.reason == ofp.OFPPR_DELETE else decode_port(port)
             self._post(message, events.PortChanged, port.port_no, state)
 

@@ -56,6 +56,8 @@ class Ends:
             raise Problem(403, f"{src.address} is not one of {order.caller.name}'s hosts")
         if src.port == dst.port:
             raise Problem(422, f"{src.address} and {dst.address} are on the same switch port")
+        if why := self._network.why_absent(src) or self._network.why_absent(dst):
+            raise refusal(Decision(reason="unreachable"), why)
         return src, dst
 
     def _node(self, end: str) -> str:

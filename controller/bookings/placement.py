@@ -1,12 +1,15 @@
 """Finding new paths for flows that have lost theirs, at no extra charge."""
 
 import logging
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from ..model.flow import Flow, describe, uncarriable
+from ..model.ports import Hop
 from ..network.view import NetworkView
 from ..rules.sync import Failure, Switches
+from .host_moves import HostMoves
 from .learner import Learner
 from .register import Register
 from .reservations import by_priority
@@ -15,12 +18,17 @@ log = logging.getLogger("pricepath")
 
 
 class Placement:
-    """`suspects` are the switches that have disconnected since the last `place`."""
+    """`suspects` are the switches that have disconnected since the last `place`.
+
+    `shunned` has, by a flow's id, the hops that have lost its packets and that it must keep off.
+    """
 
     def __init__(
         self, register: Register, network: NetworkView, switches: Switches, learner: Learner
     ) -> None:
         self.suspects: set[int] = set()
+        self.shunned: dict[int, set[Hop]] = {}
+        self.host_moves = HostMoves(register, network)
         self._register = register
         self._network = network
         self._switches = switches
@@ -55,6 +63,15 @@ class Placement:
             self._place_waiting(stranded)
         if self.suspects:
             self._avoid_suspects()
+
+    def evict(self, flow: Flow, why: str, unpaid: float) -> None:
+        """Move a flow, or else take it down. Its last `unpaid` seconds do not count as time up."""
+        now = self._register.clock.now()
+        flow = replace(flow, held=flow.held - min(unpaid, max(now - flow.since, 0)))
+        self._register.reservations.put(flow.after("down", now))
+        if self._move(flow):
+            self._take_down(flow, why)
+        self._register.room_freed = True
 
     def absorb(self, failures: dict[Hashable, Failure]) -> None:
         """A flow that a switch has rejected goes down, and is tried later."""
@@ -97,12 +114,16 @@ class Placement:
     def _move(self, flow: Flow) -> str | None:
         """Give a flow new routes, whose relays are then owed its payouts; or say why not."""
         book = self._register.reservations
+        if isinstance(located := self.host_moves.locate(flow), str):
+            return located
+        flow = located
         if not all(self._switches.ready(end.port.dpid) for end in (flow.src, flow.dst)):
             return "unreachable"
         if flow.request.delay_bounded and not self._learner.mechanism.meets_delay_bounds:
             return "delay"
         try:
-            decision = self._learner.decider(flow.match).reroute(flow.request, book.loads)
+            with self._without(self.shunned.get(flow.id, ())):
+                decision = self._learner.decider(flow.match).reroute(flow.request, book.loads)
         except Exception as error:
             # A plug-in's fault would otherwise stop the controller again at every restart.
             log.error("the mechanism failed to move flow %d: %r", flow.id, error)
@@ -114,6 +135,20 @@ class Placement:
             paid, "moved" if flow.state == "up" else "up", describe(routes), routes
         )
         return None
+
+    @contextmanager
+    def _without(self, hops: Iterable[Hop]) -> Iterator[None]:
+        """Hide these hops from the mechanism for the while."""
+        book = self._register.reservations
+        arcs = [book.topology.arcs[hop] for hop in hops if hop in book.topology.arcs]
+        usable = {arc: bool(book.loads.usable[arc]) for arc in arcs}
+        for arc in arcs:
+            book.loads.usable[arc] = False
+        try:
+            yield
+        finally:
+            for arc in arcs:
+                book.loads.usable[arc] = usable[arc]
 
     def _take_down(self, flow: Flow, why: str) -> None:
         # A policy's flow has no rule to go idle by while it is down. Its next packet asks anew.

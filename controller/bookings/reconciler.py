@@ -32,13 +32,11 @@ class Reconciler:
         """
         self._expire()
         network_changed = self.network.refresh()
-        self.placement.place(self._stranded(network_changed))
+        stranded = self._stranded(network_changed)
+        stranded += self.placement.host_moves.displaced(network_changed)
+        self.placement.place(list({flow.id: flow for flow in stranded}.values()))
         self._sync()
-        if (hosts := self.network.save_hosts()) or network_changed:
-            self.unreserved.want_hosts(hosts)
-            if network_changed:
-                self.unreserved.want_all()
-            self._sync()
+        self.unreserved.update(network_changed, self._sync)
         self.settlements.advance()
         self.register.ledger.commit()
 

@@ -63,6 +63,10 @@ class Register:
             self._switches.recount(flow.id)
         self.room_freed |= flow.state != "up"
 
+    def recompile(self, flow: Flow) -> None:
+        """Want a flow's rules anew, after something else that they depend on has changed."""
+        self._switches.want(flow.id, self._pipeline.flow(flow))
+
     def change(
         self, flow: Flow, event: Event, detail: str = "", routes: tuple[Route, ...] = ()
     ) -> None:

@@ -24,6 +24,9 @@ class MeterIds:
         self._freed: list[int] = []
         self._next = FIRST_FLOW_METER
 
+    def __contains__(self, id: int) -> bool:
+        return id in self._used
+
     def spare(self, besides: Container[int] = ()) -> int:
         while self._freed and self._freed[0] in self._used:
             heapq.heappop(self._freed)
@@ -40,7 +43,8 @@ class MeterIds:
     def free(self, ids: Ids) -> None:
         for id in ids:
             self._used.remove(id)
-            heapq.heappush(self._freed, id)
+            if id >= FIRST_FLOW_METER:  # A flow from an older ledger may hold a lesser one.
+                heapq.heappush(self._freed, id)
         # A flow that moves takes its ids straight back, which leaves them in the heap.
         if len(self._freed) > 2 * self._next:
             self._freed = sorted(set(self._freed) - self._used)
@@ -152,6 +156,10 @@ class Reservations:
 
     def uses_address(self, address: str) -> bool:
         return self._per_address[address] > 0
+
+    def addresses(self) -> list[str]:
+        """Those that live flows use."""
+        return list(self._per_address)
 
     def next_to_expire(self) -> Flow | None:
         if len(self._expiries) > 2 * len(self.flows) + 100:

@@ -16,7 +16,7 @@ from ..framework import Queue, give_way, hub
 from ..model.flow import Flow
 from ..model.ports import Port
 from ..model.problems import Problem
-from ..network.frames import LLDP
+from ..network.frames import ARP, LLDP, LOOP_PROBE_MAC
 from ..network.hosts import is_address
 from ..openflow import events
 from ..runtime.mailbox import Mailbox
@@ -59,9 +59,11 @@ class Engine:
             if not gone:
                 return
         elif isinstance(event, events.PacketIn):
-            probe = event.data[12:14] == LLDP.to_bytes(2)
+            kind = int.from_bytes(event.data[12:14])
+            probe = kind == LLDP or event.data[6:12].hex(":") == LOOP_PROBE_MAC
             self.metrics.packet_ins.labels("probe" if probe else "host").inc()
-            if len(self._inbox) >= (MAX_WAITING if probe else MAX_WAITING // 2):
+            # Probes are the last to be dropped, and ARP the last but one.
+            if len(self._inbox) >= MAX_WAITING * (1 if probe else 0.75 if kind == ARP else 0.5):
                 return
         self._inbox.put(event)
 
@@ -128,7 +130,8 @@ class Engine:
             os._exit(1)
 
     def _take(self) -> list[Any]:
-        wait = self.last_round + ROUND_SECONDS - self._clock.elapsed()
+        due = min(self.last_round + ROUND_SECONDS, self.parts.network.discovery.next_to_settle)
+        wait = due - self._clock.elapsed()
         if (flow := self.parts.register.reservations.next_to_expire()) and flow.expires:
             wait = min(wait, flow.expires - self._clock.now())
         taken = self._inbox.take(1, max(wait, 0.001), MAX_AT_ONCE)
@@ -175,6 +178,7 @@ class Engine:
                 port = Port(event.channel.dpid, event.port)
                 if request := self._packets.arrived(port, event.data, now):
                     asked.append(request)
+        self.parts.network.discovery.settle(now)
         if now - self.last_round >= ROUND_SECONDS:
             self.last_round = now
             self.monitor.next_round(now)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..model.ports import Port
 from ..openflow import events
+from .host_search import HostSearch
 from .packet_in import Packets
 from .parts import Parts
 
@@ -27,6 +28,8 @@ class Monitor:
     def __init__(self, parts: Parts, packets: Packets) -> None:
         self._parts = parts
         self._packets = packets
+        self._search = HostSearch(parts, packets)
+        self._segments: set[tuple[Port, ...]] = set()  # Those that have been warned of.
         self._samples: dict[Port, Sample] = {}
         self._unanswered: Counter[int] = Counter()
         self._to_probe: set[Port] = set()
@@ -44,7 +47,8 @@ class Monitor:
             case events.Connected(channel, ports):
                 log.info("switch with dpid %d connected", dpid)
                 parts.switches.connect(channel)
-                parts.network.discovery.connect(dpid, ports, now)
+                replaced = parts.network.discovery.connect(dpid, ports, now)
+                parts.network.hosts.forget(replaced.__contains__)
                 # Spread out, since admissions wait while a switch's dump is compared.
                 early = parts.settings.audit_interval * (len(self._audited_at) * _GOLDEN % 1)
                 self._unanswered[dpid], self._audited_at[dpid] = 0, now - early
@@ -86,6 +90,8 @@ class Monitor:
     def next_round(self, now: float) -> None:
         parts = self._parts
         parts.network.discovery.next_round(now)
+        self._search.next_round(now)
+        self._warn_of_segments()
         for dpid, switch in list(parts.switches.connected.items()):
             self._unanswered[dpid] += 1
             if self._unanswered[dpid] > ROUNDS_UNTIL_DROPPED:
@@ -99,6 +105,18 @@ class Monitor:
         if now - self._retried_at >= parts.settings.audit_interval:
             self._retried_at = now
             parts.placement.retry_rejected()
+
+    def _warn_of_segments(self) -> None:
+        network = self._parts.network
+        segments = set(network.discovery.segments.each)
+        for segment in sorted(segments - self._segments):
+            first, *others = map(network.name, segment)
+            log.warning(
+                "ports %s and %s are joined by a bridge or a loop, which is no link and carries no "
+                "flows between them. Its hosts are served through %s; blocked: %s",
+                *(first, ", ".join(others), first, ", ".join(others)),
+            )
+        self._segments = segments
 
     def _drop(self, dpid: int, why: str, now: float) -> None:
         log.warning("switch %s %s", self._parts.network.topology.names.get(dpid, dpid), why)

@@ -9,14 +9,17 @@ from ...mechanisms import Request
 from ..bookings.orders import Order
 from ..model.callers import Caller
 from ..model.match import PROTOCOLS, TCP, UDP, Match
-from ..model.ports import Hop, Port
+from ..model.ports import LOCAL, Hop, Port
 from ..network.frames import (
     ARP,
     LLDP,
+    LOOP_PROBE_MAC,
     OWN_MAC,
     Frame,
     arp_probe,
     link_probe,
+    loop_probe,
+    loop_probe_origin,
     parse_frame,
     probe_origin,
 )
@@ -47,14 +50,23 @@ class Packets:
 
     def probe_links(self, ports: Iterable[Port]) -> None:
         frames = defaultdict(list)
-        for port in ports:
+        for port in (port for port in ports if port.number != LOCAL):
             frames[port.dpid].append((link_probe(port, self._secret), [port.number]))
+            # Second, so that a new cable is known as one by the time this has crossed it.
+            if not self._parts.network.discovery.is_trunk(port):
+                frames[port.dpid].append((loop_probe(port, self._secret), [port.number]))
         for dpid, packets in frames.items():
             self._parts.switches.connected[dpid].channel.emit(packets)
 
     def probe_hosts(self, addresses: Iterable[str], now: float) -> None:
         for address in addresses:
             self._flood(arp_probe(address), None, now)
+
+    def probe_host(self, address: str, port: Port) -> None:
+        """Ask for an address on one port alone."""
+        if self._parts.switches.ready(port.dpid):
+            switch = self._parts.switches.connected[port.dpid]
+            switch.channel.emit([(arp_probe(address), [port.number])])
 
     def arrived(self, port: Port, data: bytes, now: float) -> Asked | None:
         """Act on a packet-in. If it asks for a flow, pass it to `answered` once decided."""
@@ -65,6 +77,10 @@ class Packets:
             origin = probe_origin(data, self._secret)
             if origin and parts.network.discovery.probe_arrived(Hop(origin, port)):
                 self.probe_links([port])
+            return None
+        if frame.src == LOOP_PROBE_MAC:
+            if origin := loop_probe_origin(data, self._secret):
+                parts.network.discovery.broadcast_arrived(Hop(origin, port))
             return None
         flooded_at, flooded_from = self._flooded.get(data, (-ECHO_SECONDS, port))
         echo = flooded_from != port and now - flooded_at < ECHO_SECONDS
@@ -98,11 +114,21 @@ class Packets:
         hosts = self._parts.network.hosts
         if frame.src == OWN_MAC or int(frame.src[:2], 16) & 1:
             return False
+        known = hosts.by_mac.get(frame.src)
+        if known and known.port != port and self._parts.network.discovery.is_doubtful(port):
+            return False
         address = frame.sender if frame.sender != "0.0.0.0" else None
         if address and frame.kind != ARP and (frame.src in hosts.by_mac or hosts.port_of(address)):
             # Only ARP moves or adds an address: a router sends packets from many that it lacks.
             address = None
-        return hosts.learn(frame.src, port, address, self._parts.register.reservations.uses_address)
+        return hosts.learn(frame.src, port, address, self._is_held)
+
+    def _is_held(self, address: str) -> bool:
+        """Whether a flow uses the address, on a port that may still be up."""
+        network, port = self._parts.network, self._parts.network.hosts.port_of(address)
+        if port is None or not self._parts.register.reservations.uses_address(address):
+            return False
+        return network.discovery.present(port.dpid) and not network.discovery.why_no_hosts(port)
 
     def _order(self, frame: Frame, port: Port) -> Order | None:
         parts, src, dst, match = self._parts, frame.sender, frame.target, frame.match

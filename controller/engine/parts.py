@@ -42,10 +42,13 @@ class Parts:
             placement=self.placement,
             network=network,
             switches=switches,
-            unreserved=UnreservedRules(network, self.base_rules, switches),
+            unreserved=UnreservedRules(network, self.base_rules, switches, self._meter_taken),
             learner=learner,
             reports=self.reports,
             settlements=self.settlements,
         )
         self.admission = Admission(self.reconciler, Ends(network, switches), replay=settings.replay)
         self.reconciler.settle()
+
+    def _meter_taken(self, dpid: int, id: int) -> bool:
+        return id in self.register.reservations.meters[dpid]

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+LOCAL = 0xFFFFFFFE  # OFPP_LOCAL: the port to a switch's own network stack.
+
 
 class Port(NamedTuple):
     dpid: int
@@ -26,3 +28,4 @@ class Endpoint(NamedTuple):
 class PortState(NamedTuple):
     up: bool
     speed: float  # Mbit/s, or 0 if the switch does not say.
+    mac: str = ""  # Tells a port from an earlier one with the same number.

@@ -1,11 +1,13 @@
 """Which switches and cables there are, and which of them work. No socket and no clock."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..model.ports import Hop, Port, PortState
+from ..model.ports import LOCAL, Hop, Port, PortState
+from .segments import Segments
 
 # A port must be up this long, with no link probe arriving, before hosts are believed on it.
 SETTLE_SECONDS = 0.5
@@ -16,6 +18,7 @@ GRACE_SECONDS = 15.0
 RECONNECT_SECONDS = 3.0
 # Counted in rounds of probes, not in seconds, so that a stalled controller fails no link.
 ROUNDS_UNTIL_DEAD = 4
+ROUNDS_UNTIL_VACANT = 2  # Further rounds, after which the ports of a dead cable may have hosts.
 ROUNDS_UNTIL_FORGOTTEN = 60
 
 
@@ -35,7 +38,11 @@ class Cable:
 class Discovery:
     """A cable is alive from when probes cross it both ways until an end goes down or silent.
 
-    `changed` is set whenever a switch or a cable comes, goes, lives or dies.
+    A dead cable that no probe crosses either way is vacant: it is remembered for a while, but
+    hosts may be on its ports. The ports of all other cables are trunks.
+
+    `changed` is set whenever a switch, a cable or a segment changes, and `port_changes` counts
+    the ports that have gone down or settled.
     """
 
     def __init__(self, facts: Mapping[str, Any], now: float) -> None:
@@ -43,12 +50,19 @@ class Discovery:
         self.cables: dict[Port, Cable] = {}
         for out, into, speed, alive in facts.get("cables", ()):
             self._lay(Cable(Hop(Port(*out), Port(*into)), speed, alive))
+        self.segments = Segments(facts.get("segments", ()))
         self.changed = True
+        self.port_changes = 0
         self._awaited = dict.fromkeys(self.dpids - set(facts.get("gone", ())), now + GRACE_SECONDS)
         self._ports: dict[int, dict[int, PortState]] = {}
         self._up_since: dict[Port, float] = {}
+        self._settling: dict[Port, float] = {}  # In the order in which they will settle.
+        self._settled = {Port(*port): mac for port, mac in facts.get("settled", ())}
+        self._vacant = {Port(*port) for port in facts.get("vacant", ())}
+        self._replugged: set[Port] = set()  # Cables' ports that went down after their last probe.
         self._heard: set[Port] = set()
         self._missed: Counter[Port] = Counter()
+        self._suspended: Counter[Hop] = Counter()  # Rounds to go.
 
     def facts(self) -> dict[str, Any]:
         """What a restart needs in order to want the same rules."""
@@ -56,6 +70,9 @@ class Discovery:
             "switches": sorted(self.dpids),
             "gone": sorted(dpid for dpid in self.dpids if not self.present(dpid)),
             "cables": [(*cable.ends, cable.speed, cable.alive) for cable in self.each_cable()],
+            "vacant": sorted(self._vacant),
+            "settled": sorted(self._settled.items()),
+            "segments": self.segments.facts(),
         }
 
     def each_cable(self) -> Iterator[Cable]:
@@ -72,28 +89,70 @@ class Discovery:
     def up_ports(self, dpid: int) -> list[Port]:
         return [Port(dpid, n) for n, state in self._ports.get(dpid, {}).items() if state.up]
 
+    def is_trunk(self, port: Port) -> bool:
+        return port in self.cables and port not in self._vacant
+
+    def is_doubtful(self, port: Port) -> bool:
+        """Whether a switch that has lost the controller may still be forwarding to this port."""
+        return port in self._vacant and port not in self._replugged
+
+    def why_no_hosts(self, port: Port) -> str | None:
+        """What rules out hosts on this port; None if nothing that is known does."""
+        if port.dpid in self._ports and port not in self._up_since:
+            return "is down"
+        if self.is_trunk(port):
+            return "leads to a switch"
+        return "is blocked to prevent a loop" if port in self.segments.blocked else None
+
     def is_edge(self, port: Port, now: float) -> bool:
         """Whether hosts, and not a switch, are taken to be on this port."""
-        return port not in self.cables and now - self._up_since.get(port, now) >= SETTLE_SECONDS
+        settled = now - self._up_since.get(port, now) >= SETTLE_SECONDS
+        return settled and not self.why_no_hosts(port)
 
-    def connect(self, dpid: int, ports: Mapping[int, PortState], now: float) -> None:
+    def edges(self) -> list[Port]:
+        """The ports that get broadcasts, which includes those of a switch that is away."""
+        return [port for port in self._settled if not self.why_no_hosts(port)]
+
+    @property
+    def next_to_settle(self) -> float:
+        return next(iter(self._settling.values()), math.inf)
+
+    def settle(self, now: float) -> None:
+        """Count the ports that have been up for long enough among the `edges`."""
+        while self.next_to_settle <= now:
+            port = next(iter(self._settling))
+            del self._settling[port]
+            self._settled[port] = self._ports[port.dpid][port.number].mac
+            self.port_changes += 1
+
+    def connect(self, dpid: int, ports: Mapping[int, PortState], now: float) -> set[Port]:
+        """Take a switch's ports. Returns those that are not the ones that had their numbers."""
         self.dpids.add(dpid)
         self._awaited.pop(dpid, None)
         self._ports[dpid] = {}
-        for number in {*ports, *(port.number for port in self.cables if port.dpid == dpid)}:
-            self.set_port(Port(dpid, number), ports.get(number), now)
+        known = (*self.cables, *self._settled, *self._settling)
+        replaced = set()
+        for number in {*ports, *(port.number for port in known if port.dpid == dpid)}:
+            port, state = Port(dpid, number), ports.get(number)
+            if state and number != LOCAL and self._settled.get(port, state.mac) != state.mac:
+                replaced.add(port)
+                self._unplug(port)
+            self.set_port(port, state, now)
         self.changed = True
+        return replaced
 
     def disconnect(self, dpid: int, now: float) -> None:
         self._awaited[dpid] = now + RECONNECT_SECONDS
         for number in self._ports.pop(dpid, ()):
             self._up_since.pop(Port(dpid, number), None)
+            self._settling.pop(Port(dpid, number), None)
 
     def _give_up_on(self, dpid: int) -> None:
         del self._awaited[dpid]
         for port, cable in self.cables.items():
             if port.dpid == dpid:
                 self._kill(cable)
+        self.segments.part(lambda port: port.dpid == dpid)
         self.changed = True
 
     def set_port(self, port: Port, state: PortState | None, now: float) -> None:
@@ -102,12 +161,17 @@ class Discovery:
             self._ports[port.dpid].pop(port.number, None)
         else:
             self._ports[port.dpid][port.number] = state
-        if state and state.up:
-            self._up_since.setdefault(port, now)
+        if not (state and state.up):
+            self._unplug(port)
             return
-        self._up_since.pop(port, None)
-        if port in self.cables:
-            self._kill(self.cables[port])
+        if port not in self._up_since:
+            self._begin_settling(port, now)
+        elif port in self._settled:
+            self._settled[port] = state.mac
+        if (cable := self.cables.get(port)) and all(end in self._up_since for end in cable.ends):
+            speed = self._speed(cable.ends)
+            self.changed |= speed != cable.speed
+            cable.speed = speed
 
     def probe_arrived(self, hop: Hop) -> bool:
         """Note a probe that crossed `hop`. True if one is wanted in the other direction now."""
@@ -118,35 +182,73 @@ class Discovery:
             for port in hop:
                 if port in self.cables:
                     self._forget(self.cables[port])
-            speeds = [self._ports[port.dpid][port.number].speed for port in hop]
-            cable = self._lay(Cable(Hop(*sorted(hop)), min(filter(None, speeds), default=0)))
+            cable = self._lay(Cable(Hop(*sorted(hop)), self._speed(hop)))
             self.changed = True
+        self.changed |= hop.into in self._vacant
+        self.changed |= self.segments.part(hop.__contains__)
+        self._vacant.difference_update(hop)
+        self._replugged.difference_update(hop)
         news = hop.into not in self._heard
         self._heard.add(hop.into)
         self._missed[hop.into] = 0
-        if not cable.alive and hop.out in self._heard:
+        if not cable.alive and hop.out in self._heard and cable.ends not in self._suspended:
             cable.alive = self.changed = True
         return news and not cable.alive
+
+    def broadcast_arrived(self, hop: Hop) -> None:
+        """Note a loop probe that left by one port and came in by another."""
+        if hop.out != hop.into and all(p in self._up_since and not self.is_trunk(p) for p in hop):
+            self.changed |= self.segments.join(hop)
 
     def traffic_arrived(self, port: Port) -> None:
         """Any traffic shows that a cable works, even if a flood has crowded the probes out."""
         if port in self.cables and self.cables[port].alive:
             self._missed[port] = 0
 
+    def suspend(self, hop: Hop, rounds: int) -> None:
+        """Count a cable as dead for so many rounds, although probes cross it."""
+        cable = self.cables[hop.out]
+        self._suspended[cable.ends] = rounds
+        self._kill(cable)
+
     def next_round(self, now: float) -> None:
         """Count a round of probes against each cable, and give up on overdue switches."""
         for dpid in [dpid for dpid, deadline in self._awaited.items() if now >= deadline]:
             self._give_up_on(dpid)
+        self._suspended -= Counter(self._suspended.keys())
+        self.changed |= self.segments.next_round(self._up_since.__contains__)
         for cable in list(self.each_cable()):
             watched = all(port.dpid in self._ports for port in cable.ends)
-            if not watched or not any(port in self._up_since for port in cable.ends):
+            up = [port for port in cable.ends if port in self._up_since]
+            if not up or (cable.alive and not watched):
                 continue
             self._missed.update(cable.ends)
             missed = [self._missed[port] for port in cable.ends]
-            if cable.alive and max(missed) > ROUNDS_UNTIL_DEAD:
-                self._kill(cable)
+            if cable.alive:
+                if max(missed) > ROUNDS_UNTIL_DEAD:
+                    self._kill(cable)
             elif min(missed) > ROUNDS_UNTIL_FORGOTTEN:
-                self._forget(cable)  # Its port is up but leads to no switch: free it for hosts.
+                self._forget(cable)
+            elif min(missed) > ROUNDS_UNTIL_VACANT and up[0] not in self._vacant:
+                self._vacate(cable, now)
+
+    def _speed(self, ends: Hop) -> float:
+        speeds = [self._ports[port.dpid][port.number].speed for port in ends]
+        return min(filter(None, speeds), default=0)
+
+    def _begin_settling(self, port: Port, now: float) -> None:
+        self._up_since[port] = now
+        self._settling.pop(port, None)
+        self._settling[port] = now + SETTLE_SECONDS
+
+    def _unplug(self, port: Port) -> None:
+        for ports in (self._up_since, self._settling, self._settled):
+            ports.pop(port, None)
+        self.port_changes += 1
+        self.changed |= self.segments.part(port.__eq__)
+        if cable := self.cables.get(port):
+            self._replugged.add(port)
+            self._kill(cable)
 
     def _lay(self, cable: Cable) -> Cable:
         self.cables.update(dict.fromkeys(cable.ends, cable))
@@ -154,11 +256,24 @@ class Discovery:
 
     def _kill(self, cable: Cable) -> None:
         self._heard.difference_update(cable.ends)
+        for port in cable.ends:
+            self._missed[port] = 0
         self.changed |= cable.alive
         cable.alive = False
+
+    def _vacate(self, cable: Cable, now: float) -> None:
+        """Its ports settle anew, which leaves time for a loop probe before any broadcast."""
+        self._vacant.update(cable.ends)
+        for port in cable.ends:
+            if port in self._up_since:
+                self._settled.pop(port, None)
+                self._begin_settling(port, now)
+        self.changed = True
 
     def _forget(self, cable: Cable) -> None:
         self._kill(cable)
         for port in cable.ends:
             del self.cables[port], self._missed[port]
+        self._vacant.difference_update(cable.ends)
+        self._replugged.difference_update(cable.ends)
         self.changed = True

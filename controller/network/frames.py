@@ -11,9 +11,18 @@ from ..model.ports import Port
 IPV4, ARP, IPV6, LLDP = 0x0800, 0x0806, 0x86DD, 0x88CC
 
 OWN_MAC = "02:70:70:00:00:01"
+LOOP_PROBE_MAC = "02:70:70:00:00:02"
+BROADCAST = "ff:ff:ff:ff:ff:ff"
 _OWN = bytes.fromhex(OWN_MAC.replace(":", ""))
 _NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
 _TAG_BYTES = 16
+_EXPERIMENT = 25  # An ARP operation that hosts ignore (RFC 5494).
+_LOOP_PROBE = (
+    bytes.fromhex((BROADCAST + LOOP_PROBE_MAC).replace(":", ""))
+    + struct.pack("!HHHBBH", ARP, 1, IPV4, 6, 4, _EXPERIMENT)
+    + bytes(20)
+)
+_PORT = struct.Struct("!QI")
 
 
 class Frame(NamedTuple):
@@ -82,4 +91,19 @@ def probe_origin(data: bytes, secret: bytes) -> Port | None:
     except ValueError:
         return None
     genuine = link_probe(port, secret)
+    return port if hmac.compare_digest(data[: len(genuine)], genuine) else None
+
+
+def loop_probe(port: Port, secret: bytes) -> bytes:
+    """A signed broadcast that names its port. Bridges keep LLDP to themselves, but pass ARP on."""
+    identity = _PORT.pack(*port)
+    return _LOOP_PROBE + identity + hmac.digest(secret, identity, "sha256")[:_TAG_BYTES]
+
+
+def loop_probe_origin(data: bytes, secret: bytes) -> Port | None:
+    """The port that one of our loop probes left by; None for any other frame."""
+    if len(data) < len(_LOOP_PROBE) + _PORT.size:
+        return None
+    port = Port(*_PORT.unpack_from(data, len(_LOOP_PROBE)))
+    genuine = loop_probe(port, secret)
     return port if hmac.compare_digest(data[: len(genuine)], genuine) else None

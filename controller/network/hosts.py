@@ -28,12 +28,17 @@ def is_address(text: str) -> bool:
 class Hosts:
     """Hosts learned from their packets, and addresses that the network file pins to a port.
 
-    `changed` collects the MAC addresses whose entry has changed or gone.
+    `changed` collects the MAC addresses whose entry has changed or gone, and `touched` their
+    addresses, each with the MAC address that it had. An address is `disputed` from when another
+    port is refused it until its own port is heard to have it, and `silent` if that takes too long.
     """
 
     def __init__(self, pinned: Mapping[str, Port], facts: Mapping[str, Any]) -> None:
         self.by_mac: dict[str, Host] = {}
         self.changed: set[str] = set()
+        self.touched: dict[str, str | None] = {}
+        self.disputed: dict[str, Port] = {}
+        self.silent: set[str] = set()
         self._pinned = pinned
         self._holders: dict[str, str] = {}
         self._crowd: Counter[Port] = Counter()
@@ -41,6 +46,10 @@ class Hosts:
         for mac, (_, port, addresses) in facts.items():
             self._put(Host(mac, Port(*port), tuple(addresses)))
         self.changed.clear()
+        self.touched.clear()
+
+    def mac_of(self, address: str) -> str | None:
+        return self._holders.get(address)
 
     def port_of(self, address: str) -> Port | None:
         holder = self.by_mac.get(self._holders.get(address, ""))
@@ -66,11 +75,14 @@ class Hosts:
         addresses = known.addresses if known else ()
         if address and address not in addresses:
             addresses = (*addresses, address)[-MAX_ADDRESSES_PER_HOST:]
+        if address and self.port_of(address) == port:
+            self.end_dispute(address)
         if known == (mac, port, addresses):
             return True
         for claimed in addresses:
             moves = self.port_of(claimed) not in (None, port)
             if moves and (claimed in self._pinned or in_use(claimed)):
+                self.disputed[claimed] = port
                 return False
         if known is None and self._crowd[port] >= MAX_HOSTS_PER_PORT:
             return True
@@ -83,12 +95,29 @@ class Hosts:
         self._put(Host(mac, port, addresses))
         return True
 
+    def silence(self, address: str) -> None:
+        self.silent.add(address)
+        self._touch([address])
+
+    def end_dispute(self, address: str) -> None:
+        self.disputed.pop(address, None)
+        if address in self.silent:
+            self.silent.remove(address)
+            self._touch([address])
+
     def forget(self, gone: Callable[[Port], bool]) -> None:
         """Forget the hosts learned on the ports that are `gone`."""
         for host in [host for host in self.by_mac.values() if gone(host.port)]:
             self._drop(host.mac)
 
+    def _touch(self, addresses: Sequence[str]) -> None:
+        for address in addresses:
+            self.touched.setdefault(address, self._holders.get(address))
+
     def _put(self, host: Host) -> None:
+        self._touch(host.addresses)
+        for address in host.addresses:
+            self.end_dispute(address)
         self.by_mac[host.mac] = host
         self._holders.update(dict.fromkeys(host.addresses, host.mac))
         self._crowd[host.port] += 1
@@ -97,6 +126,7 @@ class Hosts:
 
     def _drop(self, mac: str) -> Host:
         host = self.by_mac.pop(mac)
+        self._touch(host.addresses)
         for address in host.addresses:
             del self._holders[address]
         self._crowd[host.port] -= 1

@@ -3,8 +3,10 @@
 import logging
 
 from ..ledger.store import Ledger
+from ..model.ports import LOCAL, Endpoint, Port
 from ..settings import Settings
 from .discovery import Discovery
+from .flood_tree import FloodTree
 from .hosts import Hosts
 from .topology import Topology
 
@@ -18,23 +20,46 @@ class NetworkView:
         self._settings = settings
         self._ledger = ledger
         self._logged: dict[str, bool] = {}
-        self.discovery = Discovery(ledger.facts("network").get("seen", {}), now)
+        self._port_changes = 0
+        facts = ledger.facts("network")
+        self.discovery = Discovery(facts.get("seen", {}), now)
+        self.tree = FloodTree(facts.get("tree", {}))
         self.topology = self._survey()
+        self.discovery.segments.prefer(set(self.topology.pinned.values()))
         self.hosts = Hosts(self.topology.pinned, ledger.facts("host"))
 
     def refresh(self) -> bool:
-        """Take in what discovery has seen since the last call; False if that is nothing."""
+        """Take in what discovery has seen; whether a switch, a cable or a segment has changed."""
         found = self.discovery
-        if not found.changed:
-            return False
-        found.changed = False
-        topology = self._survey()
-        if (topology.network, topology.hops) != (self.topology.network, self.topology.hops):
-            self.topology = topology
-        self.hosts.forget(lambda port: port in found.cables)
-        self._ledger.stage_fact("network", "seen", found.facts())
-        self._log_links()
-        return True
+        changed, found.changed = found.changed, False
+        if changed or found.port_changes != self._port_changes:
+            self._port_changes = found.port_changes
+            self.hosts.forget(lambda port: found.why_no_hosts(port) is not None)
+            self._ledger.stage_fact("network", "seen", found.facts())
+        if changed:
+            topology = self._survey()
+            if (topology.network, topology.hops) != (self.topology.network, self.topology.hops):
+                self.topology = topology
+            self._log_links()
+        return changed
+
+    def name(self, port: Port) -> str:
+        """A port as messages give it, such as `s1:2`."""
+        switch = self.topology.names.get(port.dpid, f"s{port.dpid}")
+        return f"{switch}:{'LOCAL' if port.number == LOCAL else port.number}"
+
+    def why_absent(self, end: Endpoint) -> str | None:
+        """What keeps packets from reaching this host on this port; None if nothing known does."""
+        if why := self.discovery.why_no_hosts(end.port):
+            return f"port {self.name(end.port)} of host {end.address} {why}"
+        if end.address in self.hosts.silent:
+            return f"host {end.address} does not answer on port {self.name(end.port)}"
+        return None
+
+    def save_tree(self) -> None:
+        """Before the switches hear of it, so that a restart wants none that loops with theirs."""
+        self._ledger.stage_fact("network", "tree", self.tree.facts())
+        self._ledger.commit()
 
     def save_hosts(self) -> set[str]:
         """Stage the hosts that have changed since the last call; their MAC addresses."""
@@ -51,5 +76,5 @@ class NetworkView:
         for cable in self.discovery.each_cable():
             if self._logged.get(cable.key, False) != cable.alive:
                 self._logged[cable.key] = cable.alive
-                ends = (f"{self.topology.names[p.dpid]}:{p.number}" for p in cable.ends)
+                ends = map(self.name, cable.ends)
                 log.info("link %s to %s %s", *ends, "up" if cable.alive else "down")

@@ -90,5 +90,7 @@ class Channel:
 
 
 def decode_port(port: Any) -> PortState:
-    down = port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN
-    return PortState(not down, port.curr_speed / 1000)
+    """A port that is set not to receive or to forward is as good as down."""
+    off = port.config & (ofp.OFPPC_PORT_DOWN | ofp.OFPPC_NO_RECV | ofp.OFPPC_NO_FWD)
+    down = off or port.state & (ofp.OFPPS_LINK_DOWN | ofp.OFPPS_BLOCKED)
+    return PortState(not down, port.curr_speed / 1000, port.hw_addr)

@@ -6,18 +6,27 @@ from dataclasses import dataclass
 from ..model.match import Match
 from ..model.policy import Policy
 from ..model.ports import Port
-from ..network.frames import ARP, IPV4, IPV6, LLDP
+from ..network.frames import ARP, BROADCAST, IPV4, IPV6, LLDP, LOOP_PROBE_MAC
 from ..network.hosts import Host
 from ..openflow.entries import CONTROLLER, Action, Fields, Meter, Placed, Rule, matching
-from .compiler import PACKET_IN_METER, PROBE_METER, RESERVED_DSCP, Priority, Table, ip_fields
+from .compiler import (
+    ARP_METER,
+    PACKET_IN_METER,
+    PROBE_METER,
+    RESERVED_DSCP,
+    Priority,
+    Table,
+    ip_fields,
+)
 
-PACKET_INS_PER_SECOND = 200  # From each switch.
+PACKET_INS_PER_SECOND = 200  # From each switch, through each of its three meters.
 
 _TO_CONTROLLER: tuple[Action, ...] = (("output", CONTROLLER),)
+_GROUP_ADDRESS = ("01:00:00:00:00:00", "01:00:00:00:00:00")  # Broadcast and multicast alike.
 
 
-def _ask(table: Table, priority: Priority, match: Fields) -> Rule:
-    return Rule(table, priority, match, _TO_CONTROLLER, meter=PACKET_IN_METER)
+def _ask(table: Table, priority: Priority, match: Fields, meter: int = PACKET_IN_METER) -> Rule:
+    return Rule(table, priority, match, _TO_CONTROLLER, meter=meter)
 
 
 @dataclass(frozen=True)
@@ -25,12 +34,43 @@ class BaseRules:
     best_effort: bool = True
     policies: Sequence[Policy] = ()
 
-    def base(self, dpid: int, cabled: Iterable[int]) -> Iterator[Placed]:
-        """What a switch holds without flows or hosts. `cabled` are its ports to other switches."""
-        for meter in (PACKET_IN_METER, PROBE_METER):
+    def base(
+        self,
+        dpid: int,
+        cabled: Iterable[int],
+        blocked: Iterable[int] = (),
+        *,
+        arp_meter: int = ARP_METER,
+        relay_arp: bool = False,
+    ) -> Iterator[Placed]:
+        """What a switch holds without flows or hosts. `cabled` are its ports to other switches.
+
+        With `relay_arp`, ARP requests go through the controller and not along the tree.
+        """
+        for meter in sorted({PACKET_IN_METER, PROBE_METER, arp_meter}):
             yield dpid, Meter(meter, PACKET_INS_PER_SECOND, PACKET_INS_PER_SECOND, packets=True)
         for rule in (*self._fixed_rules(), *self._cable_rules(cabled)):
             yield dpid, rule
+        for port in blocked:
+            yield dpid, Rule(Table.SOURCE, Priority.BLOCKED, matching(in_port=port))
+        arp = matching(eth_type=ARP)
+        yield dpid, _ask(Table.SOURCE, Priority.NEEDS_LEARNING, arp, arp_meter)
+        yield dpid, _ask(Table.DELIVER, Priority.UNKNOWN_ARP, arp, arp_meter)
+        if relay_arp:
+            requests = matching(eth_dst=BROADCAST, eth_type=ARP)
+            yield dpid, _ask(Table.DELIVER, Priority.RELAYED_ARP, requests, arp_meter)
+
+    def flooding(self, dpid: int, ports: Iterable[int], off_tree: Iterable[int]) -> list[Placed]:
+        """Broadcast and multicast leave by all `ports`, unless they came in `off_tree`.
+
+        A switch never sends a frame out of the port that it came in by, so one rule serves all.
+        """
+        outputs = tuple(("output", port) for port in sorted(ports))
+        rules = [Rule(Table.DELIVER, Priority.FLOOD, matching(eth_dst=_GROUP_ADDRESS), outputs)]
+        for port in off_tree:
+            stray = matching(in_port=port, eth_dst=_GROUP_ADDRESS)
+            rules.append(Rule(Table.DELIVER, Priority.OFF_TREE, stray))
+        return [(dpid, rule) for rule in rules]
 
     def _fixed_rules(self) -> Iterator[Rule]:
         probes = matching(eth_type=LLDP)
@@ -42,7 +82,7 @@ class BaseRules:
         for policy in self.policies:
             fields = ip_fields(*policy.address_fields(), policy.match)
             yield _ask(Table.SOURCE, Priority.POLICY, fields)
-        yield _ask(Table.SOURCE, Priority.NEEDS_LEARNING, matching(eth_type=ARP))
+        yield _ask(Table.SOURCE, Priority.LOOP_PROBE, matching(eth_src=LOOP_PROBE_MAC), PROBE_METER)
         if self.best_effort:
             yield _ask(Table.SOURCE, Priority.MISS, ())
         else:
@@ -62,7 +102,7 @@ class BaseRules:
     def host(self, host: Host, ways: Mapping[int, int]) -> Iterator[Placed]:
         """A learned host's rules. `ways` gives each other switch's port toward it.
 
-        Its unicast ARP stays in the switches, so caches are renewed while the controller is down.
+        Its ARP stays in the switches, so addresses are resolved while the controller is down.
         """
         dpid, port = host.port
         origin = {"in_port": port, "eth_src": host.mac}

@@ -24,7 +24,7 @@ from ..openflow.entries import (
 from .port_masks import port_masks, slot_runs
 
 RESERVED_DSCP = 46  # Expedited forwarding.
-PACKET_IN_METER, PROBE_METER, FIRST_FLOW_METER = 1, 2, 3
+PACKET_IN_METER, PROBE_METER, ARP_METER, FIRST_FLOW_METER = 1, 2, 3, 4
 
 # A meter's bucket holds this much of its rate. With less,
 # TCP cannot make up for a retransmission timeout (200 ms on Linux) after a run of drops.
@@ -55,11 +55,17 @@ class Priority(IntEnum):
     UNMARK = 700
     CABLE = 510
     CABLE_DROP = 500
+    LOOP_PROBE = 460
+    BLOCKED = 450
     REFUSED = 400
     POLICY = 300
     HOST_ARP = 230
     NEEDS_LEARNING = 220
     HOST = 200
+    OFF_TREE = 120
+    RELAYED_ARP = 110
+    FLOOD = 100
+    UNKNOWN_ARP = 50
     MISS = 0
 
 

@@ -1,34 +1,92 @@
 """Keeping the rules that are not a flow's in line with the network."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from functools import cache
 
+from ..model.ports import Port
 from ..network.topology import ways_toward
 from ..network.view import NetworkView
 from .base_rules import BaseRules
+from .compiler import ARP_METER, PACKET_IN_METER
 from .sync import Switches
 
 
 class UnreservedRules:
-    def __init__(self, network: NetworkView, rules: BaseRules, switches: Switches) -> None:
+    """`meter_taken` tells, by dpid and id, whether a flow holds a meter.
+
+    A flow from an older ledger may hold the id of the meter for ARP. Until it ends, ARP on that
+    switch shares the meter of the other packet-ins, so that the flow need not be disturbed.
+    """
+
+    def __init__(
+        self,
+        network: NetworkView,
+        rules: BaseRules,
+        switches: Switches,
+        meter_taken: Callable[[int, int], bool],
+    ) -> None:
         self._network = network
         self._rules = rules
         self._switches = switches
+        self._meter_taken = meter_taken
+        self._sharing: set[int] = set()
+        self._port_changes = 0
 
-    def want_all(self) -> None:
-        """Each switch's base rules and each host's, after the switches or cables have changed."""
+    def update(self, network_changed: bool, sync: Callable[[], None]) -> None:
+        """Want what the network and its hosts now call for. `sync` has the switches confirm it."""
+        found, tree = self._network.discovery, self._network.tree
+        if network_changed or found.port_changes != self._port_changes:
+            self._port_changes = found.port_changes
+            tree.prune(found.each_cable())
+            self._want_flooding()
+            sync()
+        hosts = self._network.save_hosts()
+        freed = any(not self._meter_taken(dpid, ARP_METER) for dpid in self._sharing)
+        if tree.release(self._switches.ready) or network_changed or freed:
+            tree.grow(found.each_cable())
+            self._network.save_tree()
+            self._want_flooding()
+            self._want_base()
+            hosts.update(self._network.hosts.by_mac)
+        elif not hosts:
+            return
+        self._want_hosts(hosts)
+        sync()
+
+    def _want_base(self) -> None:
         found = self._network.discovery
-        cabled: dict[int, list[int]] = {dpid: [] for dpid in found.dpids}
-        for port in found.cables:
-            cabled[port.dpid].append(port.number)
-        for dpid, ports in cabled.items():
-            self._switches.want(("base", dpid), self._rules.base(dpid, ports))
-        self.want_hosts(self._network.hosts.by_mac)
+        cabled = _by_switch(filter(found.is_trunk, found.cables))
+        blocked = _by_switch(found.segments.blocked)
+        # Where only a bridge joins two switches, the controller stands in for the missing cable.
+        relay = not self._network.tree.spans(found.segments.each)
+        self._sharing = {dpid for dpid in found.dpids if self._meter_taken(dpid, ARP_METER)}
+        for dpid in found.dpids:
+            meter = PACKET_IN_METER if dpid in self._sharing else ARP_METER
+            ports = cabled[dpid], blocked[dpid]
+            rules = self._rules.base(dpid, *ports, arp_meter=meter, relay_arp=relay)
+            self._switches.want(("base", dpid), rules)
 
-    def want_hosts(self, macs: Iterable[str]) -> None:
+    def _want_flooding(self) -> None:
+        found = self._network.discovery
+        on_tree = {port for branch in self._network.tree.branches for port in branch}
+        flooded = _by_switch({*on_tree, *found.edges()})
+        off_tree = _by_switch(filter(found.is_trunk, found.cables.keys() - on_tree))
+        for dpid in found.dpids:
+            rules = self._rules.flooding(dpid, flooded[dpid], off_tree[dpid])
+            self._switches.want(("flooding", dpid), rules)
+
+    def _want_hosts(self, macs: Iterable[str]) -> None:
         cables = list(self._network.discovery.each_cable())
         ways = cache(lambda dpid: ways_toward(dpid, cables))
         for mac in macs:
             host = self._network.hosts.by_mac.get(mac)
             rules = self._rules.host(host, ways(host.port.dpid)) if host else ()
             self._switches.want(("host", mac), rules)
+
+
+def _by_switch(ports: Iterable[Port]) -> dict[int, list[int]]:
+    numbers = defaultdict(list)
+    for port in ports:
+        numbers[port.dpid].append(port.number)
+    return numbers

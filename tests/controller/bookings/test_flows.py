@@ -143,7 +143,7 @@ def test_32_clients_race_for_the_last_capacity():
 def test_a_rejected_meter_and_a_full_table_roll_everything_back():
     bed = Bed("line:3")
     bed.book("s2", "s3", 1, 1)
-    ofctl("add-meter", "s1", "meter=3,kbps,band=type=drop,rate=1")
+    ofctl("add-meter", "s1", "meter=4,kbps,band=type=drop,rate=1")
     status, message = bed.error("s1", "s3", 1, 2, key="retried")
     assert status == 502 and "switch s1 rejected a meter: OFPMMFC_METER_EXISTS" in message
     eventually(bed.assert_consistent)

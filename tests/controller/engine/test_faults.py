@@ -151,7 +151,7 @@ def test_the_periodic_audit_mends_what_was_tampered_with_and_nothing_else():
     ofctl("del-flows", "s2", "cookie=1/-1")
     ofctl("mod-flows", "s3", "cookie=2/-1,actions=drop")
     ofctl("add-flow", "s1", "table=7,ipv6,ipv6_dst=fd00::/8,dl_vlan=5,actions=normal")
-    ofctl("mod-meter", "s1", "meter=3,kbps,band=type=drop,rate=1")
+    ofctl("mod-meter", "s1", "meter=4,kbps,band=type=drop,rate=1")
     ofctl("add-meter", "s3", "meter=99,kbps,band=type=drop,rate=1")
 
     def mended():

@@ -1,0 +1,67 @@
+"""Keeping flows with their hosts, when a host's link goes down or it turns up somewhere else."""
+
+from dataclasses import replace
+from functools import cache
+
+from ..model.flow import Flow
+from ..model.ports import Endpoint
+from ..network.view import NetworkView
+from .register import Register
+
+
+class HostMoves:
+    def __init__(self, register: Register, network: NetworkView) -> None:
+        self._register = register
+        self._network = network
+        self._port_changes = 0
+
+    def displaced(self, network_changed: bool) -> list[Flow]:
+        """The flows that are up, but one of whose hosts is no longer where their rules say."""
+        book, found = self._register.reservations, self._network.discovery
+        hosts = self._network.hosts
+        touched = {a: mac for a, mac in hosts.touched.items() if book.uses_address(a)}
+        hosts.touched.clear()
+        if not (touched or network_changed or found.port_changes != self._port_changes):
+            return []
+        self._port_changes = found.port_changes
+        self._register.room_freed = True  # A flow that is down may have its host back.
+
+        @cache
+        def has_left(end: Endpoint) -> bool:
+            elsewhere = hosts.port_of(end.address) not in (None, end.port)
+            return elsewhere or self._network.why_absent(end) is not None
+
+        renamed = {address for address, mac in touched.items() if hosts.mac_of(address) != mac}
+        displaced = []
+        for flow in [flow for flow in book.flows.values() if flow.state == "up"]:
+            if has_left(flow.src) or has_left(flow.dst):
+                displaced.append(flow)
+            elif flow.src.address in renamed or flow.dst.address in renamed:
+                self._register.recompile(flow)
+        return displaced
+
+    def locate(self, flow: Flow) -> Flow | str:
+        """The flow with its ends where its hosts are now, or why it cannot be up."""
+        ends = []
+        for end in (flow.src, flow.dst):
+            port = self._network.hosts.port_of(end.address)
+            ends.append(Endpoint(end.address, port or end.port))
+            if why := self._network.why_absent(ends[-1]):
+                return why
+            if port is None and flow.state == "down":
+                return f"host {end.address} has not been found"
+        src, dst = ends
+        if (src, dst) == (flow.src, flow.dst):
+            return flow
+        if src.port == dst.port:
+            return f"{src.address} and {dst.address} are on the same switch port"
+        names = self._network.topology.names
+        return replace(
+            flow,
+            src=src,
+            dst=dst,
+            request=replace(flow.request, src=names[src.port.dpid], dst=names[dst.port.dpid]),
+            # A meter's id is good only on its own switch.
+            meters=flow.meters if src.port.dpid == flow.src.port.dpid else (),
+            ack_meters=flow.ack_meters if dst.port.dpid == flow.dst.port.dpid else (),
+        )
