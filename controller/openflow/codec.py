@@ -115,12 +115,13 @@ def _encode_instructions(actions: tuple[Action, ...], goto: int | None) -> bytes
     return data if goto is None else data + _GOTO.pack(ofp.OFPIT_GOTO_TABLE, _GOTO.size, goto)
 
 
-def _encode_action(kind: str, value: int) -> bytes:
+def _encode_action(kind: str, value: Any) -> bytes:
     if kind == "output":
         return _OUTPUT.pack(ofp.OFPAT_OUTPUT, _OUTPUT.size, value, ofp.OFPCML_NO_BUFFER)
     if kind == "queue":
         return _WORD.pack(ofp.OFPAT_SET_QUEUE, _WORD.size, value)
-    return (_TAG.pack(ofp.OFPAT_SET_FIELD, 16) + _encode_field(("ip_dscp", value))).ljust(16, b"\0")
+    field = _encode_field(("ip_dscp" if kind == "dscp" else kind, value))
+    return (_TAG.pack(ofp.OFPAT_SET_FIELD, 16) + field).ljust(16, b"\0")
 
 
 def decode_packet_in(message: bytes) -> tuple[int, bytes]:
@@ -233,6 +234,8 @@ def _decode_action(data: bytes) -> Action:
         name, value = _decode_field(data[_TAG.size : _WORD.size + data[7]])
         if name == "ip_dscp":
             return "dscp", value
+        if name == "eth_dst":
+            return name, value
     return _FOREIGN, kind
 
 

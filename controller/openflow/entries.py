@@ -26,7 +26,7 @@ MATCH_FIELDS = {
 
 # Names and values, in that order too. A masked field has (value, mask), as in a switch's dump.
 Fields = tuple[tuple[str, Any], ...]
-Action = tuple[str, Any]  # ("output", port), ("queue", id) or ("dscp", value).
+Action = tuple[str, Any]  # ("output", port), ("queue", id), ("dscp", value), ("eth_dst", mac).
 Key = tuple[Any, ...]
 
 

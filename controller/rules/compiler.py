@@ -1,7 +1,7 @@
 """The rule compiler: from flows to what each switch should hold."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -11,7 +11,7 @@ from ...mechanisms import Request
 from ..model.flow import Flow
 from ..model.match import TCP, UDP, Match
 from ..model.policy import Policy
-from ..model.ports import Hop, Port
+from ..model.ports import Endpoint, Hop, Port
 from ..network.frames import IPV4
 from ..openflow.entries import (
     Action,
@@ -123,20 +123,29 @@ def _share(src: str, dst: str, match: Match, by_src: bool, slots: range | None) 
 
 
 @lru_cache(4096)
-def _forwarding(first: bool, last: bool, queue: int, port: int) -> tuple[Action, ...]:
-    """Mark at the first switch, and unmark at the last."""
-    marking = [("dscp", 0 if last else RESERVED_DSCP)] if first or last else []
+def _forwarding(
+    first: bool, last: bool, queue: int, port: int, mac: str | None
+) -> tuple[Action, ...]:
+    """Mark at the first switch. At the last, unmark, and address the frame to the host's `mac`."""
+    marking: list[Action] = [("dscp", 0 if last else RESERVED_DSCP)] if first or last else []
+    if last and mac:
+        marking.append(("eth_dst", mac))
     return (*marking, *([("queue", queue)] if queue else []), ("output", port))
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    """`queue` is the switches' queue for reserved traffic, and 0 sets none."""
+    """`queue` is the switches' queue for reserved traffic, and 0 sets none.
+
+    `mac_for` gives the MAC address to put on a flow's frames as they leave for a host, if any. A
+    sender in another subnet addresses them to its router, which the flow's path leaves out.
+    """
 
     best_effort: bool = True
     queue: int = 1
     scale: float = 1.0
     policies: Sequence[Policy] = ()
+    mac_for: Callable[[Endpoint], str | None] = lambda end: None
 
     def flow(self, flow: Flow) -> list[Placed]:
         """Each route's meter and rules on every hop, and the same for its acknowledgements.
@@ -153,7 +162,7 @@ class Pipeline:
         for number, route in enumerate(routes):
             cookie, meter, slots = route_cookie(flow.id, number), flow.meters[number], runs[number]
             placed.append((src.port.dpid, self._meter(meter, route.rate, depth)))
-            way = (cookie, meter, src.port, route.hops, dst.port)
+            way = (cookie, meter, src.port, route.hops, dst)
             for fields in _share(src.address, dst.address, match, by_src, slots):
                 placed += self._chain(_FLOW, fields, *way, flow.idle)
             if slots and number == 0 and match.protocol is None:
@@ -163,7 +172,7 @@ class Pipeline:
                 meter, back = flow.ack_meters[number], Match(TCP, match.dst_port, match.src_port)
                 placed.append((dst.port.dpid, self._meter(meter, route.rate * ACK_SHARE)))
                 hops = tuple(hop.reverse() for hop in route.hops[::-1])
-                way = (cookie, meter, dst.port, hops, src.port)
+                way = (cookie, meter, dst.port, hops, src)
                 for fields in _share(dst.address, src.address, back, not by_src, slots):
                     placed += self._chain(_ACK, fields, *way, 0)
         return placed
@@ -181,22 +190,25 @@ class Pipeline:
         meter: int,
         entry: Port,
         hops: Sequence[Hop],
-        exit: Port,
+        exit: Endpoint,
         idle: int,
     ) -> list[Placed]:
         """Meter and mark at the first switch, follow the mark, and unmark at the last.
 
         Later hops match the mark, so unmetered packets with the same addresses cannot join.
         """
-        departures = [hop.out for hop in hops] + [exit]
-        actions = _forwarding(True, not hops, self.queue, departures[0].number)
+        departures = [hop.out for hop in hops] + [exit.port]
+        mac = self.mac_for(exit)
+        actions = _forwarding(True, not hops, self.queue, departures[0].number, mac)
         match = (("in_port", entry.number), *fields)
         placed: list[Placed] = [
             (entry.dpid, Rule(_RESERVED, priority, match, actions, None, meter, cookie, idle))
         ]
         marked = (fields[0], ("ip_dscp", RESERVED_DSCP), *fields[1:])
         for step, (_, (dpid, port)) in enumerate(hops, 1):
-            actions = _forwarding(False, step == len(hops), self.queue, departures[step].number)
+            actions = _forwarding(
+                False, step == len(hops), self.queue, departures[step].number, mac
+            )
             match = (("in_port", port), *marked)
             placed.append((dpid, Rule(_RESERVED, priority, match, actions, None, None, cookie)))
         return placed
