@@ -1,13 +1,17 @@
-"""Compiling kernels with Numba, and keeping their cache on disk true to the source."""
+"""Compiling kernels with Numba, keeping their cache true to the source, and timing that."""
 
 import hashlib
+import logging
+import mmap
 import re
+import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _IMPORTS = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -61,3 +65,50 @@ def _imported(file: Path, source: str) -> dict[Path, None]:
         inside = re.findall(r"\w+", names) if place.is_dir() else []
         modules += [place / name for name in inside] or [place]
     return dict.fromkeys(module.with_suffix(".py") for module in modules)
+
+
+class _Stopwatch(event.Listener):  # type: ignore[misc]
+    """Adds up the time that Numba spends on compiling kernels and on loading them."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._depth = 0
+        self._since = 0.0
+
+    def on_start(self, _: Any) -> None:
+        if not self._depth:
+            self._since = time.monotonic()
+        self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self.seconds += time.monotonic() - self._since
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says once that kernels are being compiled. Forked workers share its memory of that."""
+
+    def __init__(self) -> None:
+        self._said = mmap.mmap(-1, 1)
+
+    def on_start(self, began: Any) -> None:
+        module = began.data["dispatcher"].py_func.__module__
+        if not self._said[0] and str(module).startswith("pricepath."):
+            self._said[0] = 1
+            # Of the levels, only a warning is shown where logging has not been set up.
+            logging.getLogger("pricepath").warning(COMPILING)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+COMPILING = "note: compiling kernels on their first use; later runs load them from the cache"
+_STOPWATCH = _Stopwatch()
+event.register("numba:compiler_lock", _STOPWATCH)
+event.register("numba:compile", _Announcer())
+
+
+def working_clock() -> float:
+    """`time.monotonic`, but stopped while kernels compile, so that a first run has as long."""
+    return time.monotonic() - _STOPWATCH.seconds

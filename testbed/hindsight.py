@@ -1,12 +1,12 @@
 """Measuring runs against the hindsight optimum."""
 
-import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
 from ..mechanisms import Decision, Mechanism, Request, create_mechanism
+from ..mechanisms.compiling import working_clock
 from ..mechanisms.optimum import Hindsight, Kind, Optimum
 from ..topologies import Network
 from ..topologies.errors import unknown
@@ -71,9 +71,9 @@ def solve_in_sweep(
     problem: Hindsight, requests: Sequence[Request], kind: Kind, time_limit: float, known: Runs
 ) -> Optimum:
     """A sweep's results are the same on every run, so this warns where the clock had a say."""
-    start = time.monotonic()
+    start = working_clock()
     optimum = _solve(problem, requests, kind, time_limit, known)
-    if time.monotonic() - start >= _UNHURRIED * time_limit:
+    if working_clock() - start >= _UNHURRIED * time_limit:
         warnings.warn(
             f"a hindsight problem neared or reached its time limit of {time_limit:g} s, so its "
             "bound depends on the machine's speed and load, and may differ from run to run",
@@ -92,8 +92,8 @@ def _solve(
     problem: Hindsight, requests: Sequence[Request], kind: Kind, time_limit: float, known: Runs
 ) -> Optimum:
     check_solver(kind, time_limit)
-    deadline = time.monotonic() + time_limit
-    return problem.solve(requests, kind, lambda: deadline - time.monotonic(), known)
+    deadline = working_clock() + time_limit
+    return problem.solve(requests, kind, lambda: deadline - working_clock(), known)
 
 
 def caveats(

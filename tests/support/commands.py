@@ -1,6 +1,7 @@
 """Running the installed `pricepath` command."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,8 +10,15 @@ PRICEPATH = str(Path(sys.executable).with_name("pricepath"))
 ROOT = Path(__file__).parents[2]
 
 
+def without_compiling(stderr):
+    """Whether kernels have to be compiled depends on which tests ran before."""
+    return re.sub(r"(?m)^note: compiling kernels.*\n", "", stderr)
+
+
 def run(*arguments, **how):
-    return subprocess.run([PRICEPATH, *map(str, arguments)], capture_output=True, text=True, **how)
+    done = subprocess.run([PRICEPATH, *map(str, arguments)], capture_output=True, text=True, **how)
+    done.stderr = without_compiling(done.stderr)
+    return done
 
 
 def run_json(*arguments, **how):

@@ -3,7 +3,7 @@
 import subprocess
 
 import pytest
-from commands import PRICEPATH, refusal, run, run_json
+from commands import PRICEPATH, refusal, run, run_json, without_compiling
 
 from pricepath.topologies import load_network
 
@@ -61,4 +61,4 @@ def test_output_to_a_full_disk_is_an_error(flags):
         command = [PRICEPATH, "simulate", "line:3", "--mechanism", "first-come", *flags]
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     message = "error: cannot write the output: No space left on device\n"
-    assert (done.returncode, done.stderr) == (1, message)
+    assert (done.returncode, without_compiling(done.stderr)) == (1, message)
