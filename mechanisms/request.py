@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 
 from ..topologies.errors import InputError, quoted
+from ..topologies.model import node_name
 from ..topologies.quantities import GREATEST_RATE, LEAST_RATE, check_range
 
 RANGES = (
@@ -59,6 +60,9 @@ class Request:
     tenant: str | None = None
 
     def __post_init__(self) -> None:
+        if not (type(self.src) is type(self.dst) is str):
+            for end in ("src", "dst"):
+                object.__setattr__(self, end, node_name(getattr(self, end)))
         for name, least, most in RANGES:
             if (given := getattr(self, name)) is not None or name == "rate":
                 check_range(name, given, least, most)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from ipaddress import IPv4Address
 from itertools import count
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from .errors import InputError, quoted, unknown
@@ -17,9 +18,14 @@ DEFAULT_CAPACITY = 100.0
 _LAST_PORT = 0xFFFFFF00  # OpenFlow 1.3 reserves the port numbers above.
 
 
+def node_name(given: Any) -> Any:
+    """A whole number as the name that it stands for, as in NetworkX graphs. Anything else as is."""
+    return str(given) if isinstance(given, Integral) and not isinstance(given, bool) else given
+
+
 def _check_name(name: str) -> None:
     if not isinstance(name, str) or not name.strip():
-        raise InputError(f"a node's name must be text, not {quoted(name)}")
+        raise InputError(f"a node's name must be text or a whole number, not {quoted(name)}")
     if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
         raise InputError(f"node name {quoted(name)} holds a control character")
 
@@ -73,6 +79,7 @@ class Node:
     prior: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        vars(self)["name"] = node_name(self.name)
         _check_name(self.name)
         check_capacity(self.capacity)
         for name, least, most in (
@@ -101,6 +108,7 @@ class Link:
     dst_port: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        vars(self).update(src=node_name(self.src), dst=node_name(self.dst))
         _check_name(self.src)
         _check_name(self.dst)
         if self.src == self.dst:
@@ -151,9 +159,8 @@ class Network:
         listed = {node.name for node in nodes}
         ends = dict.fromkeys(end for link in links for end in (link.src, link.dst))
         nodes += tuple(Node(end) for end in ends if end not in listed)
-        vars(self).update(
-            links=links, nodes=nodes, name=name, demands=dict(demands or {}), notes=tuple(notes)
-        )
+        demands = {(node_name(a), node_name(b)): rate for (a, b), rate in (demands or {}).items()}
+        vars(self).update(links=links, nodes=nodes, name=name, demands=demands, notes=tuple(notes))
         _check_distinct("node name", (node.name for node in nodes))
         _check_distinct("dpid", (node.dpid for node in nodes if node.dpid is not None))
         _check_distinct("host address", (host.address for node in nodes for host in node.hosts))
@@ -187,7 +194,9 @@ class Network:
         try:
             return self._indices[name]
         except KeyError:
-            raise unknown("node", name, self._indices) from None
+            if (named := node_name(name)) in self._indices:
+                return self._indices[named]
+            raise unknown("node", str(name), self._indices) from None
 
 
 def _check_distinct(kind: str, values: Iterable[object]) -> None:
