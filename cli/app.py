@@ -13,7 +13,7 @@ import typer
 from ..controller import ApiError
 from ..topologies import InputError
 from ..topologies.errors import EmulationError
-from .experiments import compare, curve, equilibrium, runs, study, topology
+from .experiments import compare, curve, equilibrium, listings, runs, study, topology
 from .operation import bookings as remote
 from .operation import relays, serving
 from .output import complain, warn
@@ -45,6 +45,8 @@ for command in (
     equilibrium.equilibrium,
     study.study,
     topology.topology,
+    listings.mechanisms,
+    listings.networks,
 ):
     app.command()(command)
 

@@ -11,12 +11,14 @@ from ..topologies.errors import quoted
 
 if TYPE_CHECKING:
     from ..mechanisms import Request
+    from ..testbed.contenders import Contender
 
 NETWORK_HELP = "A file, a generator such as line:8, or a topohub name such as sndlib/abilene."
 
 NetworkName = Annotated[str, Argument(metavar="NETWORK", help=NETWORK_HELP)]
 Capacity = Annotated[float | None, Option(metavar="MBIT", help="For links that state none.")]
-MechanismName = Annotated[str, Option(metavar="NAME", help="The mechanism that decides.")]
+MECHANISM = "NAME[:KEY=VALUE,...]"
+MechanismName = Annotated[str, Option(metavar=MECHANISM, help="The mechanism that decides.")]
 MechanismOptions = Annotated[
     list[str] | None,
     Option("--option", "-o", metavar="KEY=VALUE", help="An option of the mechanism; repeatable."),
@@ -132,19 +134,9 @@ def load_trace(
 
 
 def choose_mechanisms(
-    names: list[str], pairs: list[str] | None, network: Network
-) -> list[tuple[str, dict[str, str]]]:
-    """Each mechanism with those of the options that it takes, all checked before any runs."""
-    from ..mechanisms.registry import create_mechanism, find_mechanism
+    labels: list[str], pairs: list[str] | None, network: Network
+) -> list["Contender"]:
+    """The mechanisms of `--mechanism` with the options of `-o`, all checked before any runs."""
+    from ..testbed.contenders import enter
 
-    options = {key.replace("-", "_"): value for key, value in parse_options(pairs).items()}
-    takes = {name: find_mechanism(name).option_names() for name in names}
-    # An option that none of them takes goes to each, to be refused with a suggestion.
-    strays = set(options).difference(*takes.values())
-    chosen = [
-        (name, {key: value for key, value in options.items() if key in {*takes[name], *strays}})
-        for name in names
-    ]
-    for name, own in sorted(chosen, key=lambda pair: -len(takes[pair[0]])):
-        create_mechanism(name, network, own)
-    return chosen
+    return enter(labels, parse_options(pairs), network, "--mechanism")

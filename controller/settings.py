@@ -48,6 +48,11 @@ class Settings:
     replay: bool = False
 
     def __post_init__(self) -> None:
+        if isinstance(self.mechanism, str) and ":" in self.mechanism:
+            from ..mechanisms.registry import parse_mechanism
+
+            name, options = parse_mechanism(self.mechanism, self.options)
+            vars(self).update(mechanism=name, options=options)
         check_capacity(self.capacity)
         check_range("queue", self.queue, 0, 2**32 - 2)
         check_range("switch-timeout", self.switch_timeout, 0.1, 600)

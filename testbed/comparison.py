@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ..mechanisms import Request, create_mechanism
 from ..mechanisms.optimum import Hindsight, Kind
 from ..topologies import InputError, Network
+from .contenders import Contender
 from .hindsight import TIME_LIMIT, caveats, check_solver, solve_in_sweep
 from .progress import Progress, silent
 from .results.packing import pack_decisions, unpack_decisions
@@ -21,12 +22,6 @@ from .traffic.workloads import generate
 
 VERSION = 1
 MEASURES = ("welfare", "share", "admitted", "revenue", "cost", "peak_utilization", "bound", "gap")
-
-
-class Contender(NamedTuple):
-    label: str
-    mechanism: str
-    options: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -84,7 +79,7 @@ def compare(
         contest.work,
         contest.jobs(seeds),
         inputs=contest.inputs(),
-        mechanisms=[contender.mechanism for contender in contenders],
+        mechanisms=[each.mechanism for each in contenders if isinstance(each.mechanism, str)],
     )
     found = (runner or Runner()).sweep(plan, progress)
     rows = {(row["seed"], row["mechanism"]): row for rows in found for row in rows}

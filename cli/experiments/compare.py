@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
-from ...topologies import Network, load_network
-from ...topologies.errors import located
+from ...topologies import load_network
 from ...topologies.quantities import check_range
 from ...topologies.text.files import write_file
 from .. import arguments as arg
@@ -17,7 +16,7 @@ from .optimum import TimeLimit, solver_settings
 from .sweeping import Fresh, Scheduler, Workers, sweeping
 
 if TYPE_CHECKING:
-    from ...testbed.comparison import Comparison, Contender
+    from ...testbed.comparison import Comparison
 
 _DEFAULTS = ["first-come", "exponential", "adaptive"]
 
@@ -42,7 +41,7 @@ def compare(
         list[str] | None,
         Option(
             "--mechanism",
-            metavar="NAME[:KEY=VALUE,...]",
+            metavar=arg.MECHANISM,
             help="A mechanism, with options for it alone; repeatable.  "
             f"[default: {', '.join(_DEFAULTS)}]",
         ),
@@ -75,7 +74,7 @@ def compare(
     count = (1 if requests else 5) if seeds is None else seeds
     check_range("the number of seeds", count, 1, 100_000)
     loaded = load_network(network, capacity=capacity)
-    contenders = _contenders(mechanisms or _DEFAULTS, options, loaded)
+    contenders = arg.choose_mechanisms(mechanisms or _DEFAULTS, options, loaded)
     shape = arg.traffic_shape(loaded, context.params)
     trace = arg.load_trace(loaded, requests, traffic, seed, default_traffic=1000, **shape)
     source: Any = trace
@@ -108,22 +107,6 @@ def compare(
             print_json(found.to_dict())
         else:
             _print(found)
-
-
-def _contenders(labels: list[str], pairs: list[str] | None, network: Network) -> list["Contender"]:
-    from ...mechanisms import create_mechanism
-    from ...testbed.comparison import Contender
-
-    names = [label.partition(":")[0] for label in labels]
-    contenders = []
-    for label, (name, shared) in zip(
-        labels, arg.choose_mechanisms(names, pairs, network), strict=True
-    ):
-        with located(f"--mechanism {label}"):
-            own = arg.parse_options([*filter(None, label.partition(":")[2].split(","))])
-            create_mechanism(name, network, shared | own)
-        contenders.append(Contender(label, name, shared | own))
-    return contenders
 
 
 def _warn(found: "Comparison") -> None:

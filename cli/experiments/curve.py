@@ -11,7 +11,7 @@ from ..output import number, print_json, print_table
 
 
 def curve(
-    name: Annotated[str, Argument(metavar="NAME", help="A mechanism, such as congestion.")],
+    name: Annotated[str, Argument(metavar=arg.MECHANISM, help="A mechanism, such as congestion.")],
     capacity: Annotated[float, Option(metavar="MBIT", help="The link's.")] = DEFAULT_CAPACITY,
     options: arg.MechanismOptions = None,
     spread: Annotated[

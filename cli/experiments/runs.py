@@ -21,7 +21,7 @@ Mechanisms = Annotated[
     list[str] | None,
     Option(
         "--mechanism",
-        metavar="NAME",
+        metavar=arg.MECHANISM,
         help="The mechanism that decides; repeat it to see several side by side.  "
         "[default: exponential]",
     ),
@@ -138,9 +138,9 @@ def _run(context: Context, run: Callable[..., "Result"], **defaults: Any) -> Non
     shape = arg.traffic_shape(network, flags)
     trace = arg.load_trace(network, requests, flags["traffic"], seed, **defaults, **shape)
     results = []
-    for name, own in chosen:
-        with show_progress(f"{name}: ") as progress:
-            results.append(run(network, trace, name, own, seed=seed, progress=progress))
+    for label, _, own in chosen:
+        with show_progress(f"{label}: ") as progress:
+            results.append(run(network, trace, label, own, seed=seed, progress=progress))
     judged = with_optima(network, results, solver)
     if report:
         write_report(report, context, network, by_label(judged), totals_table(judged))

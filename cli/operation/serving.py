@@ -108,14 +108,14 @@ def lab(
     from ...testbed.emulation.lab import run_lab
 
     loaded = load_network(network, capacity=capacity)
-    ((_, own),) = arg.choose_mechanisms([mechanism], options, loaded)
+    (chosen,) = arg.choose_mechanisms([mechanism], options, loaded)
     if policy:
         read_policies(policy)
     for note in loaded.notes:
         warn(note)
     settings = Settings(
         mechanism=mechanism,
-        options=own,
+        options=chosen.options,
         seed=seed,
         api=api,
         unreserved=unreserved,
