@@ -22,7 +22,6 @@ _PACKAGES = {
     "net-tools": ("ifconfig",),
     "iproute2": ("ip", "tc", "ss"),
     "ethtool": ("ethtool",),
-    "iperf3": ("iperf3",),
 }
 
 

@@ -13,7 +13,8 @@ from .isolation import SCRATCH
 from .machine import favour, run, succeeds, wait_until
 
 SO_RCVBUFFORCE = 33
-_PIDFD_GETFD = 438
+# By number, as a Python that was built for older kernels has no `os.pidfd_open`.
+_PIDFD_OPEN, _PIDFD_GETFD = 434, 438
 _PORT_BUFFER = 8 * 2**20
 
 
@@ -62,7 +63,10 @@ class OpenVSwitch:
         They hold about 90 frames by default, which a pause of a few milliseconds overflows, and
         that default is the whole machine's. Before Linux 5.6 they stay as they are.
         """
-        with suppress(OSError), open(os.pidfd_open(self.daemon.pid), "rb") as process:
+        with (
+            suppress(OSError),
+            open(system_call("syscall", _PIDFD_OPEN, self.daemon.pid, 0), "rb") as process,
+        ):
             for number in os.listdir(f"/proc/{self.daemon.pid}/fd"):
                 with suppress(OSError):
                     if os.readlink(f"/proc/{self.daemon.pid}/fd/{number}").startswith("socket:"):

@@ -1,30 +1,43 @@
-"""TCP traffic from iperf3."""
+"""Paced TCP between Mininet hosts, with the rate that is offered and the rate that arrives.
 
-import json
-import subprocess
+One process sends and receives for every host, and sleeps between its turns. iperf3 would not do:
+some of its versions keep a core busy for each paced connection.
+"""
+
+import multiprocessing
+import select
+import socket
+import struct
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from multiprocessing.connection import Connection
 from pathlib import Path
-from tempfile import TemporaryFile
-from typing import IO, Any
+from typing import NamedTuple
 
-from .isolation import SCRATCH
-from .machine import wait_until
+from ...topologies.errors import EmulationError
+from ..forking import flush_output, portable
+from .isolation import socket_in
 from .shaping import FULL_FRAME
 from .udp import Stream
 
-MAX_CONNECTIONS = 128  # Of one iperf3 client.
+MAX_CONNECTIONS = 128  # Of one stream.
 SEGMENT = 1448  # A full frame's payload, with TCP timestamps on.
 # Against its meter, TCP stalls for a timeout or two and then catches up from the bucket. So at any
 # moment it may be half a second behind, and only a window this long shows its rate to within 5%.
 POLICED_SECONDS = 15
-_CONNECT_SECONDS = 3
-_FINISH_SECONDS = 10
-_PACING_MICROS = 10_000  # At its default of 1,000, fifty idle clients keep a core busy.
+_TURN_SECONDS = 0.01
+_PAYLOAD = memoryview(bytes(2048 * SEGMENT))
+_RESET_ON_CLOSE = struct.pack("@ii", 1, 0)
 
-Process = subprocess.Popen[bytes]
-Rates = tuple[float, float]  # Mbit/s offered and delivered.
+
+class Rates(NamedTuple):
+    """Mbit/s, in whole frames."""
+
+    offered: float
+    delivered: float
 
 
 @contextmanager
@@ -33,81 +46,155 @@ def sending_tcp(
 ) -> Iterator[Callable[[Callable[[float], None]], list[Rates]]]:
     """Start the connections of each stream, and yield a function that waits for their rates.
 
-    iperf3 counts payload, which is converted to whole frames. Delivery is the receiver's
-    count after the warm-up. A connection that is never made offers and delivers nothing.
+    Only what is sent and read after the warm-up counts. A connection that is never made offers
+    and delivers nothing.
     """
-    with ExitStack() as stack:
+    if not streams:
+        yield lambda tick: []
+        return
+    context = multiprocessing.get_context("fork")
+    answers, answering = context.Pipe(duplex=False)
+    process = context.Process(target=_measure, args=(streams, seconds, warm_up, answering))
+    flush_output()
+    process.start()
+    answering.close()
 
-        def start(pid: int, *arguments: object) -> tuple[Process, IO[bytes]]:
-            report = stack.enter_context(TemporaryFile(dir=SCRATCH))
-            command = map(str, ("mnexec", "-a", pid, "iperf3", "--json", *arguments))
-            process = subprocess.Popen(
-                list(command), stdin=subprocess.DEVNULL, stdout=report, stderr=subprocess.DEVNULL
-            )
-            stack.callback(process.wait)
-            stack.callback(process.kill)
-            return process, report
+    def answer() -> list[Rates]:
+        try:
+            rates: list[Rates] | BaseException = answers.recv()
+        except EOFError:
+            raise EmulationError("the process that sends TCP died") from None
+        if isinstance(rates, BaseException):
+            raise rates
+        return rates
 
-        servers = [start(s.receiver, "-s", "-1", "-B", s.address, "-p", s.port) for s in streams]
-        wait_until(lambda: all(map(_listening, streams)), "iperf3 to listen")
-        clients = [
-            start(
-                stream.sender,
-                *("-c", stream.address, "-p", stream.port, "-t", warm_up + seconds, "-l", SEGMENT),
-                *_connections(stream),
-                *("--connect-timeout", _CONNECT_SECONDS * 1000, "--pacing-timer", _PACING_MICROS),
-                *("-C", "cubic"),  # Named, so that results do not follow the machine's default.
-            )
-            for stream in streams
-        ]
-        began = time.monotonic()
+    def finish(tick: Callable[[float], None]) -> list[Rates]:
+        while not answers.poll(0.25):
+            tick(min(time.monotonic() - began, warm_up + seconds))
+        return answer()
 
-        def finish(tick: Callable[[float], None]) -> list[Rates]:
-            def ended(processes: list[Process], within: float) -> None:
-                deadline = time.monotonic() + within
-                while any(p.poll() is None for p in processes) and time.monotonic() < deadline:
-                    tick(min(time.monotonic() - began, warm_up + seconds))
-                    time.sleep(0.1)
-
-            senders = [client for client, _ in clients]
-            ended(senders, began + warm_up + seconds + _FINISH_SECONDS - time.monotonic())
-            # A client that has failed leaves a server that would wait for ever. One that is
-            # stuck is cut off, and then both ends report the intervals that they have.
-            waiting = [s for (s, _), c in zip(servers, senders, strict=True) if not c.poll()]
-            for process in senders:
-                process.terminate()
-            ended(senders + waiting, 1)
-            for process in waiting:
-                process.terminate()
-            ended(waiting, 1)
-            return [
-                (_rate(sent, warm_up, seconds), _rate(received, warm_up, seconds))
-                for (_, sent), (_, received) in zip(clients, servers, strict=True)
-            ]
-
-        yield finish
-
-
-def _connections(stream: Stream) -> tuple[object, ...]:
-    """iperf3's flags for a connection from each source port, with equal parts of the rate."""
-    ports = stream.source_ports
-    bits = max(round(stream.rate * 1e6 * SEGMENT / FULL_FRAME / (len(ports) or 1)), 1)
-    return ("-b", bits, *(("-P", len(ports), "--cport", ports.start) if ports else ()))
-
-
-def _listening(stream: Stream) -> bool:
-    return (
-        f":{stream.port:04X} 00000000:0000 0A"
-        in Path(f"/proc/{stream.receiver}/net/tcp").read_text()
-    )
-
-
-def _rate(report: IO[bytes], warm_up: int, seconds: int) -> float:
-    report.seek(0)
     try:
-        document: Any = json.JSONDecoder().raw_decode(report.read().decode())[0]
-    except ValueError:
-        return 0.0
-    counted = [each["sum"] for each in document.get("intervals", ())][warm_up : warm_up + seconds]
-    took = sum(each["seconds"] for each in counted) + seconds - len(counted)
-    return float(sum(each["bytes"] for each in counted) * FULL_FRAME / SEGMENT * 8e-6 / took)
+        answer()  # The first is empty, and says that the traffic has begun.
+        began = time.monotonic()
+        yield finish
+    finally:
+        process.kill()
+        process.join()
+        answers.close()
+
+
+def _measure(streams: Sequence[Stream], seconds: int, warm_up: int, answering: Connection) -> None:
+    try:
+        Path("/proc/self/comm").write_text("tcp-traffic")
+        with ExitStack() as stack:
+            traffic = _Traffic(stack, streams)
+            answering.send([])
+            traffic.measure(warm_up)
+            rates = traffic.measure(seconds)
+        answering.send(rates)
+    except Exception as error:
+        answering.send(portable(error, "the process that sends TCP"))
+
+
+@dataclass
+class _Count:
+    """A stream's bytes of payload in the present measurement."""
+
+    sent: int = 0
+    received: int = 0
+
+
+@dataclass
+class _Sender:
+    """A connection that writes a segment every `gap` seconds, and catches up after a stall."""
+
+    socket: socket.socket
+    count: _Count
+    gap: float
+    due: float  # When its next byte is.
+
+    def take_turn(self, now: float) -> None:
+        if now >= self.due:
+            segments = int((now - self.due) / self.gap) + 1
+            with suppress(OSError):  # Its buffer is full, or the connection has broken.
+                written = self.socket.send(_PAYLOAD[: segments * SEGMENT])
+                self.count.sent += written
+                self.due += written / SEGMENT * self.gap
+
+
+class _Traffic:
+    def __init__(self, stack: ExitStack, streams: Sequence[Stream]) -> None:
+        self._stack = stack
+        self._poller = stack.enter_context(select.epoll())
+        self._when_ready: dict[int, Callable[[], None]] = {}
+        self._senders: list[_Sender] = []
+        self._counts = [_Count() for _ in streams]
+        self._buffer = bytearray(len(_PAYLOAD))
+        for stream, count in zip(streams, self._counts, strict=True):
+            listener = self._own(socket_in(stream.receiver, socket.SOCK_STREAM))
+            listener.bind((stream.address, stream.port))
+            listener.listen(MAX_CONNECTIONS)
+            self._watch(listener, select.EPOLLIN, partial(self._accept, listener, count))
+            self._connect(stream, count)
+
+    def measure(self, seconds: float) -> list[Rates]:
+        """Send for this long, and return each stream's rates meanwhile."""
+        for count in self._counts:
+            count.sent = count.received = 0
+        start = turn = time.monotonic()
+        while (now := time.monotonic()) < start + seconds:
+            if now >= turn:
+                turn = now + _TURN_SECONDS
+                for sender in self._senders:
+                    sender.take_turn(now)
+            for descriptor, _ in self._poller.poll(min(turn, start + seconds) - now):
+                self._when_ready[descriptor]()
+        unit = FULL_FRAME / SEGMENT * 8e-6 / (now - start)
+        return [Rates(count.sent * unit, count.received * unit) for count in self._counts]
+
+    def _own(self, end: socket.socket) -> socket.socket:
+        self._stack.enter_context(end).setblocking(False)
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        # What is still unsent at the end must not spill into the next window.
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+        return end
+
+    def _watch(self, end: socket.socket, event: int, then: Callable[[], None]) -> None:
+        self._poller.register(end, event)
+        self._when_ready[end.fileno()] = then
+
+    def _connect(self, stream: Stream, count: _Count) -> None:
+        """Connections share the rate equally, and take turns so that they do not burst at once."""
+        ports = stream.source_ports or [0]
+        gap = FULL_FRAME * 8e-6 / stream.rate
+        for number, port in enumerate(ports):
+            end = self._own(socket_in(stream.sender, socket.SOCK_STREAM))
+            # Named, so that results do not follow the machine's default.
+            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
+            if port:
+                end.bind(("", port))
+            with suppress(BlockingIOError):
+                end.connect((stream.address, stream.port))
+            begin = partial(self._begin, end, count, gap * len(ports), gap * number)
+            self._watch(end, select.EPOLLOUT, begin)
+
+    def _begin(self, end: socket.socket, count: _Count, gap: float, wait: float) -> None:
+        self._poller.unregister(end)
+        if not end.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            self._senders.append(_Sender(end, count, gap, time.monotonic() + wait))
+
+    def _accept(self, listener: socket.socket, count: _Count) -> None:
+        with suppress(BlockingIOError, ConnectionError):
+            end = self._own(listener.accept()[0])
+            self._watch(end, select.EPOLLIN, partial(self._read, end, count))
+
+    def _read(self, end: socket.socket, count: _Count) -> None:
+        try:
+            read = end.recv_into(self._buffer, 0, socket.MSG_TRUNC)  # Counts without copying.
+        except BlockingIOError:
+            return
+        except OSError:
+            read = 0
+        count.received += read
+        if not read:
+            self._poller.unregister(end)

@@ -34,9 +34,9 @@ _CATCH_UP = 0.001  # A burst this late does not put the next one off, or the rat
 class Stream:
     """`rate` Mbit/s of `frame`-byte frames, from the host with one pid to a port on another.
 
-    UDP packets take turns among the `source_ports`, and TCP has a connection from each. They are
-    consecutive. Without any there is one, which the kernel picks. With a `burst`, in bytes, it
-    empties a token bucket of that depth whenever the bucket is full.
+    UDP packets take turns among the `source_ports`, and TCP has a connection from each. Without
+    any there is one, which the kernel picks, as it does for TCP from port 0. With a `burst`, in
+    bytes, it empties a token bucket of that depth whenever the bucket is full.
     """
 
     sender: int
@@ -45,7 +45,7 @@ class Stream:
     port: int
     rate: float
     frame: int
-    source_ports: range = range(0)
+    source_ports: Sequence[int] = ()
     burst: float | None = None
 
 

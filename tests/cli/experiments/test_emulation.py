@@ -50,7 +50,7 @@ def test_nothing_is_left_behind(ending, tmp_path):
     with subprocess.Popen(
         command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE, text=True
     ) as run:
-        wait_until(lambda: "iperf3" in processes_marked(mark).values(), "traffic", 60)
+        wait_until(lambda: "tcp-traffic" in processes_marked(mark).values(), "traffic", 60)
         if ending == "crash":
             status = {
                 pid: Path(f"/proc/{pid}/status").read_text() for pid in processes_marked(mark)

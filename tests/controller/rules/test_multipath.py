@@ -198,10 +198,9 @@ def test_a_split_flow_is_policed_moved_restored_and_released():
 
     # Connections from the ports that Linux picks, each wanting more than its part.
     before = carried(bed)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tcp, "_connections", lambda stream: ("-P", 64, "-b", 400_000))
-        with tcp.sending_tcp([bed.stream("s", "t", 5, 5001)], 1, 1) as finish:
-            finish(lambda elapsed: None)
+    many = replace(bed.stream("s", "t", 64 * 0.4, 5001), source_ports=[0] * 64)
+    with tcp.sending_tcp([many], 1, 1) as finish:
+        finish(lambda elapsed: None)
     counts = carried(bed) - before
     print("kernel's ports", [counts[route] / counts.total() for route in range(3)])
     assert [counts[r] / counts.total() for r in range(3)] == pytest.approx(
