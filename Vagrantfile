@@ -1,6 +1,8 @@
 # A Mininet VM with pricepath in /home/vagrant/pricepath.
 Vagrant.configure("2") do |config|
-  config.vm.box = "debian/bookworm64"
+  # Any Debian or Ubuntu box will do. With a URL or a file, Vagrant's catalogue is not asked.
+  config.vm.box = ENV.fetch("PRICEPATH_BOX", "debian/bookworm64")
+  config.vm.box_url = ENV["PRICEPATH_BOX_URL"] if ENV.key?("PRICEPATH_BOX_URL")
   config.vm.hostname = "pricepath"
   config.vm.synced_folder ".", "/vagrant", disabled: true
   # Copied rather than shared, so that the VM's .venv and the host's stay apart.
