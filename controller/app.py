@@ -13,21 +13,26 @@ from typing import Any
 from .framework import App, handler, ofp, ofp_event
 from .openflow import events
 from .openflow.channel import Channel, decode_port
-from .openflow.datapath import QuickDatapath
-from .openflow.reader import Reader
+from .openflow.connections import Connections
 from .service import Service
 from .settings import Settings, read_settings
 
 Handler = Callable[[Any, Any], None]
 
+HANDSHAKE, CONFIG = handler.HANDSHAKE_DISPATCHER, handler.CONFIG_DISPATCHER
 MAIN, DEAD = handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER
 on: Callable[..., Callable[[Handler], Handler]] = handler.set_ev_cls
 _TAPPED = [
     ofp_event.EventOFPBarrierReply,
+    ofp_event.EventOFPDescStatsReply,
     ofp_event.EventOFPErrorMsg,
     ofp_event.EventOFPFlowStatsReply,
+    ofp_event.EventOFPGroupFeaturesStatsReply,
     ofp_event.EventOFPMeterConfigStatsReply,
+    ofp_event.EventOFPMeterFeaturesStatsReply,
     ofp_event.EventOFPPacketIn,
+    ofp_event.EventOFPQueueGetConfigReply,
+    ofp_event.EventOFPQueueStatsReply,
 ]
 
 
@@ -45,8 +50,8 @@ class Pricepath(App):  # type: ignore[misc]
             file = os.environ.get("PRICEPATH_SETTINGS")
             service = Service(read_settings(Path(file)) if file else Settings())
         self._service = service
-        self._channels: dict[Any, Channel] = {}
-        self._readers: dict[Any, Reader] = {}
+        timeout = service.engine.parts.settings.switch_timeout
+        self._connections = Connections(service.engine.post, self._announce, timeout)
 
     def start(self) -> None:
         super().start()
@@ -57,23 +62,27 @@ class Pricepath(App):  # type: ignore[misc]
         super().stop()
 
     def _post(self, message: Any, kind: type[events.Event], *details: Any) -> None:
-        if channel := self._channels.get(message.datapath):
+        if channel := self._connections.channel(message.datapath):
             self._service.engine.post(kind(channel, *details))
+
+    def _announce(self, channel: Channel) -> None:
+        found = list(channel.datapath.ports.items())
+        ports = {number: decode_port(port) for number, port in found if _is_real(number)}
+        self._service.engine.post(events.Connected(channel, ports))
+
+    @on(ofp_event.EventOFPSwitchFeatures, [CONFIG, MAIN])
+    def _introduced(self, event: Any) -> None:
+        if event.msg.auxiliary_id:
+            self._connections.add_auxiliary(event.msg.datapath)
+        else:
+            self._untapped(event)
 
     @on(ofp_event.EventOFPStateChange, [MAIN, DEAD])
     def _state_changed(self, event: Any) -> None:
-        datapath = event.datapath
         if event.state == MAIN:
-            channel = self._channels[datapath] = Channel(datapath)
-            reader = self._readers[datapath] = Reader(channel, self._service.engine.post)
-            if isinstance(datapath, QuickDatapath):
-                datapath.tap(reader.take)
-            ports = {n: port for n, port in list(datapath.ports.items()) if _is_real(n)}
-            self._post(event, events.Connected, {n: decode_port(ports[n]) for n in ports})
+            self._connections.add(event.datapath)
         else:
-            self._post(event, events.Disconnected)
-            self._channels.pop(datapath, None)
-            self._readers.pop(datapath, None)
+            self._connections.remove(event.datapath)
 
     @on(ofp_event.EventOFPPortStatus, MAIN)
     def _port_changed(self, event: Any) -> None:
@@ -81,6 +90,8 @@ class Pricepath(App):  # type: ignore[misc]
         if _is_real(port.port_no):
             state = None if message.reason == ofp.OFPPR_DELETE else decode_port(port)
             self._post(message, events.PortChanged, port.port_no, state)
+            if state and state.up and (channel := self._connections.channel(message.datapath)):
+                channel.ask_queues()
 
     @on(ofp_event.EventOFPPortStatsReply, MAIN)
     def _counted(self, event: Any) -> None:
@@ -92,8 +103,7 @@ class Pricepath(App):  # type: ignore[misc]
         if event.msg.reason == ofp.OFPRR_IDLE_TIMEOUT:
             self._post(event.msg, events.WentIdle, event.msg.cookie)
 
-    @on(_TAPPED, MAIN)
+    @on(_TAPPED, [HANDSHAKE, CONFIG, MAIN])
     def _untapped(self, event: Any) -> None:
-        """Under `ryu-manager`, whose connections cannot be tapped."""
-        if reader := self._readers.get(event.msg.datapath):
-            reader.take(bytes(event.msg.buf))
+        """During the handshake, and under `ryu-manager`, whose connections cannot be tapped."""
+        self._connections.take(event.msg.datapath, bytes(event.msg.buf))

@@ -43,7 +43,10 @@ class Admission:
         return self._decide(self._timed(order.request, src, dst), order.match)
 
     def admit(
-        self, batches: Sequence[Sequence[Order]], meanwhile: Callable[[list[Answer]], None]
+        self,
+        batches: Sequence[Sequence[Order]],
+        meanwhile: Callable[[list[Answer]], None],
+        tries: int = 0,
     ) -> list[Answer]:
         """Decide every batch in order. They share commits, and one round of barriers.
 
@@ -66,17 +69,38 @@ class Admission:
                 self._switches.start_sync()
                 for flows in each:  # While the switches work. A flow that they fail is logged too.
                     _log_admitted(flows)
+        crowded: set[int] = set()
         if committed:
             meanwhile(answers)
-            undone |= self._confirm(committed)
+            undone |= self._confirm(committed, crowded)
         if not undone:
             return answers
+        if crowded and tries < len(self._switches.connected):
+            # Each such round shows the size of another table, and the next goes round it.
+            answers = self._admit_again(batches, answers, crowded, tries + 1)
         return [
             answer
             if isinstance(answer, Problem)
             else [undone.get(one.id, one) if isinstance(one, Flow) else one for one in answer]
             for answer in answers
         ]
+
+    def _admit_again(
+        self, batches: Sequence[Sequence[Order]], answers: list[Answer], ids: set[int], tries: int
+    ) -> list[Answer]:
+        """The answers, with the orders that booked these flows decided afresh."""
+        answers = [answer if isinstance(answer, Problem) else [*answer] for answer in answers]
+        again = [
+            (answer, number, batch[number])
+            for batch, answer in zip(batches, answers, strict=True)
+            if not isinstance(answer, Problem)
+            for number, one in enumerate(answer)
+            if isinstance(one, Flow) and one.id in ids
+        ]
+        fresh = self.admit([[order] for _, _, order in again], lambda _: None, tries)
+        for (answer, number, _), new in zip(again, fresh, strict=True):
+            answer[number] = new if isinstance(new, Problem) else new[0]
+        return answers
 
     def release(self, asked: Sequence[Release]) -> list[Outcome]:
         """End these flows, with one commit and one round of barriers for them all."""
@@ -172,7 +196,10 @@ class Admission:
             return Decision(reason="unreachable")
         try:
             decider = self._learner.decider(match)
-            decision = decider.decide(request, self._register.reservations.loads)
+            book = self._register.reservations
+            decision = self._switches.room.decide(
+                decider.decide, request, book.loads, match, book.topology
+            )
         except InputError as error:
             raise Problem(422, str(error)) from None
         except Exception as error:
@@ -183,7 +210,7 @@ class Admission:
         if not self._register.reservations.loads.fits(decision.paths):
             raise Problem(500, "the mechanism chose a path without room")
         if decider is not self._learner.mechanism:
-            return replace(decision, note=why_one_path(match))
+            return replace(decision, note=decision.note or why_one_path(match))
         return decision
 
     def _book(self, order: Order, src: Endpoint, dst: Endpoint) -> Flow:
@@ -239,8 +266,11 @@ class Admission:
             self._register.apply(flow.after("failed", self._clock.now()))
         return Problem(507, f"{self._ledger.unwritable}; nothing was booked")
 
-    def _confirm(self, committed: list[Flow]) -> dict[int, Problem]:
-        """Wait for the flows' rules. Flows that a switch fails are undone, and returned."""
+    def _confirm(self, committed: list[Flow], crowded: set[int]) -> dict[int, Problem]:
+        """Wait for the flows' rules. Flows that a switch fails are undone, and returned.
+
+        Those that found a switch full are added to `crowded` too.
+        """
         failures = self._switches.sync()
         undone = {}
         for flow in committed:
@@ -251,7 +281,9 @@ class Admission:
                 undone[flow.id] = Problem(
                     502 if failure.rejected else 504, f"{why}; nothing was booked"
                 )
-                if failure.rejected:
+                if failure.full:
+                    crowded.add(flow.id)
+                elif failure.rejected:
                     self._switches.audit(failure.dpid)
         if undone or failures:
             self._reconciler.placement.absorb(failures)

@@ -16,6 +16,8 @@ from .reservations import by_priority
 
 log = logging.getLogger("pricepath")
 
+MAX_TRIES = 4  # At new paths for one flow, while switches keep failing its rules.
+
 
 class Placement:
     """`suspects` are the switches that have disconnected since the last `place`.
@@ -35,6 +37,8 @@ class Placement:
         self._learner = learner
         self._unwelcome: set[int] = set()  # Flows that a switch has rejected lately.
         self._complaints: set[Failure] = set()
+        self._confirmed: dict[int, Flow] = {}  # As moved flows were, until their new rules are in.
+        self._tries: dict[int, int] = {}
 
     def retry_rejected(self) -> None:
         """Give the flows that a switch rejected another chance at the next `place`."""
@@ -47,15 +51,26 @@ class Placement:
         book, found = self._register.reservations, self._network.discovery
         stranded = {flow.id: flow for flow in book.misfits if flow.id in book.flows}
         book.misfits = []
-        for arc, hop in enumerate(book.topology.hops):
-            alive = hop is not None and found.alive(hop)
-            book.loads.usable[arc] = alive and all(self._switches.ready(p.dpid) for p in hop or ())
-            if hop and not alive:
+        self._mark_usable()
+        for hop in book.topology.arcs:
+            if not self._works(hop):
                 stranded.update((flow.id, flow) for flow in book.using(hop))
         for dpid in book.topology.names:
-            if not found.present(dpid):
+            if not found.present(dpid) or self._switches.unfit(dpid):
                 stranded.update((flow.id, flow) for flow in book.using(dpid) if flow.state == "up")
         return list(stranded.values())
+
+    def _mark_usable(self) -> None:
+        book, ready = self._register.reservations, self._switches.ready
+        for arc, hop in enumerate(book.topology.hops):
+            book.loads.usable[arc] = bool(
+                hop and self._works(hop) and all(ready(p.dpid) for p in hop)
+            )
+
+    def _works(self, hop: Hop) -> bool:
+        """Whether rules that are already there carry packets across."""
+        unfit = any(self._switches.unfit(port.dpid) for port in hop)
+        return self._network.discovery.alive(hop) and not unfit
 
     def place(self, stranded: list[Flow]) -> None:
         """Give paths to stranded flows, and to those that wait for room."""
@@ -74,16 +89,40 @@ class Placement:
         self._register.room_freed = True
 
     def absorb(self, failures: dict[Hashable, Failure]) -> None:
-        """A flow that a switch has rejected goes down, and is tried later."""
-        flows = self._register.reservations.flows
+        """Take the outcome of a sync. A flow whose rules failed does not stay up on them."""
+        self._confirmed = {id: flow for id, flow in self._confirmed.items() if id in failures}
+        self._tries = {id: tries for id, tries in self._tries.items() if id in failures}
+        if not failures:
+            return
+        self._mark_usable()
+        flows, failed = self._register.reservations.flows, []
         for owner, failure in failures.items():
             flow = flows.get(owner) if isinstance(owner, int) else None
-            if flow and failure.rejected:
-                self._unwelcome.add(flow.id)
-                self._take_down(flow, self.explain(failure))
+            if flow and flow.state == "up":
+                failed.append(flow)
             elif failure not in self._complaints:
                 self._complaints.add(failure)
                 log.error("%s", self.explain(failure))
+        for flow in by_priority(failed):
+            self._recover(flow, failures[flow.id])
+
+    def _recover(self, flow: Flow, failure: Failure) -> None:
+        """Go round a silent or full switch, or else back to the old path, or else down."""
+        book = self._register.reservations
+        book.put(flow.after("down", self._register.clock.now()))
+        self._tries[flow.id] = tries = self._tries.get(flow.id, 0) + 1
+        avoidable = (failure.full or not failure.rejected) and tries <= MAX_TRIES
+        if avoidable and self._move(flow, confirmed=False) is None:
+            return
+        former = self._confirmed.pop(flow.id, None)
+        hops = [hop for route in former.routes for hop in route.hops] if former else []
+        if former and hops and all(map(self._works, hops)) and book.fits(former):
+            back = replace(flow, payouts=former.payouts)
+            self._register.change(back, "moved", describe(former.routes), former.routes)
+            return
+        if failure.rejected:
+            self._unwelcome.add(flow.id)
+        self._take_down(flow, self.explain(failure))
 
     def explain(self, failure: Failure) -> str:
         return f"switch {self._network.topology.names[failure.dpid]} {failure.what}"
@@ -111,7 +150,7 @@ class Placement:
             else:
                 self._register.room_freed = True
 
-    def _move(self, flow: Flow) -> str | None:
+    def _move(self, flow: Flow, *, confirmed: bool = True) -> str | None:
         """Give a flow new routes, whose relays are then owed its payouts; or say why not."""
         book = self._register.reservations
         if isinstance(located := self.host_moves.locate(flow), str):
@@ -123,13 +162,18 @@ class Placement:
             return "delay"
         try:
             with self._without(self.shunned.get(flow.id, ())):
-                decision = self._learner.decider(flow.match).reroute(flow.request, book.loads)
+                reroute = self._learner.decider(flow.match).reroute
+            decision = self._switches.room.decide(
+                reroute, flow.request, book.loads, flow.match, book.topology, flow.id
+            )
         except Exception as error:
             # A plug-in's fault would otherwise stop the controller again at every restart.
             log.error("the mechanism failed to move flow %d: %r", flow.id, error)
             return str(error) or repr(error)
         if fault := decision.reason or uncarriable(decision, flow.match):
             return fault
+        if confirmed and flow.routes:
+            self._confirmed.setdefault(flow.id, flow)
         routes, paid = book.routes(decision), replace(flow, payouts=dict(decision.payouts))
         self._register.change(
             paid, "moved" if flow.state == "up" else "up", describe(routes), routes

@@ -57,5 +57,10 @@ class Reconciler:
         return self.placement.survey()
 
     def _sync(self) -> None:
-        while failures := self.switches.sync():
-            self.placement.absorb(failures)
+        """It ends with no switch lost unnoticed, so the next decision sees what is usable."""
+        while True:
+            self.placement.absorb(failures := self.switches.sync())
+            if self.switches.changed:
+                self.placement.place(self._stranded(network_changed=False))
+            elif not failures:
+                return

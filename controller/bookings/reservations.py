@@ -116,6 +116,11 @@ class Reservations:
         self.down.discard(id)
         return flow
 
+    def fits(self, flow: Flow) -> bool:
+        """Whether the links have room for the routes of a flow that is not booked on them."""
+        laid = all(hop in self.topology.arcs for route in flow.routes for hop in route.hops)
+        return laid and self.loads.fits(self._paths(flow))
+
     def metered(self, flow: Flow) -> Flow:
         """The flow with meters for each of its routes. It keeps those that it has, if down too."""
         if not flow.routes:

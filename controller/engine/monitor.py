@@ -75,6 +75,8 @@ class Monitor:
                     )
                 if not known:
                     self._to_probe.update(parts.network.discovery.up_ports(dpid))
+            case events.QueuesChanged():
+                parts.switches.audit(dpid)
             case events.Counted():
                 self._count(event)
             case events.WentIdle(_, cookie):

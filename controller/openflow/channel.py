@@ -5,22 +5,39 @@ from typing import Any
 
 from ..framework import handler, ofp, parser
 from ..model.ports import PortState
-from . import codec
+from . import abilities, codec
 from .entries import Change, Key, Meter, route_cookie
 
 UNHEEDED = 0  # The xid of a barrier that only keeps messages in order.
+METER_DUMP_XID, PORT_COUNTERS_XID = ofp.MAX_XID - 1, ofp.MAX_XID
 
 
 class Channel:
-    """Each request is a single write, and waits for no answer. A Reader takes the answers."""
+    """Each request is a single write, and waits for no answer. A Reader takes the answers.
+
+    `heard` counts the messages that have come. `rival` is the address of another switch that has
+    claimed the same dpid.
+    """
 
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
         self.dpid: int = datapath.id
         self._xid = UNHEEDED
         self.counted: set[int] = set()  # The dumps whose counters are wanted.
+        self.last_dump: int | None = None
+        self.heard = 0
+        self.rival: str | None = None
 
-    def encode(self, changes: Sequence[Change], recount: Container[Key]) -> tuple[bytes, range]:
+    @property
+    def host(self) -> str:
+        return str(self.datapath.address[0])
+
+    def encode(
+        self,
+        changes: Sequence[Change],
+        recount: Container[Key],
+        meter_features: Container[str] = abilities.METER_FEATURES,
+    ) -> tuple[bytes, range]:
         """Each (old, new) in order and then a barrier, to `send`; and the xid of each of these.
 
         A barrier also stands between meters and rules, as a switch may reorder messages. A rule
@@ -29,12 +46,15 @@ class Channel:
         xids = self._take_xids(len(changes) + 1)
         messages: list[bytes] = []
         was_meter = None
+        options = ofp.OFPMF_BURST * ("burst" in meter_features)
+        options |= ofp.OFPMF_STATS * ("counters" in meter_features)
         for xid, (old, new) in zip(xids, changes, strict=False):
             is_meter = type(new or old) is Meter
             if messages and is_meter != was_meter:
                 messages.append(codec.barrier(UNHEEDED))
             was_meter = is_meter
-            messages.append(codec.encode(old, new, xid, bool(old and new and new.key in recount)))
+            afresh = bool(old and new and new.key in recount)
+            messages.append(codec.encode(old, new, xid, afresh, options))
         messages.append(codec.barrier(xids[-1]))
         return b"".join(messages), xids
 
@@ -43,7 +63,13 @@ class Channel:
         self.send(b"".join(codec.packet_out(frame, ports) for frame, ports in packets))
 
     def ask_counters(self) -> None:
-        self._write(parser.OFPPortStatsRequest(self.datapath, 0, ofp.OFPP_ANY))
+        request = parser.OFPPortStatsRequest(self.datapath, 0, ofp.OFPP_ANY)
+        request.set_xid(PORT_COUNTERS_XID)
+        self._write(request)
+
+    def ask_queues(self) -> None:
+        """Any task may ask. Only a change is reported."""
+        self.send(b"".join(question.request for question in abilities.QUEUES))
 
     def ask_flow(self, flow: int) -> int:
         """Ask for a flow's rules and counters as they are before any later change; the xid."""
@@ -55,13 +81,25 @@ class Channel:
         self._write(request, parser.OFPBarrierRequest(self.datapath))
         return xid
 
-    def ask_dump(self) -> int:
-        """Ask for every meter and rule; the xid that the dump will come with."""
+    def ask_dump(self, *, table_sizes: bool = False) -> int:
+        """Ask for its abilities and every meter and rule; the xid that the dump will come with.
+
+        The tables' sizes come in up to a megabyte, which under `ryu-manager` would take the
+        framework seconds to read. There they are learned from rejections instead.
+        """
+        questions = [*abilities.ROUTINE]
+        if table_sizes and hasattr(self.datapath, "tap"):
+            questions.append(abilities.TABLE_SIZES)
         request = parser.OFPFlowStatsRequest(self.datapath)
         (xid,) = self._take_xids(1)
         request.set_xid(xid)
         meters = parser.OFPMeterConfigStatsRequest(self.datapath, 0, ofp.OFPM_ALL)
-        self._write(meters, parser.OFPBarrierRequest(self.datapath), request)
+        meters.set_xid(METER_DUMP_XID)
+        self.last_dump = xid
+        for message in (meters, request):
+            message.serialize()
+        asked = (question.request for question in questions)
+        self.send(b"".join((*asked, meters.buf, abilities.BARRIER.request, request.buf)))
         return xid
 
     @property
@@ -72,7 +110,8 @@ class Channel:
         self.datapath.close()
 
     def _take_xids(self, count: int) -> range:
-        first = self._xid + 1 if self._xid + count <= ofp.MAX_XID else UNHEEDED + 1
+        wraps = self._xid + count >= abilities.FIRST_QUESTION_XID
+        first = UNHEEDED + 1 if wraps else self._xid + 1
         self._xid = first + count - 1
         return range(first, first + count)
 
@@ -84,7 +123,6 @@ class Channel:
         self.send(b"".join(message.buf for message in messages))
 
     def send(self, data: bytes) -> None:
-        # A send on a closed datapath can wait for ever for room in its queue.
         if data and not self.closed:
             self.datapath.send(data)
 

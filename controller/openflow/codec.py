@@ -32,6 +32,9 @@ _PADDING = [bytes(-length % 8) for length in range(8)]
 _FIELD_NAMES = {number: name for name, (number, _) in MATCH_FIELDS.items()}
 _FOREIGN = "foreign"
 _CACHED = 4096
+_METER_OPTIONS = ofp.OFPMF_BURST | ofp.OFPMF_STATS
+_MOST_BYTES = 2**16 - 1  # Of a message.
+NOT_COUNTED = 2**64 - 1  # A counter that the switch does not have.
 
 
 def barrier(xid: int) -> bytes:
@@ -39,8 +42,11 @@ def barrier(xid: int) -> bytes:
 
 
 def packet_out(frame: bytes, ports: Iterable[int]) -> bytes:
+    """Nothing for a frame that is too long for a message."""
     actions = b"".join(_encode_action("output", port) for port in ports)
     length = _PACKET_OUT.size + len(actions) + len(frame)
+    if length > _MOST_BYTES:
+        return b""
     head = _PACKET_OUT.pack(
         ofp.OFP_VERSION, ofp.OFPT_PACKET_OUT, length, 0,
         ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, len(actions),
@@ -48,7 +54,13 @@ def packet_out(frame: bytes, ports: Iterable[int]) -> bytes:
     return head + actions + frame
 
 
-def encode(old: Entry | None, new: Entry | None, xid: int, recount: bool = False) -> bytes:
+def encode(
+    old: Entry | None,
+    new: Entry | None,
+    xid: int,
+    recount: bool = False,
+    meter_options: int = _METER_OPTIONS,
+) -> bytes:
     """The message that turns `old` into `new`; None stands for no entry.
 
     A rule inherits the counters of the one that it replaces, unless it is to `recount`.
@@ -56,7 +68,7 @@ def encode(old: Entry | None, new: Entry | None, xid: int, recount: bool = False
     entry = new or old
     if not isinstance(entry, Rule):
         assert entry is not None
-        return _meter_mod(entry, xid, added=old is None, deleted=new is None)
+        return _meter_mod(entry, xid, meter_options, added=old is None, deleted=new is None)
     table, priority, match, actions, goto, meter, cookie, idle = entry
     fields = b"".join(map(_encode_field, match))
     instructions = b""
@@ -76,12 +88,12 @@ def encode(old: Entry | None, new: Entry | None, xid: int, recount: bool = False
     return head + body
 
 
-def _meter_mod(meter: Meter, xid: int, *, added: bool, deleted: bool) -> bytes:
+def _meter_mod(meter: Meter, xid: int, options: int, *, added: bool, deleted: bool) -> bytes:
     command, flags, band = ofp.OFPMC_DELETE, 0, b""
     if not deleted:
         command = ofp.OFPMC_ADD if added else ofp.OFPMC_MODIFY
         unit = ofp.OFPMF_PKTPS if meter.packets else ofp.OFPMF_KBPS
-        flags = unit | ofp.OFPMF_BURST | ofp.OFPMF_STATS
+        flags = unit | options
         band = _BAND.pack(ofp.OFPMBT_DROP, _BAND.size, meter.rate, meter.burst)
     length = _METER_MOD.size + len(band)
     head = _METER_MOD.pack(
@@ -129,12 +141,14 @@ def decode_packet_in(message: bytes) -> tuple[int, bytes]:
     (length,) = _PACKET_IN.unpack_from(message)
     end = _PACKET_IN.size - _TAG.size + length
     port = dict(_decode_match(message[_PACKET_IN.size : end])).get("in_port", 0)
+    if not isinstance(port, int):
+        raise ValueError("the switch sent a malformed packet-in")
     return port, message[end + -length % 8 + 2 :]
 
 
 def decode_rules(body: bytes) -> Iterator[Rule]:
     """A dump's rules. What the compiler never writes makes a rule equal to no wanted one."""
-    for stats in _parts(body, 0):
+    for stats in parts(body, 0):
         _, table, _, _, priority, idle, hard, cookie, _, length = _FLOW_STATS.unpack_from(stats)
         end = _FLOW_STATS.size - _TAG.size + length
         actions, goto, meter = _decode_instructions(stats[end + -length % 8 :])
@@ -146,24 +160,26 @@ def decode_rules(body: bytes) -> Iterator[Rule]:
 
 def decode_counts(body: bytes) -> Iterator[RuleCount]:
     """The counters of a dump's rules that are flows'."""
-    for stats, rule in zip(_parts(body, 0), decode_rules(body), strict=True):
+    for stats, rule in zip(parts(body, 0), decode_rules(body), strict=True):
         _, _, seconds, nanoseconds, *_, count, _ = _FLOW_STATS.unpack_from(stats)
         if rule.cookie:
             port = dict(rule.match).get("in_port", 0)
-            yield RuleCount(rule.cookie, port, count, seconds + nanoseconds / 1e9)
+            known = None if count == NOT_COUNTED else count
+            yield RuleCount(rule.cookie, port, known, seconds + nanoseconds / 1e9)
 
 
 def decode_meters(body: bytes) -> Iterator[Meter]:
-    for config in _parts(body, 0):
+    for config in parts(body, 0):
         _, flags, id = _METER_CONFIG.unpack_from(config)
-        bands = [_BAND.unpack_from(band) for band in _parts(config[_METER_CONFIG.size :], 2)]
+        bands = [_BAND.unpack_from(band) for band in parts(config[_METER_CONFIG.size :], 2)]
         if [band[0] for band in bands] == [ofp.OFPMBT_DROP]:
-            yield Meter(id, bands[0][2], bands[0][3], bool(flags & ofp.OFPMF_PKTPS))
+            burst = bands[0][3] if flags & ofp.OFPMF_BURST else 0
+            yield Meter(id, bands[0][2], burst, bool(flags & ofp.OFPMF_PKTPS))
         else:
             yield Meter(id, 0, 0)
 
 
-def _parts(data: bytes, at: int) -> Iterator[bytes]:
+def parts(data: bytes, at: int) -> Iterator[bytes]:
     """Split a list whose parts state their own length, `at` bytes from their start."""
     start = 0
     while start < len(data):
@@ -192,7 +208,7 @@ def _decode_match(data: bytes) -> Fields:
 def _decode_field(data: bytes) -> tuple[str, Any]:
     kind, field, length = _OXM.unpack_from(data)
     name = _FIELD_NAMES.get(field >> 1) if kind == ofp.OFPXMC_OPENFLOW_BASIC else None
-    if name is None:
+    if name is None or len(data) - _OXM.size != MATCH_FIELDS[name][1] << (field & 1):
         return _FOREIGN, data
     unpack: Callable[[bytes], Any] = int.from_bytes
     if name in ("ipv4_src", "ipv4_dst", "arp_spa"):
@@ -211,14 +227,14 @@ def _mac(data: bytes) -> str:
 def _decode_instructions(data: bytes) -> tuple[tuple[Action, ...], int | None, int | None]:
     actions: list[Action] = []
     meter = goto = None
-    for instruction in _parts(data, 2):
+    for instruction in parts(data, 2):
         kind, _, number = _WORD.unpack_from(instruction)
         if kind == ofp.OFPIT_METER:
             meter = number
         elif kind == ofp.OFPIT_GOTO_TABLE:
             goto = _GOTO.unpack(instruction)[2]
         elif kind == ofp.OFPIT_APPLY_ACTIONS:
-            actions += map(_decode_action, _parts(instruction[_WORD.size :], 2))
+            actions += map(_decode_action, parts(instruction[_WORD.size :], 2))
         else:
             actions.append((_FOREIGN, kind))
     return tuple(actions), goto, meter
@@ -237,6 +253,14 @@ def _decode_action(data: bytes) -> Action:
         if name == "eth_dst":
             return name, value
     return _FOREIGN, kind
+
+
+def describe_refused(message: bytes) -> str:
+    """The kind of request that an error is about, which it quotes the start of."""
+    quoted = message[HEADER.size + _TAG.size :]
+    if len(quoted) < HEADER.size or quoted[0] != ofp.OFP_VERSION:
+        return "a request"
+    return f"an {ofp.ofp_msg_type_to_str(quoted[1]).partition('(')[0]}"
 
 
 def describe_error(message: bytes) -> str:

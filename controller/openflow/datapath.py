@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..framework import ON_RYU, Datapath, ofp
+from ..runtime.sockets import TlsConnection, send_patiently
 from .codec import HEADER
 from .receiver import Receiver
 
@@ -69,8 +70,33 @@ class _Line:
         return bool(data)
 
     def sendall(self, data: bytes) -> None:
-        self._connection.sendall(data)
+        if isinstance(self._connection, TlsConnection):
+            self._connection.sendall(data)
+        else:
+            send_patiently(self._connection, data)
         self.sent += 1
+
+
+class _Unlimited:
+    """Stands in for the semaphore that bounds a Datapath's queue."""
+
+    def acquire(self) -> None:
+        pass
+
+    release = acquire
+
+
+def be_patient(datapath: Any) -> None:
+    """Let writes wait for a slow switch, without holding up whoever makes them.
+
+    The framework would cut the switch off after 5 s, and block a writer behind 16 others.
+    The engine knows better whether a switch is getting on, and disconnects one that is not.
+    """
+    datapath._send_q_sem = _Unlimited()
+    if queue := datapath.send_q:
+        queue.maxsize = None if ON_RYU else 0
+    if not isinstance(datapath, QuickDatapath):
+        datapath.socket.settimeout(None)
 
 
 class QuickDatapath(Datapath):  # type: ignore[misc]

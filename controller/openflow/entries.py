@@ -76,11 +76,14 @@ class Meter(NamedTuple):
 
 
 class RuleCount(NamedTuple):
-    """The bytes that one of a flow's rules has matched on a port, in `age` seconds."""
+    """The bytes that one of a flow's rules has matched on a port, in `age` seconds.
+
+    They are None if the switch says that it does not count them.
+    """
 
     cookie: int
     port: int
-    bytes: int
+    bytes: int | None
     age: float
 
 
@@ -89,6 +92,11 @@ Placed = tuple[int, Entry]  # A switch's dpid, and an entry for it.
 Change = tuple[Entry | None, Entry | None]  # What a switch has under a key, and should have.
 
 PHASES = ADD, DIVERT, UNCOVER, REMOVE = range(4)
+
+
+def flow_of(entry: Entry | None) -> int:
+    """The id of the flow that a rule is for; 0 for any other entry."""
+    return entry.cookie % _FLOW_IDS if isinstance(entry, Rule) else 0
 
 
 def in_phases(changes: Sequence[Change]) -> Iterator[tuple[int, Change]]:

@@ -1,9 +1,10 @@
 """What switches tell the controller, free of the framework's classes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..model.ports import PortState
+from .abilities import Abilities
 from .channel import Channel
 from .entries import Entry, RuleCount
 
@@ -47,6 +48,12 @@ class Dumped(Event):
     entries: list[Entry]
     counters: list[RuleCount]
     time: float  # Unix time.
+    abilities: Abilities = field(default_factory=Abilities)
+
+
+@dataclass(frozen=True)
+class QueuesChanged(Event):
+    pass
 
 
 @dataclass(frozen=True)

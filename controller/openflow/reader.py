@@ -1,14 +1,20 @@
 """Turning a switch's messages into events."""
 
+import struct
 import time
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..framework import ofp
-from . import codec, events
-from .channel import UNHEEDED, Channel
+from . import abilities, codec, events
+from .abilities import Abilities, Question
+from .channel import METER_DUMP_XID, PORT_COUNTERS_XID, UNHEEDED, Channel
 from .entries import Entry, RuleCount
+from .error_log import ErrorLog
 
 _MULTIPART_BODY = 16
+_MOST_ANSWER_BYTES = 2**24
 
 
 class Reader:
@@ -17,37 +23,101 @@ class Reader:
     def __init__(self, channel: Channel, post: Callable[[events.Event], None]) -> None:
         self._channel = channel
         self._post = post
-        self._entries: list[Entry] = []  # What has come of a dump, while more follows.
-        self._counters: list[RuleCount] = []
+        self._errors = ErrorLog()
+        self._abilities = Abilities()
+        self._reported: Abilities | None = None  # As the engine last heard of them.
+        # What has come of each answer while more follows, by its xid.
+        self._answers: dict[int, bytearray] = defaultdict(bytearray)
+        self._entries: dict[int, list[Entry]] = defaultdict(list)
+        self._counters: dict[int, list[RuleCount]] = defaultdict(list)
 
     def take(self, message: bytes) -> bool:
-        """Read a barrier's reply, an error, a packet or part of a dump. False for all else."""
+        """Read a barrier's reply, an error, a packet, or part of an answer. False for all else."""
         _, kind, _, xid = codec.HEADER.unpack_from(message)
-        if kind == ofp.OFPT_BARRIER_REPLY:
+        self._channel.heard += 1
+        if kind == ofp.OFPT_BARRIER_REPLY and xid < abilities.FIRST_QUESTION_XID:
             if xid != UNHEEDED:
                 self._post(events.Confirmed(self._channel, xid))
-        elif kind == ofp.OFPT_ERROR:
-            self._post(events.Rejected(self._channel, xid, codec.describe_error(message)))
         elif kind == ofp.OFPT_PACKET_IN:
             self._post(events.PacketIn(self._channel, *codec.decode_packet_in(message)))
+        elif kind == ofp.OFPT_ERROR:
+            self._take_error(xid, message)
+        elif (question := abilities.QUESTIONS.get(xid)) and kind == question.request[1] + 1:
+            self._take_answer(question, xid, message)
         elif kind != ofp.OFPT_MULTIPART_REPLY:
             return False
         elif (dumped := int.from_bytes(message[8:10])) == ofp.OFPMP_METER_CONFIG:
-            self._entries += codec.decode_meters(message[_MULTIPART_BODY:])
+            self._entries[METER_DUMP_XID] += codec.decode_meters(message[_MULTIPART_BODY:])
+            self._answered(abilities.METER_DUMP)
         elif dumped == ofp.OFPMP_FLOW:
-            more = int.from_bytes(message[10:12]) & ofp.OFPMPF_REPLY_MORE
-            self._take_rules(xid, message[_MULTIPART_BODY:], last=not more)
+            self._take_rules(xid, message)
         else:
             return False
         return True
 
-    def _take_rules(self, xid: int, body: bytes, *, last: bool) -> None:
-        self._entries += codec.decode_rules(body)
+    def _take_error(self, xid: int, message: bytes) -> None:
+        channel, error = self._channel, codec.describe_error(message)
+        request = codec.describe_refused(message)
+        if question := abilities.QUESTIONS.get(xid):
+            request = self._refused(question.name, error)
+        elif xid == METER_DUMP_XID:
+            request = self._refused(abilities.METER_DUMP, error)
+        elif xid == PORT_COUNTERS_XID:
+            request = self._refused(abilities.PORT_COUNTERS, error)
+            self._post(events.Counted(channel, time.monotonic(), {}))  # It has answered.
+        elif xid == channel.last_dump:
+            request = self._refused(abilities.RULE_DUMP, error)
+            self._end_dump(xid)
+        elif xid in channel.counted:
+            self._end_dump(xid)
+        else:
+            self._post(events.Rejected(channel, xid, error))
+        self._errors.add(f"switch with dpid {channel.dpid} answered {request} with {error}")
+
+    def _take_answer(self, question: Question, xid: int, message: bytes) -> None:
+        multipart = message[1] == ofp.OFPT_MULTIPART_REPLY
+        self._answers[xid] += message[_MULTIPART_BODY if multipart else codec.HEADER.size :]
+        if multipart and _more_follows(message) and len(self._answers[xid]) < _MOST_ANSWER_BYTES:
+            return
+        try:
+            said = question.read(bytes(self._answers.pop(xid)))
+        except (ValueError, struct.error):
+            request = self._refused(question.name, "a malformed reply")
+            dpid = self._channel.dpid
+            self._errors.add(f"switch with dpid {dpid} answered {request} with a malformed reply")
+            return
+        self._abilities = replace(self._abilities, **said)
+        self._answered(question.name)
+        if self._reported and self._reported.queues != self._abilities.queues:
+            self._reported = self._abilities
+            self._post(events.QueuesChanged(self._channel))
+
+    def _refused(self, name: str, error: str) -> str:
+        self._abilities = replace(self._abilities, refused={**self._abilities.refused, name: error})
+        return f"the {name} request"
+
+    def _answered(self, name: str) -> None:
+        if name in self._abilities.refused:
+            others = {k: error for k, error in self._abilities.refused.items() if k != name}
+            self._abilities = replace(self._abilities, refused=others)
+
+    def _take_rules(self, xid: int, message: bytes) -> None:
+        self._entries[xid] += codec.decode_rules(message[_MULTIPART_BODY:])
         if xid in self._channel.counted:
-            self._counters += codec.decode_counts(body)
-        if last:
-            self._channel.counted.discard(xid)
-            self._post(
-                events.Dumped(self._channel, xid, self._entries, self._counters, time.time())
-            )
-            self._entries, self._counters = [], []
+            self._counters[xid] += codec.decode_counts(message[_MULTIPART_BODY:])
+        if not _more_follows(message):
+            self._answered(abilities.RULE_DUMP)
+            self._end_dump(xid)
+
+    def _end_dump(self, xid: int) -> None:
+        channel, entries = self._channel, self._entries.pop(xid, [])
+        if xid not in channel.counted:
+            entries += self._entries.pop(METER_DUMP_XID, ())
+            self._reported = self._abilities
+        channel.counted.discard(xid)
+        counters = self._counters.pop(xid, [])
+        self._post(events.Dumped(channel, xid, entries, counters, time.time(), self._abilities))
+
+
+def _more_follows(message: bytes) -> bool:
+    return bool(int.from_bytes(message[10:12]) & ofp.OFPMPF_REPLY_MORE)

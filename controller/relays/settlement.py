@@ -42,6 +42,7 @@ class _Reading:
     due: float | None = None
     asked: dict[int, Channel] = field(default_factory=dict)
     counts: dict[tuple[int, Port], int] = field(default_factory=dict)  # By cookie and arrival.
+    counterless: set[int] = field(default_factory=set)  # Switches that say they do not count.
 
 
 class Settlements:
@@ -117,7 +118,9 @@ class Settlements:
         least_age = (dump.time - leg.flow.since) * 0.999 - INSTALL_SECONDS
         restarted = {(c.cookie, c.port) for c in dump.counters if c.age < least_age}
         for cookie, port, count, _ in dump.counters if dpid in reading.unread else ():
-            if (cookie, port) not in restarted:
+            if count is None:
+                reading.counterless.add(dpid)
+            elif (cookie, port) not in restarted:
                 key = cookie, Port(dpid, port)
                 reading.counts[key] = reading.counts.get(key, 0) + count
         reading.unread.discard(dpid)
@@ -182,11 +185,14 @@ class Settlements:
 
     def _conclude(self, leg: Leg, reading: _Reading) -> None:
         flow, counted = leg.flow, []
+        counterless: set[str] = set()
         for number, route in enumerate(flow.routes):
             cookie = route_cookie(flow.id, number)
             arrivals = (flow.src.port, *(hop.into for hop in route.hops))
             counted.append((route, [reading.counts.get((cookie, port)) for port in arrivals]))
-        terms = leg.seconds or 0.0, leg.excused, self._pipeline.scale
+            nodes = zip(route.nodes, arrivals, strict=False)
+            counterless |= {node for node, port in nodes if port.dpid in reading.counterless}
+        terms = leg.seconds or 0.0, leg.excused, self._pipeline.scale, counterless
         leg.findings = {relay: judge(relay, counted, *terms) for relay in flow.payouts}
         self._stop_draining(leg)
         self._readings.pop(leg, None)

@@ -1,6 +1,6 @@
 """Whether a relay carried its share of a flow, by the bytes that the switches counted."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from ..model.flow import Route
@@ -33,12 +33,16 @@ def judge(
     seconds: float,
     excused: float = 0.0,
     scale: float = 1.0,
+    counterless: Container[str] = (),
 ) -> Finding:
     """Compare the relay's counters with the next switches', on the routes that cross it.
 
     It answers only for what reached it, so a quiet sender and a loss upstream cost it nothing.
     Besides the tolerance it may lose `excused` seconds of its share, and the one burst above its
     share that each route's meter lets in. `scale` is as in Settings.
+
+    A relay whose switch withholds its count is `uncounted`. One that is `counterless` says that it
+    has none, and is held to account only for a loss between counts before and after it.
 
     >>> route = Route((), 8, ("s", "A", "B", "d"))
     >>> [judge(n, [(route, [10**6, 10**6, 10**5, 10**5])], 9).verdict for n in "AB"]
@@ -58,8 +62,12 @@ def judge(
         forwarded += max((count or 0) for count in counts[step + 1 :])
         allowed += bucket_bytes(route.rate * scale) + excused * per_second
         # If no switch at all has a count, the fault is not this relay's.
-        silent |= counts[step] is None and any(count is not None for count in counts)
-        unconfirmed |= counts[step + 1] is None
+        before, after = (
+            any(c is not None for c in part) for part in (counts[:step], counts[step:])
+        )
+        if counts[step] is None:
+            silent |= (before and after) if relay in counterless else (before or after)
+        unconfirmed |= counts[step] is None or counts[step + 1] is None
     if forwarded >= due * (1 - TOLERANCE) - allowed:
         return Finding("carried", due, forwarded)
     return Finding(

@@ -122,6 +122,16 @@ def _share(src: str, dst: str, match: Match, by_src: bool, slots: range | None) 
     ]
 
 
+def rules_per_hop(match: Match, rates: Sequence[float]) -> list[int]:
+    """How many rules `Pipeline.flow` puts on each switch of each route, given their rates."""
+    if len(rates) == 1:
+        return [1 + has_acks(match)]
+    kinds = (2 if match.protocol is None else 1) + has_acks(match)
+    counts = [kinds * len(list(port_masks(slots))) for slots in slot_runs(rates)]
+    counts[0] += match.protocol is None
+    return counts
+
+
 @lru_cache(4096)
 def _forwarding(
     first: bool, last: bool, queue: int, port: int, mac: str | None

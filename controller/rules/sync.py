@@ -4,46 +4,38 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 from ..openflow.channel import Channel
-from ..openflow.entries import ADD, PHASES, Change, Entry, Key, Meter, Placed, in_phases
+from ..openflow.entries import ADD, PHASES, Change, Key, Meter, Placed, flow_of, in_phases
 from ..openflow.events import Confirmed, Disconnected, Dumped, Event, Rejected
 from ..openflow.receiver import create_receiver
 from ..runtime.mailbox import Mailbox
+from .room import Room
+from .switch import Rejection, Switch
+from .wanted import METERS, Place, Wanted, table_of
 
 log = logging.getLogger("pricepath")
 
-DUMP_SECONDS = 30.0  # A dump that has not come by then may be asked for again.
 READING_SECONDS = 0.01  # For so long, `sync` reads the sockets itself before it sleeps.
+CHANGES_PER_BARRIER = 64  # Each barrier's reply shows that a slow switch is getting on.
+
+Changes = dict[int, list[Change]]  # By dpid.
 
 
 class Failure(NamedTuple):
     dpid: int
     what: str  # Follows the switch's name in a sentence.
     rejected: bool  # False: the switch fell silent or went away.
-
-
-@dataclass
-class Switch:
-    """`installed` is None while the switch's tables are unknown; nothing is written until then."""
-
-    channel: Channel
-    installed: dict[Key, Entry] | None = None
-    dirty: set[Key] = field(default_factory=set)
-    dump: int | None = None  # The xid of the dump that is under way.
-    dump_asked: float = 0.0
-    touched: set[Key] = field(default_factory=set)  # Written since it was asked for.
-    stale: set[Key] = field(default_factory=set)  # To be written even if it is as wanted.
+    full: bool = False  # It was rejected for want of room, which `Room` now knows.
 
 
 class Switches:
     """Each wanted entry has an owner, such as a flow's id, to whom its failure is reported.
 
     `replies` is filled by whichever task reads the sockets, often through `receiver`.
-    `changed` is set whenever a switch becomes ready or stops being so.
+    `changed` is set whenever a switch becomes ready or unfit, or stops being so.
     """
 
     def __init__(self, timeout: float) -> None:
@@ -51,17 +43,24 @@ class Switches:
         self.receiver = create_receiver()
         self.connected: dict[int, Switch] = {}
         self.changed = False
+        self.wanted = Wanted()
+        self.room = Room(self.connected, self.wanted)
         self._timeout = timeout
-        self._wanted: dict[int, dict[Key, tuple[Entry, Hashable]]] = defaultdict(dict)
-        self._owned: dict[Hashable, list[Placed]] = {}
         self._dirty: set[int] = set()
+        self._audits_due: set[int] = set()
         # Each write that awaits its barrier, by the barrier's xid, with its changes by theirs.
         self._pending: dict[Channel, dict[int, dict[int, Change]]] = {}
         self._failures: dict[Hashable, Failure] = {}
         self._lost: dict[int, Failure] = {}  # The switches given up since the last `sync` ended.
+        # What was rejected or held back for a flow, and waits until it wants something again.
+        self._deferred: dict[Hashable, list[Place]] = {}
 
     def ready(self, dpid: int) -> bool:
-        return dpid in self.connected and self.connected[dpid].installed is not None
+        return dpid in self.connected and self.connected[dpid].ready
+
+    def unfit(self, dpid: int) -> str | None:
+        """Why a connected switch cannot be used at all, to follow its name in a sentence."""
+        return self.connected[dpid].unfit if dpid in self.connected else None
 
     def is_current(self, channel: Channel) -> bool:
         return channel.dpid in self.connected and self.connected[channel.dpid].channel is channel
@@ -79,69 +78,64 @@ class Switches:
 
     def want(self, owner: Hashable, entries: Iterable[Placed]) -> None:
         """Replace everything that `owner` wants. Nothing is sent before `sync`."""
-        placed = list(entries)
-        for dpid, entry in placed:
-            key, wanted, claim = entry.key, self._wanted[dpid], (entry, owner)
-            if wanted.get(key) != claim:
-                wanted[key] = claim
-                self._mark(dpid, key)
-        if former := self._owned.pop(owner, None):
-            for dpid, key in _keys(former) - _keys(placed):
-                if key in self._wanted[dpid] and self._wanted[dpid][key][1] == owner:
-                    del self._wanted[dpid][key]
-                    self._mark(dpid, key)
-        if placed:
-            self._owned[owner] = placed
+        self._mark(self.wanted.replace(owner, entries))
+        if owner in self._deferred:
+            self._mark(self._deferred.pop(owner))
 
     def recount(self, owner: Hashable) -> None:
         """Have the next `sync` write all the owner's rules, so that their counters start at 0."""
-        for dpid, key in _keys(self._owned.get(owner, ())):
-            if self.ready(dpid) and not isinstance(self._wanted[dpid][key][0], Meter):
+        for dpid, key in self.wanted.places(owner):
+            if self.ready(dpid) and table_of(key) != METERS:
                 self.connected[dpid].stale.add(key)
-                self._mark(dpid, key)
+                self._mark([(dpid, key)])
 
-    def _mark(self, dpid: int, key: Key) -> None:
-        switch = self.connected.get(dpid)
-        if switch and switch.installed is not None:
-            switch.dirty.add(key)
-            self._dirty.add(dpid)
-        elif dpid in self._lost:
-            self._fail(key, self._lost[dpid])
+    def _mark(self, places: Iterable[Place]) -> None:
+        for dpid, key in places:
+            switch = self.connected.get(dpid)
+            if switch and switch.installed is not None:
+                switch.dirty.add(key)
+                self._dirty.add(dpid)
+            elif dpid in self._lost:
+                self._fail(key, self._lost[dpid])
 
     def audit(self, dpid: int) -> None:
-        """Ask a switch what it holds. The next `sync` after the answer mends any difference.
-
-        A dump that is under way serves, since every later barrier would wait behind another.
-        """
-        switch, now = self.connected[dpid], time.monotonic()
-        if switch.dump is None or now - switch.dump_asked >= DUMP_SECONDS:
-            switch.touched.clear()
-            switch.dump, switch.dump_asked = switch.channel.ask_dump(), now
+        """Ask a switch what it has and holds. The next `sync` after the answer mends it."""
+        self.connected[dpid].audit()
 
     def audited(self, dump: Dumped) -> int:
         """Take a switch's answer, and count the entries that are not as wanted."""
-        switch, wanted = self.connected[dump.channel.dpid], self._wanted[dump.channel.dpid]
-        if dump.xid != switch.dump:
-            return 0
-        found = {entry.key: entry for entry in dump.entries if entry.key not in switch.touched}
-        known = switch.installed or {}
-        found.update((key, known[key]) for key in switch.touched if key in known)
-        self.changed |= switch.installed is None
-        switch.installed, switch.dump = found, None
-        switch.dirty = {key for key in found if key not in wanted}
-        switch.dirty.update(key for key, (entry, _) in wanted.items() if found.get(key) != entry)
+        switch = self.connected[dump.channel.dpid]
+        before = switch.ready, switch.unfit
+        wrong = switch.audited(dump, self.wanted.claims[dump.channel.dpid])
         self._dirty.add(dump.channel.dpid)
-        return len(switch.dirty)
+        self._note(switch, before)
+        return wrong
+
+    def _note(self, switch: Switch, before: tuple[bool, str | None]) -> None:
+        """Act on what a dump or a rejection has shown."""
+        self.room.reconsider()
+        if switch.audit_due:
+            self._audits_due.add(switch.channel.dpid)
+        if (switch.ready, switch.unfit) != before:
+            self.changed = True
+            if switch.unfit:
+                log.error(
+                    "switch with dpid %d cannot be used: it %s", switch.channel.dpid, switch.unfit
+                )
 
     def sync(self) -> dict[Hashable, Failure]:
         """Send what differs, wait for barriers, and report the owners whose entries failed.
 
         New entries go first, then changed ones, then removals, each confirmed by every switch
         before the next begins. So a flow that moves has its new path before it leaves the old.
+        If that fails, its old rules stay, and the caller must say anew what the flow wants.
         """
         self.start_sync()
         self._wait()
         self._lost.clear()
+        while self._audits_due:
+            if (dpid := self._audits_due.pop()) in self.connected:
+                self.audit(dpid)
         failures, self._failures = self._failures, {}
         return failures
 
@@ -152,50 +146,76 @@ class Switches:
         """
         if not self._pending:
             self.replies.take()  # Nothing waits for these.
-        phases: list[dict[int, list[Change]]] = [defaultdict(list) for _ in PHASES]
-        for dpid in self._dirty & self.connected.keys():
-            differing = self._differences(dpid)
+        dirty, self._dirty = self._dirty & self.connected.keys(), set()
+        making_room: Changes = {}
+        phases: list[Changes] = [defaultdict(list) for _ in PHASES]
+        for dpid in dirty:
+            switch = self.connected[dpid]
+            differing = switch.differences(switch.dirty, self.wanted.claims[dpid])
+            switch.dirty.clear()
             if any(old for old, _ in differing):
+                if switch.overflows(differing):
+                    making_room[dpid] = self._to_make_room(switch, differing)
+                    early = set(making_room[dpid])
+                    differing = [change for change in differing if change not in early]
                 for phase, change in in_phases(differing):
                     phases[phase][dpid].append(change)
             elif differing:
                 phases[ADD][dpid] = differing
+        if making_room:
+            self._send(making_room)
+            self._wait()
         for phase, changes in enumerate(phases):
             if changes and phase != ADD:
                 self._wait()
+                self._hold_back(changes)
             self._send(changes)
-        for dpid in self._dirty & self.connected.keys():
+        for dpid in dirty:
             self.connected[dpid].stale.clear()
-        self._dirty.clear()
 
-    def _differences(self, dpid: int) -> list[Change]:
-        switch, wanted = self.connected[dpid], self._wanted[dpid]
-        differing: list[Change] = []
-        if switch.installed is not None:
-            for key in switch.dirty:
-                old, claim = switch.installed.get(key), wanted.get(key)
-                new = claim[0] if claim else None
-                if old != new or (new and key in switch.stale):
-                    differing.append((old, new))
-            switch.dirty.clear()
-        return differing
+    def _to_make_room(self, switch: Switch, changes: list[Change]) -> list[Change]:
+        """The removals that go first on a full switch: a live flow's only if they must."""
+        removals = [change for change in changes if change[1] is None]
+        ended = [(old, new) for old, new in removals if not self.wanted.owns_any(flow_of(old))]
+        return removals if switch.overflows(changes, ended) else ended
 
-    def _send(self, changes: dict[int, list[Change]]) -> None:
+    def _hold_back(self, changes: Changes) -> None:
+        """Take out the changes that would undo the old path of a flow whose new one failed."""
+        if not (failed := [owner for owner in self._failures if isinstance(owner, int)]):
+            return
+        for dpid, batch in changes.items():
+            changes[dpid] = []
+            for old, new in batch:
+                entry = new or old
+                assert entry is not None
+                # Nothing tells whose a meter was, and its rules would go with it.
+                owner = failed[0] if isinstance(entry, Meter) else flow_of(entry)
+                if owner in self._failures:
+                    self._deferred.setdefault(owner, []).append((dpid, entry.key))
+                else:
+                    changes[dpid].append((old, new))
+
+    def _send(self, changes: Changes) -> None:
         writes = []
         for dpid, batch in changes.items():
-            if self.ready(dpid):
-                # A rule's meter is there before it, and stays until it has gone.
-                batch.sort(key=lambda c: type(c[1]) is not Meter if c[1] else type(c[0]) is Meter)
-                switch = self.connected[dpid]
-                data, xids = switch.channel.encode(batch, switch.stale)
-                sent = dict(zip(xids, batch, strict=False))
-                self._pending.setdefault(switch.channel, {})[xids[-1]] = sent
-                writes.append((switch.channel, data))
-            else:
+            switch = self.connected[dpid]
+            if switch.installed is None:
                 self._fail_new(batch, self._lost[dpid])
+                continue
+            # A rule's meter is there before it, and stays until it has gone.
+            batch.sort(key=lambda c: type(c[1]) is not Meter if c[1] else type(c[0]) is Meter)
+            channel, data = switch.channel, []
+            for start in range(0, len(batch), CHANGES_PER_BARRIER):
+                some = batch[start : start + CHANGES_PER_BARRIER]
+                encoded, xids = channel.encode(some, switch.stale, switch.fitting.meter_features)
+                self._pending.setdefault(channel, {})[xids[-1]] = dict(
+                    zip(xids, some, strict=False)
+                )
+                data.append(encoded)
+            writes.append((channel, b"".join(data)))
         # Close together, so that a daemon which runs many switches serves them in one turn.
-        for channel, data in writes:
-            channel.send(data)
+        for channel, whole in writes:
+            channel.send(whole)
             if channel.closed:
                 self.replies.put(Disconnected(channel), urgent=True)
 
@@ -206,53 +226,64 @@ class Switches:
             awaited = sum(map(len, self._pending.values()))
             if self.receiver:
                 self.receiver.stand_in(partial(self.replies.holds, awaited), READING_SECONDS)
-            left = max(heard, self.replies.last_put) + self._timeout - time.monotonic()
+            left = heard + self._timeout - time.monotonic()
             replies = self.replies.take(awaited, left)
-            for reply in replies:
-                self._take_reply(reply)
-            if left <= 0 and not replies:
+            # Only a confirmation counts as progress: stray replies could go on for ever.
+            if sum(map(self._take_reply, replies)):
+                heard = max(heard, self.replies.last_put)
+            elif left <= 0:
                 what = f"did not answer in {self._timeout:g} s"
                 for channel in list(self._pending):
                     log.warning("switch with dpid %d %s", channel.dpid, what)
                     self._lose(channel, what)
 
-    def _take_reply(self, reply: Event) -> None:
+    def _take_reply(self, reply: Event) -> bool:
+        """Whether it confirms a write."""
         if (writes := self._pending.get(reply.channel)) is None:
-            return
+            return False
+        switch = self.connected[reply.channel.dpid]
         if isinstance(reply, Confirmed) and reply.xid in writes:
-            self._confirm(reply.channel, writes.pop(reply.xid).values())
+            before = switch.ready, switch.unfit
+            switch.confirm(writes.pop(reply.xid).values())
             if not writes:
                 del self._pending[reply.channel]
-        elif isinstance(reply, Rejected):
+            if before[1] or (switch.rejections and not writes):
+                if not writes:
+                    self._take_rejections(switch)
+                self._note(switch, before)
+            return True
+        if isinstance(reply, Rejected):
             for sent in writes.values():
                 if new := sent.pop(reply.xid, (None, None))[1]:
-                    what = f"rejected a {type(new).__name__.lower()}: {reply.error}"
-                    self._fail(new.key, Failure(reply.channel.dpid, what, rejected=True))
+                    switch.rejections.append(Rejection(new, reply.error))
         elif isinstance(reply, Disconnected):
             self._lose(reply.channel, "disconnected")
+        return False
 
-    def _confirm(self, channel: Channel, changes: Iterable[Change]) -> None:
-        switch = self.connected[channel.dpid]
-        assert switch.installed is not None
-        for old, new in changes:
-            entry = new or old
-            assert entry is not None
-            if new:
-                switch.installed[entry.key] = new
+    def _take_rejections(self, switch: Switch) -> None:
+        dpid, rejections = switch.channel.dpid, switch.rejections
+        switch.rejections = []
+        if switch.learn(rejections):
+            keys = [rejection.entry.key for rejection in rejections]
+            self._send({dpid: switch.differences(keys, self.wanted.claims[dpid])})
+            return
+        for rejection in rejections:
+            key = rejection.entry.key
+            self._fail(key, Failure(dpid, rejection.what, rejected=True, full=rejection.full))
+            if isinstance(owner := self.wanted.owner(dpid, key), int):
+                self._deferred.setdefault(owner, []).append((dpid, key))
             else:
-                del switch.installed[entry.key]
-            if switch.dump is not None:
-                switch.touched.add(entry.key)
+                switch.miss(rejection, essential=owner == ("base", dpid))
 
     def _lose(self, channel: Channel, what: str) -> None:
-        """Stop trusting a switch. If it wakes, it answers the audit and is mended."""
         switch = self.connected[channel.dpid]
-        switch.installed = switch.dump = None  # An earlier dump may lack the unconfirmed writes.
+        switch.lose(what)
         self.changed = True
-        self.audit(channel.dpid)
         failure = self._lost[channel.dpid] = Failure(channel.dpid, what, rejected=False)
         for sent in self._pending.pop(channel).values():
             self._fail_new(sent.values(), failure)
+        while switch.rejections:
+            self._fail(switch.rejections.pop().entry.key, failure)
 
     def _fail_new(self, changes: Iterable[Change], failure: Failure) -> None:
         for _, new in changes:
@@ -260,9 +291,5 @@ class Switches:
                 self._fail(new.key, failure)
 
     def _fail(self, key: Key, failure: Failure) -> None:
-        if claim := self._wanted[failure.dpid].get(key):
-            self._failures.setdefault(claim[1], failure)
-
-
-def _keys(placed: Iterable[Placed]) -> set[tuple[int, Key]]:
-    return {(dpid, entry.key) for dpid, entry in placed}
+        if (owner := self.wanted.owner(failure.dpid, key)) is not None:
+            self._failures.setdefault(owner, failure)

@@ -4,6 +4,7 @@ import socket
 import ssl
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,14 @@ def tls_context(
     return context
 
 
+def send_patiently(connection: socket.socket, data: bytes) -> None:
+    """Send it all, however long the peer takes. Shutting the socket down ends the wait."""
+    rest = memoryview(data)
+    while rest:
+        with suppress(TimeoutError):
+            rest = rest[connection.send(rest) :]
+
+
 class TlsConnection:
     """TLS for a socket that one thread reads while another writes, as a Datapath's threads do.
 
@@ -99,7 +108,7 @@ class TlsConnection:
     def _flush(self) -> None:
         with self._lock:
             data = self._outgoing.read()
-        self._socket.sendall(data)
+        send_patiently(self._socket, data)
 
     def _complete(self, step: Callable[[], Any], before_waiting: Callable[[], None]) -> Any:
         while True:

@@ -5,7 +5,7 @@ import pytest
 from pricepath.controller.openflow.channel import Channel
 from pricepath.controller.openflow.entries import Rule, matching
 from pricepath.controller.openflow.events import Confirmed, Dumped
-from pricepath.controller.rules import sync as module
+from pricepath.controller.rules import switch as module
 from pricepath.controller.rules.sync import Failure, Switches
 
 AWAKE, SILENT = 1, 2
@@ -19,7 +19,7 @@ class Scripted(Channel):
         self.dpid, self._post, self._xid, self.answers = dpid, post, 0, True
         self.dumps = 0
 
-    def ask_dump(self):
+    def ask_dump(self, table_sizes):
         self.dumps += 1
         return self.dumps
 

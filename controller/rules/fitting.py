@@ -1,0 +1,105 @@
+"""Fitting entries to one switch: by what it says that it has, and by what it rejects."""
+
+import logging
+import math
+import time
+
+from ..openflow.abilities import Abilities, PortQueue
+from ..openflow.entries import Action, Entry, Meter, Rule
+from .wanted import METERS
+
+log = logging.getLogger("pricepath")
+
+KBIT_PER_PACKET = 2  # What a packet is taken to weigh, where meters cannot count packets.
+LIMIT_SECONDS = 300.0  # A limit that was learned from a rejection is believed for this long.
+
+
+class Fitting:
+    """`limits` has the most entries of each table whose size is known, the meter table included."""
+
+    def __init__(self, dpid: int) -> None:
+        self.abilities = Abilities()
+        self.meter_features = self.abilities.meter_features
+        self.has_meters = True
+        self.limits: dict[int, int] = {}
+        self._dpid = dpid
+        self._lacks: set[str] = set()  # Meter features that it has rejected, whatever it says.
+        self._learned: dict[int, int] = {}
+        self._learned_at = -math.inf
+        self._actions: dict[tuple[Action, ...], tuple[Action, ...] | None] = {}
+        self._warned = False
+
+    def take(self, abilities: Abilities) -> None:
+        sizes = abilities.table_sizes, abilities.meters
+        resized = sizes != (self.abilities.table_sizes, self.abilities.meters)
+        if resized or time.monotonic() - self._learned_at > LIMIT_SECONDS:
+            self._learned.clear()
+        if abilities.queues != self.abilities.queues:
+            self._actions.clear()
+            self._warned = False
+        self.abilities = abilities
+        self._update()
+
+    def learn_limit(self, table: int, held: int) -> bool:
+        """Note that a table was full with this many entries; whether that is news."""
+        news = self.limits.get(table) != held
+        self._learned[table], self._learned_at = held, time.monotonic()
+        self._update()
+        return news
+
+    def do_without(self, *features: str) -> bool:
+        """Stop using the first of these meter features that is in use; False if none is."""
+        for feature in features:
+            if feature in self.meter_features:
+                self._lacks.add(feature)
+                self._update()
+                return True
+        return False
+
+    def _update(self) -> None:
+        stated = self.abilities
+        self.meter_features = stated.meter_features - self._lacks
+        self.has_meters = stated.meters != 0 and "kbps" in self.meter_features
+        limits = dict(stated.table_sizes)
+        if stated.meters is not None:
+            limits[METERS] = stated.meters
+        self.limits = limits | self._learned | ({} if self.has_meters else {METERS: 0})
+
+    def fit(self, entry: Entry) -> Entry | None:
+        """The entry as this switch can hold it; None if it does without."""
+        if isinstance(entry, Meter):
+            return self._fit_meter(entry)
+        try:
+            actions = self._actions[entry.actions]
+        except KeyError:
+            actions = self._actions[entry.actions] = self._without_queues(entry.actions)
+        if actions is not None:
+            entry = Rule._make((*entry[:3], actions, *entry[4:]))
+        # A flow keeps its meter, and is rejected: it must not run unpoliced.
+        if not self.has_meters and not entry.cookie:
+            return entry._replace(meter=None)
+        return entry
+
+    def _fit_meter(self, meter: Meter) -> Meter | None:
+        if not self.has_meters:
+            return None
+        if meter.packets and "packets" not in self.meter_features:
+            meter = Meter(meter.id, meter.rate * KBIT_PER_PACKET, meter.burst * KBIT_PER_PACKET)
+        return meter if "burst" in self.meter_features else meter._replace(burst=0)
+
+    def _without_queues(self, actions: tuple[Action, ...]) -> tuple[Action, ...] | None:
+        """None if the ports have the queues. A switch may drop what is sent to a missing one."""
+        ports = [value for kind, value in actions if kind == "output"]
+        needed = {PortQueue(port, id) for kind, id in actions if kind == "queue" for port in ports}
+        if not (missing := needed - self.abilities.queues):
+            return None
+        if not self._warned:
+            self._warned = True
+            log.warning(
+                "switch with dpid %d has no queue %d on port %d, so reserved traffic has no"
+                " priority there; `pricepath switches` lists such ports",
+                self._dpid,
+                min(missing).id,
+                min(missing).port,
+            )
+        return tuple(action for action in actions if action[0] != "queue")

@@ -1,0 +1,64 @@
+"""The entries that each switch should hold, and for whom."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable
+
+from ..openflow.entries import Entry, Key, Placed
+
+METERS = -1  # Stands where a table's number does, for the meter table.
+
+Place = tuple[int, Key]  # A switch's dpid, and a key in it.
+Claim = tuple[Entry, Hashable]  # An entry and its owner.
+
+
+def table_of(key: Key) -> int:
+    return key[0] if len(key) > 1 else METERS
+
+
+class Wanted:
+    """`counts` is by dpid and table. `added` counts every entry that has ever been added."""
+
+    def __init__(self) -> None:
+        self.claims: dict[int, dict[Key, Claim]] = defaultdict(dict)
+        self.counts: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
+        self.added = 0
+        self._owned: dict[Hashable, list[Placed]] = {}
+
+    def replace(self, owner: Hashable, entries: Iterable[Placed]) -> list[Place]:
+        """Replace everything that `owner` wants, and return the places that change."""
+        placed, changed = list(entries), []
+        for dpid, entry in placed:
+            key, claims, claim = entry.key, self.claims[dpid], (entry, owner)
+            if (former := claims.get(key)) != claim:
+                claims[key] = claim
+                changed.append((dpid, key))
+                if former is None:
+                    self.counts[dpid][table_of(key)] += 1
+        self.added += len(changed)
+        if owned := self._owned.pop(owner, None):
+            for dpid, key in _places(owned) - _places(placed):
+                if self.owner(dpid, key) == owner:
+                    del self.claims[dpid][key]
+                    self.counts[dpid][table_of(key)] -= 1
+                    changed.append((dpid, key))
+        if placed:
+            self._owned[owner] = placed
+        return changed
+
+    def owner(self, dpid: int, key: Key) -> Hashable | None:
+        claim = self.claims[dpid].get(key)
+        return claim[1] if claim else None
+
+    def owns_any(self, owner: Hashable) -> bool:
+        return owner in self._owned
+
+    def places(self, owner: Hashable) -> set[Place]:
+        return {p for p in _places(self._owned.get(owner, ())) if self.owner(*p) == owner}
+
+    def held_by(self, owner: Hashable) -> Counter[tuple[int, int]]:
+        """How many entries the owner has, by dpid and table."""
+        return Counter((dpid, table_of(key)) for dpid, key in self.places(owner))
+
+
+def _places(placed: Iterable[Placed]) -> set[Place]:
+    return {(dpid, entry.key) for dpid, entry in placed}
