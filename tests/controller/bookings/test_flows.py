@@ -140,22 +140,24 @@ def test_32_clients_race_for_the_last_capacity():
 
 
 @isolated
-def test_a_rejected_meter_and_a_full_table_roll_everything_back():
+def test_a_stray_meter_is_taken_over_and_a_full_table_rolls_everything_back():
     bed = Bed("line:3")
     bed.book("s2", "s3", 1, 1)
     ofctl("add-meter", "s1", "meter=4,kbps,band=type=drop,rate=1")
-    status, message = bed.error("s1", "s3", 1, 2, key="retried")
-    assert status == 502 and "switch s1 rejected a meter: OFPMMFC_METER_EXISTS" in message
-    eventually(bed.assert_consistent)
-    assert bed.book("s1", "s3", 1, 2, key="retried")["id"] == 3
+    assert bed.book("s1", "s3", 1, 2)["admitted"]
+    assert "rate=1 " not in ofctl("dump-meters", "s1").replace("\n", " ")
+    bed.assert_consistent()
 
     limit = "--id=@t create Flow_Table flow_limit=1 overflow_policy=refuse"
     machine.run("ovs-vsctl", "--", *limit.split(), "--", "set", "Bridge", "s2", "flow_tables:0=@t")
-    status, message = bed.error("s1", "s3", 1, 3, "tcp")
-    assert status == 502 and "switch s2 rejected a rule: OFPFMFC_TABLE_FULL" in message
-    assert bed.states() == {1: "up", 3: "up"}
+    refusal = bed.book("s1", "s3", 1, 3, "tcp")
+    assert (refusal["reason"], refusal["note"]) == (
+        "capacity",
+        "switch s2 has no room for its rules",
+    )
+    assert bed.states() == {1: "up", 2: "up"}
     bed.assert_consistent()
-    assert [(f["state"], f["charge"]) for f in bed.client.history()][1::2] == [("failed", 0)] * 2
+    assert [(f["state"], f["charge"]) for f in bed.client.history()][2:] == [("failed", 0)]
 
 
 @isolated
@@ -291,7 +293,7 @@ def test_batches_and_releases_that_share_rounds_each_get_their_own_answer():
 
     answers = [answer for batch in together(8, book) for answer in batch]
     ids = [answer["id"] for answer in answers if answer["status"] == 201]
-    assert {answer["status"] for answer in answers} == {201, 502} and len(ids) > 1200
+    assert {answer["status"] for answer in answers} == {201, 409} and len(ids) > 1200
     assert sorted(ids) == list(bed.states())
     bed.assert_consistent()
 
