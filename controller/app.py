@@ -30,6 +30,7 @@ _TAPPED = [
     ofp_event.EventOFPGroupFeaturesStatsReply,
     ofp_event.EventOFPMeterConfigStatsReply,
     ofp_event.EventOFPMeterFeaturesStatsReply,
+    ofp_event.EventOFPMeterStatsReply,
     ofp_event.EventOFPPacketIn,
     ofp_event.EventOFPQueueGetConfigReply,
     ofp_event.EventOFPQueueStatsReply,

@@ -131,25 +131,26 @@ def _match(flow: Document) -> str:
     return f"{protocol} {src or '*'}>{dst or '*'}" if src or dst else str(protocol)
 
 
-def _print_flows(listed: list[Document]) -> None:
+def _print_flows(listed: list[Document], traffic: tuple[str, ...] = ()) -> None:
+    figures = ("rate", *traffic, "payment", "charge")
     print_table(
-        ("id", "state", "tenant", "src", "dst", "match", "rate", "payment", "charge", "path"),
+        ("id", "state", "tenant", "src", "dst", "match", *figures, "path"),
         (
             [flow[key] for key in ("id", "state", "tenant", "src_address", "dst_address")]
-            + [_match(flow), *(number(flow[key]) for key in ("rate", "payment", "charge"))]
+            + [_match(flow), *(number(flow.get(key)) for key in figures)]
             + [_paths(flow)]
             for flow in listed
         ),
-        left=(1, 2, 3, 4, 5, 9),
+        left=(1, 2, 3, 4, 5, 6 + len(figures)),
     )
 
 
 def flows(
     api: Api = DEFAULT_URL, token: Token = None, ca: Ca = None, as_json: Json = False
 ) -> None:
-    """List the live flows."""
+    """List the live flows, with the rate that each delivers and the packets that it dropped."""
     listed = Client(api, token=token, ca=ca).flows()
-    print_json({"flows": listed}) if as_json else _print_flows(listed)
+    print_json({"flows": listed}) if as_json else _print_flows(listed, ("measured", "dropped"))
 
 
 def release(

@@ -92,8 +92,16 @@ class FlowView(DecisionView):
     charge: float = Field(description="What is owed so far")
 
 
+class LiveFlowView(FlowView):
+    """Its traffic is from the switches' counters, and null until they have been read."""
+
+    offered: float | None = Field(description="Mbit/s that reach its first switch")
+    measured: float | None = Field(description="Mbit/s that leave its last switch")
+    dropped: int | None = Field(description="Packets policed or lost between the two")
+
+
 class FlowsView(BaseModel):
-    flows: list[FlowView]
+    flows: list[LiveFlowView]
 
 
 class EventView(BaseModel):

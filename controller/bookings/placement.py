@@ -155,17 +155,19 @@ class Placement:
         book = self._register.reservations
         if isinstance(located := self.host_moves.locate(flow), str):
             return located
+        # Old routes are nothing to fall back on if they lose packets, or lead where no host is.
+        confirmed &= located is flow and flow.id not in self.shunned
         flow = located
         if not all(self._switches.ready(end.port.dpid) for end in (flow.src, flow.dst)):
             return "unreachable"
         if flow.request.delay_bounded and not self._learner.mechanism.meets_delay_bounds:
             return "delay"
         try:
+            reroute = self._learner.decider(flow.match).reroute
             with self._without(self.shunned.get(flow.id, ())):
-                reroute = self._learner.decider(flow.match).reroute
-            decision = self._switches.room.decide(
-                reroute, flow.request, book.loads, flow.match, book.topology, flow.id
-            )
+                decision = self._switches.room.decide(
+                    reroute, flow.request, book.loads, flow.match, book.topology, flow.id
+                )
         except Exception as error:
             # A plug-in's fault would otherwise stop the controller again at every restart.
             log.error("the mechanism failed to move flow %d: %r", flow.id, error)

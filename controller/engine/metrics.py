@@ -9,6 +9,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, generate_la
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from ..bookings.admission import Answer
+from ..delivery.flows import Traffic
+from ..model.flow import Flow
 from ..model.problems import Problem
 
 _LINK_GAUGES = {
@@ -18,6 +20,13 @@ _LINK_GAUGES = {
     "measured": ("measured_mbps", "Rate sent, from port counters"),
     "price": ("price", "Price per Mbit/s"),
 }
+_FLOW_GAUGES = {
+    "offered": ("offered_mbps", "Rate that reaches its first switch"),
+    "measured": ("measured_mbps", "Rate that leaves its last switch"),
+    "dropped": ("dropped_packets", "Packets policed or lost between the two"),
+}
+
+Flows = list[tuple[Flow, Traffic]]
 
 
 class Metrics:
@@ -46,15 +55,16 @@ class Metrics:
         for then in asked:
             self._admission_seconds.observe(now - then)
 
-    def render(self, health: dict[str, Any], links: list[dict[str, Any]]) -> bytes:
+    def render(self, health: dict[str, Any], links: list[dict[str, Any]], flows: Flows) -> bytes:
         """The counters, and gauges of the given documents, in the text format."""
-        return generate_latest(self._registry) + generate_latest(_Gauges(health, links))
+        return generate_latest(self._registry) + generate_latest(_Gauges(health, links, flows))
 
 
 class _Gauges:
-    def __init__(self, health: dict[str, Any], links: list[dict[str, Any]]) -> None:
+    def __init__(self, health: dict[str, Any], links: list[dict[str, Any]], flows: Flows) -> None:
         self._health = health
         self._links = links
+        self._flows = flows
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("pricepath_switches", "Switches ready", self._health["switches"])
@@ -69,4 +79,10 @@ class _Gauges:
             for link in self._links:
                 value = float("inf") if link[field] is None else link[field]
                 gauge.add_metric([link["from"], link["to"], str(link["link"])], value)
+            yield gauge
+        for field, (name, meaning) in _FLOW_GAUGES.items():
+            gauge = GaugeMetricFamily(f"pricepath_flow_{name}", meaning, labels=["flow", "tenant"])
+            for flow, traffic in self._flows:
+                if (value := getattr(traffic, field)) is not None:
+                    gauge.add_metric([str(flow.id), flow.tenant], value)
             yield gauge

@@ -2,8 +2,8 @@
 
 import logging
 from collections import Counter
-from typing import NamedTuple
 
+from ..delivery.watch import DeliveryWatch
 from ..model.ports import Port
 from ..openflow import events
 from .host_search import HostSearch
@@ -17,20 +17,15 @@ ROUNDS_UNTIL_DROPPED = 10  # A switch that answers none of this many rounds is d
 _GOLDEN = 0.618
 
 
-class Sample(NamedTuple):
-    time: float
-    sent: int  # Bytes.
-    received: int  # Packets.
-    rate: float  # Mbit/s sent since the sample before.
-
-
 class Monitor:
     def __init__(self, parts: Parts, packets: Packets) -> None:
         self._parts = parts
         self._packets = packets
         self._search = HostSearch(parts, packets)
         self._segments: set[tuple[Port, ...]] = set()  # Those that have been warned of.
-        self._samples: dict[Port, Sample] = {}
+        self.delivery = DeliveryWatch(
+            parts.settings, parts.register, parts.placement, parts.network, parts.switches
+        )
         self._unanswered: Counter[int] = Counter()
         self._to_probe: set[Port] = set()
         self._audited_at: dict[int, float] = {}
@@ -38,8 +33,7 @@ class Monitor:
 
     def measured(self, port: Port) -> float:
         """Mbit/s that left by a port in the last round, in the units that flows are booked in."""
-        sample = self._samples.get(port)
-        return sample.rate / self._parts.settings.scale if sample else 0.0
+        return self.delivery.ports.rate(port) / self._parts.settings.scale
 
     def handle(self, event: events.Event, now: float) -> None:
         parts, dpid = self._parts, event.channel.dpid
@@ -49,6 +43,7 @@ class Monitor:
                 parts.switches.connect(channel)
                 replaced = parts.network.discovery.connect(dpid, ports, now)
                 parts.network.hosts.forget(replaced.__contains__)
+                parts.readdressing.try_switch(dpid)
                 # Spread out, since admissions wait while a switch's dump is compared.
                 early = parts.settings.audit_interval * (len(self._audited_at) * _GOLDEN % 1)
                 self._unanswered[dpid], self._audited_at[dpid] = 0, now - early
@@ -79,20 +74,25 @@ class Monitor:
                 parts.switches.audit(dpid)
             case events.Counted():
                 self._count(event)
+            case events.Tallied():
+                self.delivery.flows.take(event, now)
             case events.WentIdle(_, cookie):
                 flow = parts.register.reservations.flows.get(cookie)
                 if flow and flow.idle:
                     parts.register.change(flow, "idle")
 
     def send_probes(self) -> None:
-        """Probe the ports that are due. Call it once new switches have their rules for probes."""
+        """Probe the ports and read the flows that are due. Call it once the rules are confirmed."""
+        self._judge_new_switches()
         ports, self._to_probe = self._to_probe, set()
         self._packets.probe_links(port for port in ports if self._parts.switches.ready(port.dpid))
+        self.delivery.ask(self._parts.clock.elapsed())
 
     def next_round(self, now: float) -> None:
         parts = self._parts
         parts.network.discovery.next_round(now)
         self._search.next_round(now)
+        self.delivery.next_round(now)
         self._warn_of_segments()
         for dpid, switch in list(parts.switches.connected.items()):
             self._unanswered[dpid] += 1
@@ -107,6 +107,13 @@ class Monitor:
         if now - self._retried_at >= parts.settings.audit_interval:
             self._retried_at = now
             parts.placement.retry_rejected()
+
+    def _judge_new_switches(self) -> None:
+        parts = self._parts
+        if changed := parts.readdressing.judge():
+            for flow in (f for dpid in changed for f in parts.register.reservations.using(dpid)):
+                parts.register.recompile(flow)
+            parts.reconciler.settle()
 
     def _warn_of_segments(self) -> None:
         network = self._parts.network
@@ -125,19 +132,12 @@ class Monitor:
         self._parts.switches.disconnect(dpid)
         self._parts.network.discovery.disconnect(dpid, now)
         self._parts.placement.suspects.add(dpid)
-        self._samples = {port: seen for port, seen in self._samples.items() if port.dpid != dpid}
+        self.delivery.ports.forget(dpid)
 
     def _count(self, counted: events.Counted) -> None:
         dpid = counted.channel.dpid
         self._unanswered[dpid] = 0
         for number, (sent, received) in counted.ports.items():
             port = Port(dpid, number)
-            last = self._samples.get(port)
-            rate = 0.0
-            if last and counted.time - last.time < ROUND_SECONDS / 4:
-                continue  # Answers that queued up together say nothing of a rate.
-            if last:
-                rate = max(sent - last.sent, 0) * 8e-6 / (counted.time - last.time)
-                if received > last.received:
-                    self._parts.network.discovery.traffic_arrived(port)
-            self._samples[port] = Sample(counted.time, sent, received, rate)
+            if self.delivery.ports.take(port, counted.time, sent, received):
+                self._parts.network.discovery.traffic_arrived(port)

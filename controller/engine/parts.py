@@ -1,5 +1,7 @@
 """The parts that hold the controller's state, put together. Only the engine's task touches them."""
 
+from dataclasses import replace
+
 from ..bookings.admission import Admission
 from ..bookings.learner import Learner
 from ..bookings.orders import Ends
@@ -12,6 +14,7 @@ from ..relays.reports import Reports
 from ..relays.settlement import Settlements
 from ..rules.base_rules import BaseRules
 from ..rules.compiler import Pipeline
+from ..rules.readdressing import Readdressing
 from ..rules.sync import Switches
 from ..rules.unreserved import UnreservedRules
 from ..runtime.clock import Clock
@@ -24,11 +27,12 @@ class Parts:
     ) -> None:
         self.settings = settings
         self.ledger = ledger
-        self.pipeline = pipeline
         self.base_rules = BaseRules(pipeline.best_effort, pipeline.policies)
         self.clock = clock
         self.switches = switches = Switches(settings.switch_timeout)
         self.network = network = NetworkView(settings, ledger, clock.elapsed())
+        self.readdressing = Readdressing(ledger, network, switches)
+        self.pipeline = pipeline = replace(pipeline, mac_for=self.readdressing.mac_for)
         self.learner = learner = Learner(settings, ledger, network.topology.network)
         self.reports = Reports(ledger)
         self.reports.tell(learner.mechanism)

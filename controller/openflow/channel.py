@@ -7,6 +7,7 @@ from ..framework import handler, ofp, parser
 from ..model.ports import PortState
 from . import abilities, codec
 from .entries import Change, Key, Meter, route_cookie
+from .tallies import Tallies, encode_requests
 
 UNHEEDED = 0  # The xid of a barrier that only keeps messages in order.
 METER_DUMP_XID, PORT_COUNTERS_XID = ofp.MAX_XID - 1, ofp.MAX_XID
@@ -23,6 +24,7 @@ class Channel:
         self.datapath = datapath
         self.dpid: int = datapath.id
         self._xid = UNHEEDED
+        self.tallies: dict[int, Tallies] = {}  # What has come of each exchange, by its xid.
         self.counted: set[int] = set()  # The dumps whose counters are wanted.
         self.last_dump: int | None = None
         self.heard = 0
@@ -79,6 +81,13 @@ class Channel:
         request.set_xid(xid)
         self.counted.add(xid)
         self._write(request, parser.OFPBarrierRequest(self.datapath))
+        return xid
+
+    def ask_tallies(self, cookies: Iterable[int], meters: Iterable[int]) -> int:
+        """Ask for the counters of these rules and meters; the xid that they will come with."""
+        (xid,) = self._take_xids(1)
+        self.tallies[xid] = Tallies()
+        self.send(encode_requests(cookies, meters, xid))
         return xid
 
     def ask_dump(self, *, table_sizes: bool = False) -> int:

@@ -7,6 +7,7 @@ from ..model.ports import PortState
 from .abilities import Abilities
 from .channel import Channel
 from .entries import Entry, RuleCount
+from .tallies import Tallies
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ class Dumped(Event):
 @dataclass(frozen=True)
 class QueuesChanged(Event):
     pass
+
+
+@dataclass(frozen=True)
+class Tallied(Event):
+    xid: int
+    tallies: Tallies
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from .entries import Entry, RuleCount
 from .error_log import ErrorLog
 
 _MULTIPART_BODY = 16
+_ANSWERS = (ofp.OFPT_MULTIPART_REPLY, ofp.OFPT_BARRIER_REPLY, ofp.OFPT_ERROR)
 _MOST_ANSWER_BYTES = 2**24
 
 
@@ -35,7 +36,9 @@ class Reader:
         """Read a barrier's reply, an error, a packet, or part of an answer. False for all else."""
         _, kind, _, xid = codec.HEADER.unpack_from(message)
         self._channel.heard += 1
-        if kind == ofp.OFPT_BARRIER_REPLY and xid < abilities.FIRST_QUESTION_XID:
+        if kind in _ANSWERS and xid in self._channel.tallies:
+            self._take_tally(xid, message)
+        elif kind == ofp.OFPT_BARRIER_REPLY and xid < abilities.FIRST_QUESTION_XID:
             if xid != UNHEEDED:
                 self._post(events.Confirmed(self._channel, xid))
         elif kind == ofp.OFPT_PACKET_IN:
@@ -54,6 +57,14 @@ class Reader:
         else:
             return False
         return True
+
+    def _take_tally(self, xid: int, message: bytes) -> None:
+        channel = self._channel
+        if message[1] == ofp.OFPT_ERROR:
+            error = codec.describe_error(message)
+            self._errors.add(f"switch with dpid {channel.dpid} would not read a counter: {error}")
+        if channel.tallies[xid].take(message):
+            self._post(events.Tallied(channel, xid, channel.tallies.pop(xid)))
 
     def _take_error(self, xid: int, message: bytes) -> None:
         channel, error = self._channel, codec.describe_error(message)

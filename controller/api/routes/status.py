@@ -34,5 +34,7 @@ async def health(call: Call) -> Any:
 )
 def metrics(call: Call) -> Reply:
     engine = call.engine
-    text = engine.metrics.render(views.health(engine), engine.call(lambda: views.links(engine)))
+    watch = engine.monitor.delivery.flows
+    links, traffic = engine.call(lambda: (views.links(engine), list(watch.each_traffic())))
+    text = engine.metrics.render(views.health(engine), links, traffic)
     return Reply(text, 200, {"Content-Type": CONTENT_TYPE_LATEST})

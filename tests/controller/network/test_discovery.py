@@ -2,7 +2,7 @@
 
 import pytest
 from live import Controller, eventually, isolated
-from mininet.node import OVSSwitch
+from stock import stock_mininet
 
 from pricepath.controller import ApiError
 from pricepath.controller.model.ports import Hop, Port, PortState
@@ -11,23 +11,7 @@ from pricepath.controller.network.frames import link_probe, probe_origin
 from pricepath.controller.network.hosts import Hosts
 from pricepath.controller.network.topology import Topology
 from pricepath.testbed.emulation.machine import wait_until
-from pricepath.testbed.emulation.ovs import OpenVSwitch
-from pricepath.testbed.emulation.rig import LocalController, start_mininet
 from pricepath.topologies import Link, Network
-
-
-def stock_mininet(links, hosts):
-    OpenVSwitch()
-    net = start_mininet()
-    net.addController("c0", LocalController)
-    for name in sorted({*hosts, *(end for link in links for end in link)}):
-        net.addSwitch(name, OVSSwitch, datapath="user")
-    for number, switch in enumerate(hosts, 1):
-        net.addLink(net.addHost(f"h{number}"), switch)
-    for link in links:
-        net.addLink(*link)
-    net.start()
-    return net
 
 
 def pairs(controller):

@@ -56,7 +56,7 @@ def action(kind, value):
         return parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER)
     if kind == "queue":
         return parser.OFPActionSetQueue(value)
-    return parser.OFPActionSetField(ip_dscp=value)
+    return parser.OFPActionSetField(**{"ip_dscp" if kind == "dscp" else kind: value})
 
 
 def message(old, new, recount):
@@ -119,7 +119,9 @@ def assert_as_the_framework_has_them(entries, xid):
 @settings(max_examples=40)
 @given(flows(), st.sampled_from([0, 1, 2**32 - 2]), st.integers(0, ofp.MAX_XID))
 def test_a_flows_messages_are_the_frameworks_byte_for_byte(flow, queue, xid):
-    assert_as_the_framework_has_them([e for _, e in Pipeline(queue=queue).flow(flow)], xid)
+    assert_as_the_framework_has_them(
+        [e for _, e in Pipeline(queue=queue, mac_for=lambda _: "02:00:00:ab:cd:ef").flow(flow)], xid
+    )
     assert codec.barrier(xid) == serialized(parser.OFPBarrierRequest(DATAPATH), xid)
 
 
@@ -128,7 +130,8 @@ def test_so_are_those_for_cables_hosts_and_policies(best_effort, tmp_path):
     (tmp_path / "policy.yaml").write_text(POLICIES)
     pipeline = BaseRules(best_effort, policies=read_policies(tmp_path / "policy.yaml"))
     placed = [
-        *pipeline.base(1, [2, 3]),
+        *pipeline.base(1, [2, 3], [5], relay_arp=True),
+        *pipeline.flooding(1, [2, 4], [3]),
         *pipeline.host(Host("02:00:00:ab:cd:ef", Port(1, 4), ("10.0.0.1",)), {2: 7}),
         pipeline.refused(Port(1, 4), "10.0.0.1", "10.0.0.2", Match(UDP, 5, 6)),
     ]

@@ -1,0 +1,1 @@
+"""Watching, by the switches' counters, that what enters a flow or a link also leaves it."""

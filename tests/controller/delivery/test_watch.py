@@ -1,0 +1,157 @@
+"""Flows and links that take packets in and let none out, through the real controller."""
+
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+
+import pytest
+from commands import PRICEPATH
+from live import Bed, eventually, frozen, isolated
+from scripted import IPV4, Fabric, Host
+
+from pricepath.controller.delivery.flows import FLOWS_PER_ROUND
+from pricepath.controller.framework import ofp
+from pricepath.testbed.emulation.machine import run, wait_until
+from pricepath.testbed.emulation.ovs import ofctl
+from pricepath.testbed.emulation.udp import send_udp
+
+
+@contextmanager
+def repeating(step, pause=0.05):
+    done = threading.Event()
+
+    def repeat():
+        while not done.wait(pause):
+            step()
+
+    thread = threading.Thread(target=repeat)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+@contextmanager
+def losing(net, link, lost):
+    """The link's first direction loses these frames."""
+    switch, number = net.cables[link][0]
+    port, onward = switch.ports[number], switch.ports[number].peer
+    port.peer = lambda frame, hops: lost(frame) or onward(frame, hops)
+    try:
+        yield
+    finally:
+        port.peer = onward
+
+
+def to_port(number):
+    return lambda frame: frame[12:14] == IPV4 and frame[36:38] == number.to_bytes(2)
+
+
+def events(client):
+    return [[event["event"] for event in flow["events"]] for flow in client.history()]
+
+
+@isolated
+def test_rates_and_drops_are_measured_and_a_filtered_flow_moves_alone():
+    bed = Bed("ring:3")
+    for port in (1, 2, 3, 4):  # One is filtered, one policed, one tampered with, and one idle.
+        bed.book("s1", "s2", 0.5, port, max_hops=1 if port > 1 else 2)
+    streams = [bed.stream("s1", "s2", rate, port) for port, rate in ((1, 0.4), (2, 1), (3, 0.4))]
+    drop = "protocol ip prio 1 u32 match ip dport 1 0xffff action mirred egress redirect dev lo"
+    run("tc", "filter", "add", "dev", "s1-eth2w", "ingress", *drop.split())
+    ofctl("mod-flows", "s2", "cookie=3/-1,actions=drop")
+    ofctl("mod-flows", "s1", "cookie=3/-1,actions=drop")
+    seen = []
+    got = send_udp(streams, 7, tick=lambda t: t > 6.5 and seen.append(bed.client.flows()))
+
+    assert events(bed.client) == [["admitted", "moved"], *[["admitted"]] * 3]
+    assert "flow 1: its packets are lost from s1:2 to s2:2" in bed.controller.log.read_text()
+    assert all(max(reception.arrivals) > 6 for reception in got.receptions)
+    _, policed, _, idle = seen[0]
+    assert (policed["offered"], policed["measured"]) == pytest.approx((1, 0.5), rel=0.2)
+    assert (idle["offered"], idle["measured"], idle["dropped"]) == (0, 0, 0)
+    lost = got.receptions[1].sent - len(got.receptions[1].delays)
+    wait_until(lambda: bed.client.flow(2)["dropped"] == lost, "every drop to be counted")
+    assert bed.controller.metric('flow_dropped_packets{flow="2",tenant="operator"}') == lost
+    header, *_, row, _, _ = subprocess.check_output([PRICEPATH, "flows"], text=True).splitlines()
+    assert "measured" in header and "dropped" in header and str(lost) in row.split()
+
+
+def test_a_flow_with_no_other_path_is_down_and_free_and_is_tried_again(tmp_path):
+    with Fabric(tmp_path, "line:4") as net:
+        net.book("s1", "s4", 5, 9)
+        net.book("s1", "s4", 1, 1, duration=600)
+        with repeating(lambda: net.delivers("s1", "s4", 1)):
+            wait_until(lambda: net.client.flow(2)["measured"], "the flow to be measured")
+            with frozen(net.controller.process):
+                time.sleep(1.5)
+            with losing(net, 1, to_port(1)):
+                served = net.client.flow(2)["held"]
+                wait_until(lambda: net.paths()[2] == [], "the flow to go down", 10)
+                assert served - 2.5 < net.client.flow(2)["held"] <= served + 0.1
+                assert "flow 2 down: its packets are lost from s2:3 to s3:2" in net.log()
+            wait_until(lambda: net.paths()[2], "the retry", 15)
+        assert events(net.client) == [["admitted"], ["admitted", "down", "up"]]
+
+
+def test_a_link_that_passes_only_probes_is_left_by_all_flows_and_by_the_rest(tmp_path):
+    with Fabric(tmp_path, "ring:3") as net:
+        net.book("s1", "s2", 1, 1)
+        with losing(net, 0, lambda frame: frame[12:14] == IPV4):
+            wait_until(lambda: net.delivers("s1", "s2", 2, size=1400), "a way round", 15)
+            assert net.paths() == {1: ["s1", "s3", "s2"]}
+            assert "link s1:2 to s2:2 passes probes but no traffic" in net.log()
+            assert net.book("s1", "s2", 1, 3)["paths"][0]["nodes"] == ["s1", "s3", "s2"]
+
+
+def test_unknown_counters_split_flows_and_one_switch(tmp_path):
+    flags, quirks = ("--mechanism", "split"), {"s2": {"counts": False}}
+    with Fabric(tmp_path, "ring:4", *flags, quirks=quirks) as net:
+        split = net.client.request("s1", "s3", 14, match={"protocol": "udp"})
+        assert len(split["paths"]) == 2
+        net.book("s3", "s2", 1, 1)
+        sender, near = net.hosts["s4"], Host(9)
+        near.plug(net.switches["s4"], 9)
+        net.book(sender.address, near.address, 1, 1)
+
+        def send():
+            """All of the split flow's packets take one of its paths, and the other is idle."""
+            net.delivers("s1", "s3", 5)
+            net.delivers("s3", "s2", 1)
+            sender.send(sender.udp(near, 1))
+
+        with repeating(send):
+            time.sleep(5)  # Longer than a loss takes to be found.
+            split, unknown, short = net.client.flows()
+        assert events(net.client) == [["admitted"]] * 3
+        assert (unknown["offered"], unknown["measured"], unknown["dropped"]) == (None,) * 3
+        for flow in (split, short):
+            assert flow["measured"] == pytest.approx(flow["offered"], rel=0.1) and flow["offered"]
+
+
+def test_the_work_of_a_round_is_bounded_and_every_flow_gets_its_turn(tmp_path):
+    with Fabric(tmp_path, "line:2") as net:
+        asked = {}
+
+        def note(kind, xid, body):
+            if (
+                kind == ofp.OFPT_MULTIPART_REQUEST
+                and body[1] == ofp.OFPMP_FLOW
+                and any(body[32:40])
+            ):
+                asked.setdefault(xid, []).append(int.from_bytes(body[24:32]))
+
+        net.switches["s2"].intercept = note
+        ports = range(1, 2 * FLOWS_PER_ROUND + 20)
+        terms = {"src": "s1", "dst": "s2", "rate": 0.01}
+        batch = [terms | {"match": {"protocol": "udp", "dst_port": port}} for port in ports]
+        assert net.controller.send("POST", "/v1/flows/batch", {"flows": batch})[0] < 300
+
+        def all_were_read():
+            assert {cookie for cookies in list(asked.values()) for cookie in cookies} == set(ports)
+
+        eventually(all_were_read)
+        assert max(map(len, asked.values())) == FLOWS_PER_ROUND
