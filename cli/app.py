@@ -15,7 +15,7 @@ from ..topologies import InputError
 from ..topologies.errors import EmulationError
 from .experiments import compare, curve, equilibrium, listings, runs, study, topology
 from .operation import bookings as remote
-from .operation import relays, serving
+from .operation import relays, serving, switches
 from .output import complain, warn
 
 app = typer.Typer(
@@ -37,6 +37,7 @@ for command in (
     remote.flows,
     remote.release,
     remote.links,
+    switches.switches,
     remote.history,
     relays.relays,
     relays.report,

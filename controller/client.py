@@ -106,6 +106,10 @@ class Client:
     def links(self) -> list[Document]:
         return list(self._call("GET", "/v1/links")["links"])
 
+    def switches(self) -> list[Document]:
+        """Each switch's state, abilities and room, and why it cannot be used if so."""
+        return list(self._call("GET", "/v1/switches")["switches"])
+
     def history(self) -> Iterator[Document]:
         """Every flow that was ever booked, oldest first, with its events and its charge."""
         return self._pages("/v1/history", "flows")

@@ -120,6 +120,7 @@ def lab(
         api=api,
         unreserved=unreserved,
         policy=policy,
+        queue=0,  # The links' own queues go by DSCP.
         scale=scale,
     )
     # So that `sh pricepath …` at the prompt finds this command and this controller.

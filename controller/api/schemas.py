@@ -167,8 +167,9 @@ class RevenueView(BaseModel):
 
 
 class HealthView(BaseModel):
-    status: str
-    switches: int
+    status: str = Field(description="`ok`, or `degraded` if a connected switch cannot be used")
+    switches: int = Field(description="How many are ready")
+    unusable_switches: int = Field(description="How many are connected, but silent or unusable")
     flows: dict[str, int]
 
 

@@ -72,8 +72,12 @@ def health(engine: Engine) -> dict[str, Any]:
     if parts.clock.elapsed() - engine.last_round > STALLED_SECONDS + parts.settings.switch_timeout:
         trouble = "the controller has stalled"
     switches = list(parts.switches.connected.values())
+    if switches and all(switch.unfit for switch in switches):
+        trouble = trouble or "no switch can be used; `pricepath switches` says why"
+    unusable = sum(bool(switch.unfit or switch.silence) for switch in switches)
     return {
-        "status": trouble or "ok",
-        "switches": sum(switch.installed is not None for switch in switches),
+        "status": trouble or ("degraded" if unusable else "ok"),
+        "switches": sum(switch.ready for switch in switches),
+        "unusable_switches": unusable,
         "flows": {"up": len(book.flows) - len(book.down), "down": len(book.down)},
     }

@@ -113,6 +113,7 @@ def emulate(
         seed=seed,
         state=SCRATCH / "ledger.db",
         unreserved="best-effort" if background else "drop",
+        queue=0,  # The links' own queues go by DSCP.
         switch_timeout=30,
         replay=True,
     )

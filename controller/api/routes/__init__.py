@@ -1,8 +1,14 @@
 """Every route of the API. Each module declares those of one subject."""
 
 from ..route_table import RouteTable
-from . import bookings, flows, network, pages, relays, status
+from . import bookings, flows, network, pages, relays, status, switches
 
 ROUTES = RouteTable(
-    bookings.routes, flows.routes, network.routes, relays.routes, status.routes, pages.routes
+    bookings.routes,
+    flows.routes,
+    network.routes,
+    relays.routes,
+    status.routes,
+    switches.routes,
+    pages.routes,
 )

@@ -19,7 +19,7 @@ routes = RouteTable()
 )
 async def health(call: Call) -> Any:
     document = views.health(call.engine)
-    if document["status"] != "ok":
+    if document["status"] not in ("ok", "degraded"):
         raise Problem(503, document["status"])
     return document
 

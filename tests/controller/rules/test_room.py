@@ -1,0 +1,197 @@
+"""Room for rules and meters is capacity, and a flow is up only on rules that are confirmed."""
+
+import threading
+from collections import Counter
+from contextlib import contextmanager
+from itertools import pairwise
+
+import pytest
+from live import eventually
+from scripted import Fabric
+
+from pricepath.controller import ApiError
+from pricepath.controller.framework import ofp
+from pricepath.testbed.emulation.machine import wait_until
+from pricepath.topologies import Link, Network
+
+# Three ways from s1 to s2, each a hop longer than the last.
+WAYS = SHORT, MIDDLE, LONG = [["s1", *via.split(), "s2"] for via in ("s3", "s4 s5", "s6 s7 s8")]
+NETWORK = Network([Link(a, b, 100) for way in WAYS for a, b in pairwise(way)])
+FLAGS = ("--unreserved", "drop", "--switch-timeout", 1, "--mechanism", "first-come")
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    with Fabric(tmp_path_factory.mktemp("room"), NETWORK, *FLAGS) as net:
+        yield net
+
+
+@pytest.fixture
+def net(shared):
+    shared.controller.wait_for_links(18)
+    yield shared
+    for id in shared.paths():
+        shared.client.release(id)
+    for link in range(9):
+        shared.set_link(link, up=True)
+    for name, switch in shared.switches.items():
+        if (switch.max_rules, switch.max_meters) != (10**6, 10**5):
+            switch.max_rules, switch.max_meters = 10**6, 10**5
+            reconnect(shared, name)
+
+
+def state(net, name):
+    return next(one["state"] for one in net.client.switches() if one["name"] == name)
+
+
+def reconnect(net, name):
+    net.switches[name].disconnect()
+    wait_until(lambda: state(net, name) == "disconnected", "the switch to go")
+    net.switches[name].connect(net.port)
+    wait_until(lambda: state(net, name) == "ready", "the switch to return")
+
+
+def leave_room(net, name, rules, *, stated):
+    switch = net.switches[name]
+    switch.states_limits = stated
+    # The limit is for each table, and only the first is to fill.
+    while len(switch.select(0)) + rules < max(len(switch.select(table)) for table in (1, 2)):
+        net.book(name, "s1", 0.01, 60000 + len(switch.select(0)))
+    switch.max_rules = len(switch.select(0)) + rules
+    reconnect(net, name)
+
+
+def way(answer):
+    return answer["paths"][0]["nodes"]
+
+
+@contextmanager
+def deaf_to_rules(switch):
+    """It falls silent at the first rule that it is sent. The Event tells of that."""
+    asked, over = threading.Event(), threading.Event()
+
+    def intercept(kind, xid, body):
+        if kind == ofp.OFPT_FLOW_MOD:
+            asked.set()
+            over.wait()
+
+    switch.intercept = intercept
+    try:
+        yield asked
+    finally:
+        switch.intercept = None
+        over.set()
+
+
+@pytest.mark.parametrize("stated", [True, False], ids=["stated", "learned"])
+def test_the_same_call_goes_round_a_full_switch_and_quotes_agree(net, stated):
+    leave_room(net, "s3", 2, stated=stated)
+    flows = [net.book("s1", "s2", 1, port, key=f"{stated}{port}") for port in (1, 2, 3)]
+    assert list(map(way, flows)) == [SHORT, SHORT, MIDDLE]
+    assert all(net.delivers("s1", "s2", port) for port in (1, 2, 3))
+    assert net.book("s1", "s2", 1, 3, key=f"{stated}3")["id"] == flows[2]["id"]
+    assert flows[2]["id"] == flows[1]["id"] + (1 if stated else 2)
+    udp = {"protocol": "udp"}
+    assert way(net.client.quote("s1", "s2", 1, match=udp)) == MIDDLE
+    for answer in (net.client.quote("s1", "s2", 1, max_hops=2), net.book("s3", "s2", 1, 4)):
+        assert answer["reason"] == "capacity"
+        assert answer["note"] == "switch s3 has no room for its rules"
+    net.client.release(flows[0]["id"])
+    assert way(net.book("s1", "s2", 1, 5, "tcp")) == MIDDLE  # It needs two rules.
+    assert way(net.client.quote("s1", "s2", 1, match=udp)) == SHORT
+
+
+def test_a_batch_fills_tables_of_unknown_size_exactly(net):
+    leave_room(net, "s3", 3, stated=False)
+    leave_room(net, "s5", 4, stated=False)
+    ends = {"src": "s1", "dst": "s2", "rate": 1}
+    asked = [ends | {"match": {"protocol": "udp", "dst_port": port}} for port in range(1, 11)]
+    answers = net.client.request_many(asked)
+    assert Counter(len(way(answer)) for answer in answers) == {3: 3, 4: 4, 5: 3}
+    assert all(net.delivers("s1", "s2", port) for port in range(1, 11))
+
+
+@pytest.mark.parametrize("stated", [True, False], ids=["stated", "learned"])
+def test_a_switch_with_no_meter_left_starts_no_flow_until_one_ends(net, stated):
+    switch = net.switches["s3"]
+    switch.max_meters, switch.states_limits = len(switch.meters) + 1, stated
+    reconnect(net, "s3")
+    first = net.book("s3", "s2", 1, 1)
+    for answer in (net.book("s3", "s2", 1, 2), net.client.quote("s3", "s2", 1)):
+        assert answer["note"] == "switch s3 has no room for its meters"
+    assert way(net.book("s1", "s2", 1, 2)) == SHORT
+    net.client.release(first["id"])
+    assert net.book("s3", "s2", 1, 2)["admitted"]
+
+
+@pytest.mark.parametrize("stated", [True, False], ids=["stated", "learned"])
+def test_a_flow_moves_round_a_full_switch_and_within_its_own_room_on_another(net, stated):
+    flow = net.book("s1", "s2", 1, 1)
+    leave_room(net, "s4", 0, stated=stated)
+    leave_room(net, "s2", 0, stated=stated)
+    net.set_link(1, up=False)
+
+    def moved():
+        assert net.paths()[flow["id"]] == LONG and net.delivers("s1", "s2", 1)
+
+    eventually(moved)
+
+
+def test_a_booking_never_passes_a_switch_that_fell_silent_in_a_release(net):
+    first, answers = net.book("s1", "s2", 1, 1), []
+    # One release holds the engine up, so that the next and the booking share a round.
+    other = net.book("s7", "s8", 1, 1)
+    with deaf_to_rules(net.switches["s3"]), deaf_to_rules(net.switches["s7"]) as held:
+        calls = [
+            threading.Thread(target=net.client.release, args=[other["id"]]),
+            threading.Thread(target=net.client.release, args=[first["id"]]),
+            threading.Thread(target=lambda: answers.append(net.book("s1", "s2", 1, 2))),
+        ]
+        for call in calls:
+            call.start()
+            assert held.wait(20)
+        for call in calls:
+            call.join()
+        assert way(answers[0]) == MIDDLE and net.delivers("s1", "s2", 2)
+        assert state(net, "s3") == "silent" and net.client.health()["status"] == "degraded"
+
+
+def test_a_booking_through_a_silent_switch_leaves_nothing(net):
+    with deaf_to_rules(net.switches["s3"]), pytest.raises(ApiError, match="s3 did not answer"):
+        net.book("s1", "s2", 1, 1)
+    assert net.paths() == {} and not net.switches["s1"].cookies()
+
+
+@pytest.mark.parametrize(("silent", "then"), [(["s4"], LONG), (["s4", "s7"], SHORT)])
+def test_the_old_path_carries_a_flow_until_a_new_one_is_confirmed(net, silent, then):
+    flow, done, arrived = net.book("s1", "s2", 1, 1), threading.Event(), []
+
+    def send():
+        while not done.wait(0.005):
+            arrived.append(net.delivers("s1", "s2", 1))
+
+    sender = threading.Thread(target=send)
+    sender.start()
+    with deaf_to_rules(net.switches[silent[0]]) as a, deaf_to_rules(net.switches[silent[-1]]) as b:
+        try:
+            net.switches["s3"].disconnect()  # It still forwards.
+            assert b.wait(20) and (a.is_set() or len(silent) == 1)
+            net.switches["s3"].connect(net.port)
+            assert net.paths() == {flow["id"]: then}
+        finally:
+            done.set()
+            sender.join()
+        assert len(arrived) > 20 and all(arrived)
+
+
+def test_a_flow_with_no_confirmed_path_is_down(net):
+    flow = net.book("s1", "s2", 1, 1, max_hops=3)
+    with deaf_to_rules(net.switches["s4"]) as asked:
+        net.set_link(0, up=False)
+        assert asked.wait(20)
+        assert net.paths() == {flow["id"]: []}
+
+    def up_again():
+        assert net.paths() == {flow["id"]: MIDDLE} and net.delivers("s1", "s2", 1)
+
+    eventually(up_again)
