@@ -1,16 +1,22 @@
 """The one interface that the simulator and the controller drive."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, get_type_hints
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ..topologies import InputError, Network
 from ..topologies.errors import quoted, unknown
-from .arrays import Floats
-from .decision import Decision
+from ..topologies.quantities import LEAST_RATE
+from .arrays import Floats, Ints
+from .calendar.at_peak import plan_by_deadline, plan_stay
+from .calendar.calendar import Calendar
+from .calendar.terms import amount, at_any_price, from_moment, rate_of, span_of
+from .decision import Charge, Decision, Path, Piece, Schedule
 from .loads import Loads
 from .optimum import Hindsight
 from .request import Request
@@ -27,10 +33,16 @@ class Mechanism(ABC):
 
     A subclass writes `decide` and `prices`, and annotates `options` with its own Options class
     if it has any. The other methods are there for mechanisms that need them.
+
+    With a `term`, a request that has no duration is booked for that many seconds at a time, pays
+    by the second, and is renewed `notice` seconds before each term ends.
     """
 
     name: ClassVar[str] = ""
     meets_delay_bounds: ClassVar[bool] = False
+    cheapest_window: ClassVar[bool] = True  # Or else a window gets the earliest start that fits.
+    term: float | None = None
+    notice: float = 0.0
     options: Options
 
     def __init__(self, network: Network, *, seed: int = 0, **options: Any) -> None:
@@ -52,7 +64,67 @@ class Mechanism(ABC):
 
     def reroute(self, request: Request, loads: Loads) -> Decision:
         """New paths for a request that has already paid; the payment is ignored."""
-        return self.decide(replace(request, value=None), loads)
+        return self.decide(replace(request, value=None, max_total=None), loads)
+
+    def check(self, request: Request) -> None:
+        """Raise an InputError that says why, if this kind of request cannot be served."""
+        if request.volume is not None and request.delay_bounded and self.meets_delay_bounds:
+            raise InputError(
+                f"{self.name}: a transfer may slow down, so it cannot have max_delay or "
+                "max_jitter; ask for a window, with a duration and a deadline"
+            )
+
+    def plan(self, request: Request, calendar: Calendar) -> Decision:
+        """The decision on a calendar, with a schedule if it is admitted. It books nothing.
+
+        By default, `decide` is asked at each arc's greatest load during the stay.
+        """
+        self.check(request)
+        span = span_of(request, calendar.now, self.term)
+        if request.deadline is None:
+            return plan_stay(self.decide, request, calendar, span)
+        return plan_by_deadline(self.decide, request, calendar, span, cheapest=self.cheapest_window)
+
+    def replan(self, request: Request, calendar: Calendar) -> Decision:
+        """A new schedule for a request that has already paid; the payment is ignored."""
+        if request.deadline is not None:
+            return self.plan(at_any_price(request), calendar)
+        span = span_of(request, calendar.now, self.term)
+        return plan_stay(self.reroute, request, calendar, span)
+
+    def price_schedule(
+        self, request: Request, schedule: Schedule, calendar: Calendar
+    ) -> tuple[Charge, ...]:
+        """What adding exactly this schedule would cost. A piece with no end pays its price once."""
+        charges = []
+        for piece in from_moment(schedule, calendar.now):
+            price = self._price_piece(request, piece, calendar.peak(piece.start, piece.end))
+            charges.append(Charge(piece.start, piece.end, price))
+        return tuple(charges)
+
+    def _price_piece(self, request: Request, piece: Piece, loads: Loads) -> float:
+        """What `decide` asks for that rate, as it may charge for more than links."""
+        rate = max(rate_of(piece), LEAST_RATE)
+        seconds = None if piece.end == math.inf else max(piece.end - piece.start, 1e-6)
+        stay = replace(
+            at_any_price(request), rate=rate, volume=None, deadline=None, duration=seconds
+        )
+        offer = self.decide(stay, loads)
+        return offer.payment if offer.admitted else along(piece.paths, self.prices(loads))
+
+    def refund(
+        self, request: Request, schedule: Schedule, charges: tuple[Charge, ...], calendar: Calendar
+    ) -> float:
+        """How much of the unspent charges is forgiven for a schedule that was just released."""
+        return amount(charges)
+
+    def price_breaks(self, start: float, end: float) -> Floats:
+        """The moments in an interval at which prices change though loads do not."""
+        return np.empty(0)
+
+    def most_load(self) -> Ints | None:
+        """The units beyond which it will not load each arc, if that is less than its capacity."""
+        return None
 
     def on_one_path(self) -> "Mechanism":
         """What decides for traffic that switches cannot split. One that splits overrides it."""
@@ -92,6 +164,20 @@ class Mechanism(ABC):
 
     def recall(self, memory: Any) -> None:  # noqa: B027
         """Take back an earlier `memory`. The network may have gained or lost links since."""
+
+
+def along(paths: tuple[Path, ...], prices: Floats) -> float:
+    """What the paths cost at these prices per Mbit/s."""
+    return math.fsum(path.rate * prices.item(arc) for path in paths for arc in path.arcs)
+
+
+def inherits(mechanism: Mechanism, kind: type, *names: str) -> bool:
+    """Whether these methods are still those of `kind`, so that a shortcut for them is sound."""
+    return all(
+        getattr(type(mechanism), name, None) is getattr(kind, name, None)
+        and not callable(vars(mechanism).get(name))
+        for name in names
+    )
 
 
 def _validated(kind: type[Mechanism], given: Mapping[str, Any]) -> Options:

@@ -26,6 +26,14 @@ def to_units(rate: float) -> int:
     return units - 1 if units / UNITS_PER_MBIT > rate else units
 
 
+def to_rate(units: int) -> float:
+    """Mbit/s that book as `units`, or as a little less where a float cannot hold them all."""
+    rate = units / UNITS_PER_MBIT
+    while to_units(rate) > units:
+        rate = math.nextafter(rate, 0)
+    return rate
+
+
 def all_to_units(rates: Floats) -> Ints:
     """`to_units` of each finite rate."""
     units = np.rint(rates * UNITS_PER_MBIT).astype(np.int64)
@@ -54,6 +62,14 @@ class Loads:
         self._limit = np.array([to_units(arc.capacity) for arc in network.arcs], dtype=np.int64)
         self._booked = np.zeros_like(self._limit)
         self._ending = np.zeros_like(self._limit)  # The part that goes no further than the arc.
+
+    def copy(self, usable: Flags | None = None) -> "Loads":
+        """The same loads, to change apart from these; with other arcs usable if those are given."""
+        other = Loads.__new__(Loads)
+        other.capacity, other._limit = self.capacity, self._limit
+        other._booked, other._ending = self._booked.copy(), self._ending.copy()
+        other.usable = self.usable.copy() if usable is None else usable
+        return other
 
     @property
     def reserved(self) -> Floats:

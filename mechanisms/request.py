@@ -97,9 +97,21 @@ class Request:
         return not (self.start is self.deadline is None)
 
     @property
+    def plain(self) -> bool:
+        """Whether it uses none of the calendar's fields."""
+        return self.start is self.deadline is self.max_total is None and self.tenant is None
+
+    @property
     def worth(self) -> float | None:
         """The most that it will pay in all; None for any price."""
         return self.max_total if self.value is None else self.value * self.weight
+
+    @property
+    def value_per_second(self) -> float:
+        """Its limit spread over its stay, or over a transfer at full rate; 0 if it has none."""
+        if self.volume is not None:
+            return (self.worth or 0.0) * self.rate * BYTES_PER_MBIT / self.volume
+        return self.value or (self.max_total or 0.0) / self.weight
 
     @property
     def weight(self) -> float:

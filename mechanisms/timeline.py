@@ -30,17 +30,27 @@ def timeline(requests: Sequence[Request]) -> Iterator[Event]:
         yield Event(moment, event, True) if event >= 0 else Event(moment, ~event, False)
 
 
-def schedule(times: Floats, durations: Floats) -> tuple[Floats, Ints]:
-    """`timeline` as arrays: when, and the request's number, or ~number as it leaves.
+def arrival_times(requests: Sequence[Request]) -> Floats:
+    """When each request is asked, as in `timeline`."""
+    return _in_order(np.array([request.time for request in requests], np.float64))
 
-    A time or a duration that is not given is NaN.
-    """
+
+def _in_order(times: Floats) -> Floats:
     now = np.maximum.accumulate(np.nan_to_num(times))
     if len(early := np.flatnonzero(times < now)):
         raise InputError(
             f"request {early[0] + 1}: time {times[early[0]]:g} is before {now[early[0]]:g}; "
             "requests must be in arrival order"
         )
+    return now
+
+
+def schedule(times: Floats, durations: Floats) -> tuple[Floats, Ints]:
+    """`timeline` as arrays: when, and the request's number, or ~number as it leaves.
+
+    A time or a duration that is not given is NaN.
+    """
+    now = _in_order(times)
     leaving = np.flatnonzero(durations > 0)
     ends = now[leaving] + durations[leaving]
     order = np.argsort(ends, kind="stable")

@@ -1,9 +1,14 @@
 """Making mechanisms decide a few requests, so that their kernels are ready for real ones."""
 
+import numpy as np
+
 from ..topologies import Link, Network, Node
 from .base import Mechanism
+from .calendar.calendar import Calendar
 from .loads import Loads
+from .planning.availability import availability
 from .posted.posted_price import FirstCome
+from .posted.transfer_kernels import regrouped
 from .qos.mechanism import Qos
 from .registry import BUILT_IN
 from .request import Request
@@ -35,3 +40,18 @@ def _exercise(mechanism: Mechanism) -> None:
         loads.book(decision.paths)
         if learn := mechanism.observe(request, decision, loads):
             learn()
+
+
+def _exercise_calendar(mechanism: Mechanism) -> None:
+    calendar = Calendar(mechanism.network)
+    for request in (
+        Request("a", "d", 1, time=0, start=1, duration=2),
+        Request("a", "d", 1, time=0, duration=2, deadline=9),
+        Request("a", "d", 1, time=0, volume=1e6, deadline=9),
+    ):
+        calendar.book(mechanism.plan(request, calendar).schedule)
+    availability(mechanism, calendar, "a", "d", 0, 1)
+    steps = calendar.steps(0, 9)
+    regrouped(steps.edges, steps.room(), np.array([steps.reserved]), steps.edges)
+    steps.onward(0, 9)
+    calendar.advance(9)

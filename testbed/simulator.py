@@ -1,16 +1,31 @@
 """Deciding a trace without switches."""
 
+import heapq
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..mechanisms import Decision, Loads, Mechanism, Request, create_mechanism
+from ..mechanisms import (
+    Calendar,
+    Decision,
+    Loads,
+    Mechanism,
+    PostedPrice,
+    Request,
+    create_mechanism,
+)
+from ..mechanisms.base import inherits
+from ..mechanisms.calendar.terms import charged, joined, span_of, until_moment
+from ..mechanisms.planning.changes import revise
 from ..mechanisms.posted.replay import replay, replayable
-from ..mechanisms.timeline import timeline
+from ..mechanisms.timeline import arrival_times, timeline
 from ..topologies import InputError, Network
 from ..topologies.errors import located, quoted
 from .progress import Progress, silent
 from .results.result import Result, tally, tally_replay
+
+MAX_RENEWALS = 10**7
 
 
 def simulate(
@@ -23,6 +38,9 @@ def simulate(
     progress: Progress = silent,
 ) -> Result:
     """Decide the requests in order, releasing each one when its duration is over.
+
+    If any request has a start, deadline, volume, max_total or tenant, or the mechanism plans over
+    time, they are booked on a calendar, and each admitted decision has a schedule.
 
     >>> from pricepath.topologies import load_network
     >>> trace = [Request("s1", "s3", 50, value=60), Request("s1", "s3", 50, value=60)]
@@ -38,6 +56,8 @@ def simulate(
         if number % 2000 == 0:
             progress("deciding", number, len(trace))
 
+    if _needs_calendar(decider, trace):
+        return tally(name, decider, trace, _plan_each(decider, trace, reached))
     if replayable(decider):
         return tally_replay(name, decider, trace, replay(decider, trace, reached))
     return tally(name, decider, trace, _decide_each(decider, trace, reached))
@@ -62,6 +82,106 @@ def _decide_each(
         if learn := mechanism.observe(request, decision, loads):
             learn()
     return decisions
+
+
+def _needs_calendar(mechanism: Mechanism, trace: Sequence[Request]) -> bool:
+    """Without one, `decide` gives the same answers sooner."""
+    if isinstance(mechanism, PostedPrice):
+        usual = inherits(mechanism, PostedPrice, "plan") and not mechanism.prices_vary
+    else:
+        usual = inherits(mechanism, Mechanism, "plan")
+    if mechanism.term is not None or not usual:
+        return True
+    return not all(request.plain for request in trace)
+
+
+def _plan_each(
+    mechanism: Mechanism, trace: Sequence[Request], reached: Callable[[int], None]
+) -> list[Decision]:
+    times = arrival_times(trace).tolist()
+    asked = [r if r.time == t else replace(r, time=t) for r, t in zip(trace, times, strict=True)]
+    for number, (request, time) in enumerate(zip(asked, times, strict=True), 1):
+        with located(f"request {number}"):
+            _check_times(request, time)
+            mechanism.check(request)
+    calendar = Calendar(mechanism.network)
+    decisions: list[Decision] = []
+    renewals = _Renewals(mechanism, calendar, asked, decisions)
+    for number, (request, time) in enumerate(zip(asked, times, strict=True)):
+        reached(number)
+        renewals.run_until(time)
+        calendar.advance(time)
+        decision = mechanism.plan(request, calendar)
+        calendar.book(decision.schedule)
+        decisions.append(decision)
+        renewals.expect(number)
+        if learn := mechanism.observe(request, decision, calendar.loads):
+            learn()
+    renewals.run_until(renewals.last)
+    return decisions
+
+
+def _check_times(request: Request, time: float) -> None:
+    if request.start is not None and request.start < time:
+        raise InputError(f"start {request.start:.15g} is before it arrives, at {time:.15g}")
+    if request.deadline is not None and request.deadline <= time:
+        raise InputError(
+            f"deadline {request.deadline:.15g} is not after it arrives, at {time:.15g}"
+        )
+    span_of(request, time)
+
+
+class _Renewals:
+    """Renews flows with no duration term by term, until the trace's last arrival or start."""
+
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        calendar: Calendar,
+        requests: Sequence[Request],
+        decisions: list[Decision],
+    ) -> None:
+        self._mechanism, self._calendar = mechanism, calendar
+        self._requests, self._decisions = requests, decisions
+        self._due: list[tuple[float, int]] = []
+        starts = [request.start or request.time or 0.0 for request in requests]
+        self.last = max(starts, default=0.0)
+        waits = (self.last - at for at, r in zip(starts, requests, strict=True) if _open_ended(r))
+        if mechanism.term and math.fsum(waits) / mechanism.term > MAX_RENEWALS:
+            raise InputError(
+                f"{mechanism.name} renews a flow with no duration every {mechanism.term:g} s, and "
+                f"this trace could take more than {MAX_RENEWALS:,} renewals; give durations"
+            )
+
+    def expect(self, number: int) -> None:
+        schedule = self._decisions[number].schedule
+        if self._mechanism.term and schedule and _open_ended(self._requests[number]):
+            end = schedule[-1].end
+            if end <= self.last:
+                heapq.heappush(self._due, (end - self._mechanism.notice, number))
+
+    def run_until(self, time: float) -> None:
+        calendar = self._calendar
+        while self._due and self._due[0][0] <= time:
+            due, number = heapq.heappop(self._due)
+            old = self._decisions[number]
+            # With no notice, it is renewed at the last moment that it still holds its paths.
+            calendar.advance(min(due, math.nextafter(old.schedule[-1].end, 0)))
+            request, now = self._requests[number], calendar.now
+            again = replace(request, time=now, start=old.schedule[0].start)
+            new = revise(self._mechanism, calendar, request, old, again)
+            if new.admitted:
+                calendar.release(old.schedule)
+                calendar.book(new.schedule)
+                schedule = joined(until_moment(old.schedule, now), new.schedule)
+                charges = until_moment(old.charges, now) + new.charges
+                whole = replace(old, fee=old.fee + new.fee)
+                self._decisions[number] = charged(request, whole, schedule, charges)
+                self.expect(number)
+
+
+def _open_ended(request: Request) -> bool:
+    return request.duration is None and request.volume is None
 
 
 def check_trace(network: Network, requests: Sequence[Request]) -> None:

@@ -1,5 +1,6 @@
 """Results of `simulate` and `emulate` as tables."""
 
+import math
 import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -8,6 +9,7 @@ from ..output import number, print_table, warn
 from .optimum import optimum_rows
 
 if TYPE_CHECKING:
+    from ...mechanisms import Decision
     from ...testbed import Result
 
 
@@ -73,6 +75,33 @@ def _totals(result: "Result", costs: bool) -> dict[str, str]:
     return rows | {"scale on the wire": f"{result.emulation.scale:g}"}
 
 
+def _moment(seconds: float) -> str:
+    """To the millisecond, as a few significant digits would not tell late times apart."""
+    return "never" if seconds == math.inf else f"{seconds:.3f}".rstrip("0").rstrip(".")
+
+
+def _outcome(decision: "Decision") -> str:
+    if decision.admitted:
+        held = [piece.paths for piece in decision.schedule] or [decision.paths]
+        routes = ["; ".join(" > ".join(path.nodes) for path in paths) for paths in held]
+        others = len(set(routes)) - 1
+        return routes[0] + (f", then {others} more" if others else "")
+    outcome = f"refused: {decision.reason}"
+    if decision.least_delay:
+        outcome += f", least {number(decision.least_delay)} ms"
+    if decision.earliest_finish is not None:
+        # Rounded up, so that it can be given as the deadline.
+        outcome += f", earliest finish {_moment(math.ceil(decision.earliest_finish * 1e3) / 1e3)}"
+    return outcome
+
+
+def _when(decision: "Decision") -> list[str]:
+    if not (schedule := decision.schedule):
+        return ["-"] * 4
+    start, end = _moment(schedule[0].start), _moment(schedule[-1].end)
+    return [start, end, str(len(schedule)), number(decision.total)]
+
+
 def _print_decisions(result: "Result") -> None:
     headings = ["#", "src", "dst", "rate", "value", "payment", result.mechanism]
     rows = [
@@ -83,14 +112,24 @@ def _print_decisions(result: "Result") -> None:
             number(request.rate),
             number(request.value),
             number(decision.payment if decision.admitted else None),
-            "; ".join(" > ".join(path.nodes) for path in decision.paths)
-            or f"refused: {decision.reason}"
-            + (f", least {number(decision.least_delay)} ms" if decision.least_delay else ""),
+            _outcome(decision),
         ]
         for count, (request, decision) in enumerate(
             zip(result.requests, result.decisions, strict=True), 1
         )
     ]
+    if any(decision.schedule for decision in result.decisions):
+        headings += ["start", "end", "pieces", "total"]
+        for row, decision in zip(rows, result.decisions, strict=True):
+            row += _when(decision)
+    if any(request.max_total is not None for request in result.requests):
+        headings.append("max total")
+        for row, request in zip(rows, result.requests, strict=True):
+            row.append(number(request.max_total))
+    if any(request.tenant for request in result.requests):
+        headings.append("tenant")
+        for row, request in zip(rows, result.requests, strict=True):
+            row.append(request.tenant or "-")
     if any(decision.delay_bound is not None for decision in result.decisions):
         headings += ["reserved", "delay bound", "jitter bound"]
         for row, decision in zip(rows, result.decisions, strict=True):

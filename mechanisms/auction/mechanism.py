@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from ...topologies import Network
+from ...topologies import InputError, Network
 from ...topologies.errors import quoted
 from ..arrays import Floats, Ints
 from ..base import Mechanism, Options
@@ -51,6 +51,8 @@ class Auction(Mechanism):
 
     name = "auction"
     options: AuctionOptions
+    # If the start depended on the payouts, a relay could gain by lying about its cost.
+    cheapest_window = False
     _virtual: ClassVar[bool] = True
 
     def __init__(self, network: Network, *, seed: int = 0, **options: Any) -> None:
@@ -58,6 +60,13 @@ class Auction(Mechanism):
         self.relays = Relays(network, self.options.reserve, virtual=self._virtual)
         self._graph = Graph(network, seed)
         self._split = SplitGraph(self._graph)
+
+    def check(self, request: Request) -> None:
+        if request.volume is not None:
+            raise InputError(
+                f"{self.name}: relays bid for a fixed rate, so a transfer cannot be auctioned; "
+                "ask for a window, with a duration and a deadline"
+            )
 
     def on_one_path(self) -> Mechanism:
         if self.options.paths == "single":

@@ -8,9 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from ...topologies import InputError, Network
-from ..arrays import Floats
+from ..arrays import Floats, Ints
+from ..base import inherits
+from ..calendar.steps import Steps
 from ..decision import Decision
-from ..loads import Loads
+from ..loads import Loads, to_units
 from ..optimum import Hindsight
 from ..request import Request
 from .posted_price import PostedOptions, PostedPrice
@@ -48,6 +50,8 @@ class QueueingPrice(PostedPrice):
             )
         self.limits: Floats = 1 - np.maximum(ceilings, 1) ** -0.5
         self._most_load = self.limits * capacity * (1 + 1e-14)
+        most = np.minimum(self._most_load, capacity).tolist()
+        self._most_units = np.array([to_units(load) for load in most], np.int64)
         self._largest_small_rate = capacity[self._curved].min(initial=math.inf) / 20
         self.ratio = float(self._fit(distinct).max()) if len(distinct) else None
 
@@ -66,6 +70,18 @@ class QueueingPrice(PostedPrice):
             prices[self._curved] *= self._scaled(within[self._curved])
         return prices
 
+    def step_prices(self, steps: Steps, rate: float | Floats) -> Floats:
+        if not inherits(self, QueueingPrice, "prices"):
+            return super().step_prices(steps, rate)
+        prices = np.tile(self._unit, (len(steps), 1))
+        if self.ratio is not None:
+            within = np.minimum(steps.utilization, self.limits)
+            prices[:, self._curved] *= self._scaled(within[:, self._curved])
+        return prices
+
+    def most_load(self) -> Ints:
+        return self._most_units
+
     def _prices_for(self, rate: float, loads: Loads) -> Floats:
         return np.where(loads.reserved + rate <= self._most_load, self.prices(loads), np.inf)
 
@@ -81,7 +97,7 @@ class QueueingPrice(PostedPrice):
 
     def doubts(self, request: Request, decision: Decision) -> list[str]:
         doubts = super().doubts(request, decision)
-        if (request.value or 0) / request.rate > self.options.max_density * (1 + 1e-9):
+        if request.value_per_second / request.rate > self.options.max_density * (1 + 1e-9):
             doubts.append(
                 f"the value per Mbit/s is above max_density = {self.options.max_density:g}, "
                 "so prices are too low to keep room for it"

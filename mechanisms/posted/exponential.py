@@ -8,6 +8,9 @@ import numpy as np
 from pydantic import Field, PositiveInt, model_validator
 
 from ..arrays import Flags, Floats
+from ..base import inherits
+from ..calendar.calendar import Calendar
+from ..calendar.terms import Span
 from ..decision import Decision
 from ..loads import Loads
 from ..request import Request
@@ -60,6 +63,17 @@ class Exponential(UtilizationPrice):
         return exponents
 
     @cached_property
+    def _by_curve(self) -> bool:
+        return inherits(self, Exponential, "prices", "_price_at")
+
+    @cached_property
+    def _by_blocks(self) -> bool:
+        return self._as_built(Exponential)
+
+    def _mean_prices(self, calendar: Calendar, span: Span) -> Floats | None:
+        return calendar.mean_exponential(self.gamma, *span) if self._by_blocks else None
+
+    @cached_property
     def _largest_small_rate(self) -> float:
         return min((arc.capacity for arc in self.network.arcs), default=math.inf) / self.gamma
 
@@ -71,7 +85,7 @@ class Exponential(UtilizationPrice):
                 f"the rate is above the least capacity / γ = {self._largest_small_rate:.4g} "
                 "Mbit/s, too large for the price curve's guarantee"
             )
-        density = (request.value or 0) / request.rate / (1 + 1e-9)
+        density = request.value_per_second / request.rate / (1 + 1e-9)
         if density > options.max_density or options.min_hops > 1:
             hops = self._graph.fewest_hops(request)
             if hops > 0 and density / hops > options.max_density:

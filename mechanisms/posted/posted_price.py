@@ -3,17 +3,22 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from pydantic import PositiveInt
 
 from ..arrays import Flags, Floats
-from ..base import Mechanism, Options
-from ..decision import Decision
+from ..base import Mechanism, Options, along, inherits
+from ..calendar.calendar import Calendar
+from ..calendar.steps import Steps
+from ..calendar.terms import Span, at_any_price, from_moment, span_of
+from ..decision import Charge, Decision, Piece, Schedule
 from ..loads import Loads
 from ..request import Request
 from ..search.graph import Graph
 from .columns import Trace
+from .schedules import Planner
 
 
 class PostedOptions(Options):
@@ -30,11 +35,18 @@ class PostedPrice(Mechanism):
     ...     def prices(self, loads):
     ...         return 6 * loads.utilization**2
 
+    On a calendar the price is integrated over the stay. For prices that depend on the time or on
+    the rate, a subclass sets `prices_vary`, and writes `step_prices` and `price_breaks`. Every
+    request is then planned by those, and is charged step by step instead of at its mean price.
+    A transfer compares prices at each share of its rate in `transfer_levels`, which rise to 1.
+
     Cao, Yu, Tan and Tsang, Competitive Analysis of Online Path Selection, Algorithm 1. The
     paper searches all links and then checks for room; here only links with room are searched.
     """
 
     options: PostedOptions
+    prices_vary: ClassVar[bool] = False
+    transfer_levels: ClassVar[tuple[float, ...]] = (1.0,)
 
     @cached_property
     def _graph(self) -> Graph:
@@ -62,6 +74,56 @@ class PostedPrice(Mechanism):
             return Decision(reason="price", asking=payment)
         return Decision((graph.path(request, arcs),), payment)
 
+    def step_prices(self, steps: Steps, rate: float | Floats) -> Floats:
+        """The mean price per Mbit/s of adding `rate`, with a row for each step; inf closes an arc.
+
+        `rate` may be an array that broadcasts to that shape, and may then hold zeros.
+        """
+        return np.array([self.prices(steps.loads(step)) for step in range(len(steps))])
+
+    def _mean_prices(self, calendar: Calendar, span: Span) -> Floats | None:
+        """Each arc's mean price over a stay, if there is a quicker way than by its steps."""
+        return None
+
+    @property
+    def _free(self) -> bool:
+        """Whether every price is 0, so that the earliest schedule is the best."""
+        return False
+
+    @cached_property
+    def _integrates(self) -> bool:
+        """A subclass with a `decide` of its own has rules that the planner would pass over."""
+        return self.prices_vary or inherits(self, PostedPrice, "decide")
+
+    def _planner(self, request: Request, calendar: Calendar) -> Planner:
+        return Planner(self, self._graph, self.options.max_hops, calendar, request)
+
+    def plan(self, request: Request, calendar: Calendar) -> Decision:
+        if self.prices_vary or (request.timed and self._integrates):
+            self.check(request)
+            span = span_of(request, calendar.now, self.term)
+            if span.end < math.inf:
+                return self._planner(request, calendar).plan(span)
+        return super().plan(request, calendar)
+
+    def replan(self, request: Request, calendar: Calendar) -> Decision:
+        if self.prices_vary:
+            return self.plan(at_any_price(request), calendar)
+        return super().replan(request, calendar)
+
+    def price_schedule(
+        self, request: Request, schedule: Schedule, calendar: Calendar
+    ) -> tuple[Charge, ...]:
+        if not self._integrates or (schedule and schedule[-1].end == math.inf):
+            return super().price_schedule(request, schedule, calendar)
+        planner, pieces = self._planner(request, calendar), from_moment(schedule, calendar.now)
+        return tuple(charge for piece in pieces for charge in planner.charges(piece))
+
+    def _price_piece(self, request: Request, piece: Piece, loads: Loads) -> float:
+        if self._integrates:
+            return along(piece.paths, np.asarray(self.prices(loads)))
+        return super()._price_piece(request, piece, loads)
+
 
 class UtilizationPrice(PostedPrice):
     """Prices every arc by one curve of its own utilization, which lets a trace replay quickly."""
@@ -72,6 +134,19 @@ class UtilizationPrice(PostedPrice):
 
     def prices(self, loads: Loads) -> Floats:
         return self._price_at(loads.utilization)
+
+    def step_prices(self, steps: Steps, rate: float | Floats) -> Floats:
+        if not self._by_curve:
+            return super().step_prices(steps, rate)
+        return self._price_at(steps.utilization.ravel()).reshape(steps.booked.shape)
+
+    @cached_property
+    def _by_curve(self) -> bool:
+        return inherits(self, UtilizationPrice, "prices")
+
+    def _as_built(self, kind: type[Mechanism]) -> bool:
+        names = ("prices", "_price_at", "step_prices", "most_load")
+        return not self.prices_vary and inherits(self, kind, *names)
 
     def _grounds_for_doubt(self, trace: Trace) -> list[Flags]:
         """All that `doubts` depends on: requests that agree in these raise the same doubts."""
@@ -85,3 +160,10 @@ class FirstCome(UtilizationPrice):
 
     def _price_at(self, utilization: Floats) -> Floats:
         return np.zeros(len(utilization))
+
+    @cached_property
+    def _free(self) -> bool:
+        return self._as_built(FirstCome)
+
+    def _mean_prices(self, calendar: Calendar, span: Span) -> Floats | None:
+        return np.zeros(len(calendar.loads.usable)) if self._free else None

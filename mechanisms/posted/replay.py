@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Ints
-from ..base import Mechanism
+from ..base import Mechanism, inherits
 from ..compiling import compiled
 from ..loads import UNITS_PER_MBIT, Loads, all_to_units
 from ..request import Request
@@ -40,11 +40,7 @@ def replayable(mechanism: Mechanism) -> TypeGuard[UtilizationPrice]:
     """Whether it is a mechanism that `replay` stands in for, with nothing overridden."""
     for known in (Exponential, FirstCome):
         if isinstance(mechanism, known):
-            return all(
-                getattr(type(mechanism), name, None) is getattr(known, name, None)
-                and not callable(vars(mechanism).get(name))
-                for name in _DECISIVE
-            )
+            return inherits(mechanism, known, *_DECISIVE)
     return False
 
 

@@ -13,8 +13,8 @@ from pydantic import Field
 
 from ...topologies import InputError, Network
 from ..arrays import Floats
-from ..base import Mechanism
-from ..decision import Decision
+from ..base import Mechanism, along
+from ..decision import Decision, Piece
 from ..loads import Loads
 from ..optimum import Hindsight
 from ..posted.posted_price import PostedOptions
@@ -114,6 +114,9 @@ class Qos(Mechanism):
         return Decision(
             (path,), payment, note=note, delay_bound=bounds.delay, jitter_bound=bounds.jitter
         )
+
+    def _price_piece(self, request: Request, piece: Piece, loads: Loads) -> float:
+        return along(piece.paths, self.pricing.posted.prices(loads.reserved))
 
     def _room(self, rate: float, loads: Loads) -> Floats:
         """What each arc can take before it is full or its curve ends; 0 if that is below `rate`."""

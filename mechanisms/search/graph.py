@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,15 @@ Rows = tuple[Ints, Ints, Ints]  # `first`, `out` and `head`.
 def rows_of(tail: Ints, head: Ints, nodes: int) -> Rows:
     out = np.argsort(tail, kind="stable")
     return np.searchsorted(tail[out], np.arange(nodes + 1)), out, head
+
+
+class Query(NamedTuple):
+    """A request as the kernels take it."""
+
+    src: int
+    dst: int
+    salt: int
+    max_hops: int
 
 
 class Graph:
@@ -82,6 +92,11 @@ class Graph:
             return arcs, price
         fewest = self.fewest_hops(request, loads.usable)
         return "capacity" if 0 < fewest <= limit else "unreachable", price
+
+    def query(self, request: Request, max_hops: int | None) -> Query:
+        src, dst = self.network.index(request.src), self.network.index(request.dst)
+        limit = hop_limit(self.network, request.max_hops, max_hops)
+        return Query(src, dst, hash((self._seed, src, dst)) & _SALT_BITS, limit)
 
     def path(self, request: Request, arcs: Ints) -> Path:
         steps, ends = arcs.tolist(), self.ends

@@ -15,7 +15,7 @@ _BATCH = 8  # Few nodes have more arcs than this.
 
 
 @compiled
-def _shortened(price: float) -> float:
+def shortened(price: float) -> float:
     """The price rounded to 40 bits (Veltkamp's split).
 
     Sums of such prices are exact, so equal paths tie in whatever order their links are added.
@@ -120,7 +120,7 @@ def search(
     """The arcs of the cheapest path over the allowed ones, or none. `loads / unit` is in Mbit/s."""
     weights = np.empty(len(prices))
     for arc in range(len(prices)):
-        price = _shortened(prices[arc])
+        price = shortened(prices[arc])
         weights[arc] = price if allowed[arc] & (price >= 0) else np.inf
     cost = _least_costs(layout, size, weights, src, dst)
     if cost[dst] == np.inf:
@@ -203,7 +203,7 @@ def cheapest_short_path(
         for arc in range(len(tail)):
             if not allowed[arc]:
                 continue
-            onward, total = head[arc], before[tail[arc]] + _shortened(prices[arc])
+            onward, total = head[arc], before[tail[arc]] + shortened(prices[arc])
             rival = via[step, onward]
             if total < cost[onward] or (
                 total == cost[onward]

@@ -16,7 +16,7 @@ from ..arrays import Floats
 from ..base import Mechanism
 from ..convex.curves import CurveOptions, Curves
 from ..convex.solver import Demand, compile_solver
-from ..decision import MAX_PATHS, Decision, Path, Reason
+from ..decision import MAX_PATHS, Decision, Path, Piece, Reason
 from ..loads import Loads
 from ..optimum import Hindsight
 from ..posted.posted_price import PostedOptions
@@ -74,6 +74,9 @@ class Unsplit(Mechanism):
 
     def _payment(self, flows: Flows, loads: Loads) -> float:
         return float(self._curves.added(loads.reserved, arc_loads(flows, len(loads.usable))).sum())
+
+    def _price_piece(self, request: Request, piece: Piece, loads: Loads) -> float:
+        return self._payment({path.arcs: path.rate for path in piece.paths}, loads)
 
     def _room(self, loads: Loads) -> Floats:
         """What each arc can take, which is less than its free capacity where its curve ends."""

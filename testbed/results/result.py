@@ -9,11 +9,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...mechanisms import Decision, Loads, Mechanism, Request
+from ...mechanisms import Decision, Mechanism, Request
 from ...mechanisms.optimum import Optimum
 from ...mechanisms.posted.columns import ADMITTED, Outcomes
 from ...mechanisms.posted.replay import Replay
-from ...mechanisms.timeline import timeline
+from ...mechanisms.request import CALENDAR_FIELDS
+from .totals import cost_and_peak, paid, value_won
 
 VERSION = 1
 
@@ -154,6 +155,7 @@ def entries(result: Result, span: slice) -> list[dict[str, Any]]:
     """A part of the decisions of `to_dict`."""
     decisions = [
         {"src": request.src, "dst": request.dst, "rate": request.rate, "value": request.value}
+        | _terms(request)
         | decision.to_dict()
         for request, decision in zip(result.requests[span], result.decisions[span], strict=True)
     ]
@@ -162,20 +164,28 @@ def entries(result: Result, span: slice) -> list[dict[str, Any]]:
     return decisions
 
 
+def _terms(request: Request) -> dict[str, Any]:
+    """The calendar's fields that a request uses, and the times that they go with."""
+    if request.plain:
+        return {}
+    given = {name: getattr(request, name) for name in ("time", "duration", *CALENDAR_FIELDS)}
+    return {name: term for name, term in given.items() if term is not None}
+
+
 def tally(
     name: str, mechanism: Mechanism, requests: Sequence[Request], decisions: Sequence[Decision]
 ) -> Result:
     """Total the decisions, whether the simulator or a controller made them."""
     won = [(r, d) for r, d in zip(requests, decisions, strict=True) if d.admitted]
-    cost, peak = _cost_and_peak(mechanism, requests, decisions)
+    cost, peak = cost_and_peak(mechanism, requests, decisions)
     doubts = zip(count(), repeat(1), map(mechanism.doubts, requests, decisions))
     return Result(
         **_settings(name, mechanism),
         requests=requests,
         decisions=decisions,
-        value=math.fsum((request.value or 0) * request.weight for request, _ in won),
+        value=math.fsum(value_won(request, decision) for request, decision in won),
         cost=cost,
-        revenue=math.fsum(decision.payment * request.weight for request, decision in won),
+        revenue=math.fsum(paid(request, decision) for request, decision in won),
         peak_utilization=peak,
         warnings=_warnings(mechanism, len(requests), doubts),
     )
@@ -209,37 +219,6 @@ def _settings(name: str, mechanism: Mechanism) -> dict[str, Any]:
         "network": mechanism.network.name,
         "seed": mechanism.seed,
     }
-
-
-def _cost_and_peak(
-    mechanism: Mechanism, requests: Sequence[Request], decisions: Sequence[Decision]
-) -> tuple[float, float]:
-    """The social cost, and the highest utilization of any arc at any moment.
-
-    Requests that stay for good count once, as their values do. What those with a duration add
-    to the cost is a cost per second.
-    """
-    loads, staying = Loads(mechanism.network), Loads(mechanism.network)
-    highest = np.zeros_like(loads.capacity)
-    passing, then = 0.0, 0.0
-    standing: float | None = None  # The cost of `staying`, until that changes.
-    for time, number, arrives in timeline(requests):
-        if not decisions[number].admitted:
-            continue
-        paths = decisions[number].paths
-        if time > then:
-            standing = mechanism.cost(staying) if standing is None else standing
-            passing += (time - then) * (mechanism.cost(loads) - standing)
-            then = time
-        if arrives:
-            loads.book(paths)
-            np.maximum(highest, loads.reserved, out=highest)
-            if requests[number].duration is None:
-                staying.book(paths)
-                standing = None
-        else:
-            loads.release(paths)
-    return passing + mechanism.cost(staying), float((highest / loads.capacity).max(initial=0))
 
 
 def _warnings(

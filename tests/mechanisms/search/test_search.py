@@ -26,7 +26,7 @@ def dijkstra(graph, prices, loads, src, dst, salt):
     while frontier:
         cost, hops, node = heapq.heappop(frontier)
         for arc in np.flatnonzero((graph.tail == node) & (prices < math.inf)).tolist():
-            onward, label = graph.head[arc], (cost + kernels._shortened(prices[arc]), hops + 1)
+            onward, label = graph.head[arc], (cost + kernels.shortened(prices[arc]), hops + 1)
             if label < best.get(onward, (math.inf, 0)):
                 best[onward], via[onward] = label, arc
                 heapq.heappush(frontier, (*label, onward))

@@ -1,0 +1,1 @@
+"""Loads over time, and the terms on which requests are booked."""

@@ -1,0 +1,174 @@
+"""What is booked on each arc at each moment from now on."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...topologies import Network
+from ..arrays import Floats, Ints
+from ..decision import Piece
+from ..loads import UNITS_PER_MBIT, Loads, to_units
+from . import queries
+from .blocks import ALL_RISES, BLOCKS, INTEGRATED, SPARE, WHOLE, empty_blocks, enlarged, pass_until
+from .closures import Closure, Closures
+from .steps import PeakLoads, Steps, thinned
+
+MAX_STEPS = 2**14
+MAX_CELLS = 2**22  # Steps × arcs.
+
+
+class Calendar:
+    """Exact loads in continuous time. An interval includes its start and not its end.
+
+    `loads` are those at `now`. The owner clears `loads.usable` for links that are out, and these
+    are avoided for `repair_time` seconds ahead. Whatever lies before `now` is ignored.
+
+    >>> from pricepath.mechanisms import Path
+    >>> from pricepath.topologies import Link, Network
+    >>> calendar = Calendar(Network([Link("a", "b", 10)]))
+    >>> calendar.book([Piece(60, 120, (Path(("a", "b"), (0,), 4),))])
+    >>> calendar.peak(0, 60).reserved.tolist(), calendar.peak(0, 61).reserved.tolist()
+    ([0.0, 0.0], [4.0, 0.0])
+    """
+
+    def __init__(self, network: Network, now: float = 0.0) -> None:
+        self.network = network
+        self.now = float(now)
+        self.loads = Loads(network)
+        self.repair_time = math.inf
+        self._blocks = empty_blocks(self.loads)
+        self._closures = Closures()
+        self._next_change = math.inf  # Or earlier, after a release.
+        self._gamma = math.nan
+        self._slopes = self._areas = np.empty(0)
+
+    def advance(self, now: float) -> None:
+        """Move the present forward. An earlier time changes nothing."""
+        if now > self.now:
+            self.now = float(now)
+            if now >= self._next_change:
+                self._next_change = pass_until(self._blocks, self.now)
+            self._closures.forget_until(now)
+
+    def fits(self, schedule: Iterable[Piece]) -> bool:
+        """Whether there is room, on links that are out or closed too."""
+        return all(self._add(piece, 1, keep=False) for piece in schedule)
+
+    def book(self, schedule: Iterable[Piece]) -> None:
+        """If any arc would lack room at any moment, raise ValueError and change nothing."""
+        self._add_all(schedule, 1, "the schedule would overbook a link")
+
+    def release(self, schedule: Iterable[Piece]) -> None:
+        self._add_all(schedule, -1, "the schedule was not booked")
+
+    def _add_all(self, schedule: Iterable[Piece], sign: int, complaint: str) -> None:
+        done: list[Piece] = []
+        for piece in schedule:
+            if not self._add(piece, sign, keep=True):
+                for earlier in reversed(done):
+                    self._add(earlier, -sign, keep=True)
+                raise ValueError(complaint)
+            done.append(piece)
+
+    def _add(self, piece: Piece, sign: int, *, keep: bool) -> bool:
+        now = self.now
+        start, end = float(max(piece.start, now)), float(piece.end)
+        if not start < end:
+            return start >= end  # Not so for NaN.
+        paths: list[int] = []
+        for path in piece.paths:
+            paths += (to_units(path.rate), len(path.arcs), *path.arcs)
+        blocks = self._blocks
+        if blocks.headers.item(WHOLE, BLOCKS) + SPARE > len(blocks.firsts):
+            blocks = self._blocks = enlarged(blocks, self.loads)
+        self._next_change = min(self._next_change, start if start > now else end)
+        return queries.try_adding(blocks, np.array(paths, np.int64), sign, start, end, now, keep)
+
+    def close(self, arcs: Iterable[int], start: float, end: float) -> None:
+        """Plan nothing new on these arcs in the interval. What is booked there stays."""
+        self._closures.add(self._closed(arcs, start, end))
+
+    def reopen(self, arcs: Iterable[int], start: float, end: float) -> None:
+        """Take back a `close` with the same times."""
+        self._closures.remove(self._closed(arcs, start, end))
+
+    def _closed(self, arcs: Iterable[int], start: float, end: float) -> list[Closure]:
+        closures = [Closure(arc, start, end) for arc in arcs]
+        if not start < end or not all(0 <= c.arc < len(self.loads.usable) for c in closures):
+            raise ValueError("a closure needs arcs of the network, and an end after its start")
+        return closures if end > self.now else []
+
+    def _ahead(self, start: float, end: float) -> tuple[float, float]:
+        """The part of an interval from now on; a single moment if nothing else is left."""
+        start = float(max(start, self.now))
+        return start, float(end) if end > start else math.nextafter(start, math.inf)
+
+    def peak(self, start: float, end: float) -> Loads:
+        """Each arc's greatest load. An arc is not usable if it is out at any moment."""
+        start, end = self._ahead(start, end)
+        present = self.loads
+        usable = present.usable.copy()
+        if start >= self.now + self.repair_time and start > self.now:
+            usable.fill(True)
+        if self._closures:
+            self._closures.mark(usable, start, end)
+        if start == self.now and not self._blocks.headers.item(WHOLE, ALL_RISES):
+            return present.copy(usable)
+        booked = queries.peak(self._blocks, start, end)
+        return PeakLoads(present, booked, usable, self._onward, start, end)
+
+    def _onward(self, start: float, end: float) -> Ints:
+        return queries.peak_onward(self._blocks, start, end)
+
+    def moments(self, start: float, end: float, *, only_gains: bool = False) -> Floats:
+        """The times strictly inside the interval at which room changes, or only those of gains."""
+        start, end = self._ahead(start, end)
+        found = queries.moments(self._blocks, start, end, only_gains)
+        if not self._closures and self.repair_time == math.inf:
+            return found
+        others = [self._closures.ends] + ([] if only_gains else [self._closures.starts])
+        if not self.loads.usable.all():
+            others.append(np.array([self.now + self.repair_time]))
+        return _union(found, np.concatenate(others), start, end)
+
+    def edges(self, start: float, end: float, breaks: Sequence[float] | Floats = ()) -> Floats:
+        """The interval's ends, and between them its `moments` and the `breaks`."""
+        start, end = self._ahead(start, end)
+        inside = self.moments(start, end)
+        if len(breaks):
+            inside = _union(inside, np.asarray(breaks, np.float64), start, end)
+        return np.concatenate(([start], inside, [end]))
+
+    def steps(self, start: float, end: float, breaks: Sequence[float] | Floats = ()) -> Steps:
+        """The loads between each two `edges`, merged to within MAX_STEPS and MAX_CELLS."""
+        edges = self.edges(start, end, breaks)
+        most = min(MAX_STEPS, MAX_CELLS // max(len(self.loads.usable), 1))
+        steps = self.peaks(thinned(edges, most))
+        return replace(steps, merged=True) if len(steps.edges) < len(edges) else steps
+
+    def peaks(self, edges: Sequence[float] | Floats) -> Steps:
+        """`peak` between each two of some rising times."""
+        edges = np.maximum(np.asarray(edges, np.float64), self.now)
+        if len(edges) < 2:
+            raise ValueError("a step needs two edges")
+        booked = queries.peaks(self._blocks, edges)
+        repaired = (edges[:-1] >= self.now + self.repair_time) & (edges[:-1] > self.now)
+        usable = self.loads.usable | repaired[:, None]
+        if self._closures:
+            self._closures.mark_steps(usable, edges)
+        return Steps(edges, booked, usable, self.loads, self._onward)
+
+    def mean_exponential(self, gamma: float, start: float, end: float) -> Floats:
+        """Each arc's mean of e^(γ·utilization) − 1, without going through every step."""
+        blocks = self._blocks
+        if gamma != self._gamma or len(self._areas) != len(blocks.firsts):
+            self._gamma, self._slopes = gamma, gamma / UNITS_PER_MBIT / self.loads.capacity
+            self._areas = np.empty((len(blocks.firsts), 2, len(self._slopes)))
+            blocks.headers[INTEGRATED] = 0
+        return queries.mean_growth(blocks, self._areas, self._slopes, *self._ahead(start, end))
+
+
+def _union(times: Floats, others: Floats, start: float, end: float) -> Floats:
+    return np.union1d(times, others[(start < others) & (others < end)])

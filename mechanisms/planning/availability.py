@@ -1,0 +1,94 @@
+"""What fits between two nodes, when, and at what price."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ...topologies import InputError
+from ...topologies.quantities import GREATEST_RATE, LEAST_RATE
+from ..base import Mechanism
+from ..calendar.calendar import Calendar
+from ..calendar.steps import thinned
+from ..calendar.terms import HORIZON, Span
+from ..decision import Decision
+from ..loads import to_rate, to_units
+from ..request import Request
+from ..search.graph import Graph
+from ..search.widths import greatest_rate
+
+MAX_STEPS = 200
+_HALVINGS = 20
+
+
+@dataclass(frozen=True)
+class Step:
+    """`rate` Mbit/s can be booked from `start` to `end`, for `price` a second (None if it is 0)."""
+
+    start: float
+    end: float
+    rate: float
+    price: float | None
+
+
+def availability(
+    mechanism: Mechanism, calendar: Calendar, src: str, dst: str, start: float, end: float
+) -> list[Step]:
+    """Steps in time of the greatest rate that the mechanism would admit, and its price.
+
+    Beyond MAX_STEPS, neighbours are merged, and the rate is one that holds throughout. Two steps
+    may need different paths, so a stay across both can have less room than either.
+    """
+    start = max(start, calendar.now)
+    if not start < end:
+        raise InputError("end must be after start, and in the future")
+    if end - calendar.now > HORIZON:
+        raise InputError(f"end is more than {HORIZON / 86_400:g} days ahead")
+    graph = Graph(mechanism.network)
+    query = graph.query(Request(src, dst, 1), None)
+    splits, most = mechanism.on_one_path() is not mechanism, to_units(GREATEST_RATE)
+    edges = thinned(calendar.edges(start, end, mechanism.price_breaks(start, end)), MAX_STEPS)
+    rooms = calendar.peaks(edges).room(mechanism.most_load())
+    steps: list[Step] = []
+    for span, room in zip(map(Span._make, pairwise(edges.tolist())), rooms, strict=True):
+        room = np.ascontiguousarray(room)
+        units = greatest_rate(graph.layout, graph.size, room, query.src, query.dst, most, splits)
+        step = _greatest(mechanism, calendar, src, dst, span, to_rate(units))
+        if steps and _alike(steps[-1], step):
+            steps[-1] = replace(steps[-1], end=step.end)
+        else:
+            steps.append(step)
+    return steps
+
+
+def _alike(one: Step, other: Step) -> bool:
+    return one.rate == other.rate and math.isclose(one.price or 0, other.price or 0, rel_tol=1e-9)
+
+
+def _greatest(
+    mechanism: Mechanism, calendar: Calendar, src: str, dst: str, span: Span, room: float
+) -> Step:
+    """The links' room, or less where the mechanism has limits of its own, found by bisection."""
+
+    def offer(rate: float) -> Decision:
+        # A step may be shorter than any stay that can be asked for.
+        duration = max(span.seconds, 1e-6)
+        request = Request(src, dst, rate, time=calendar.now, start=span.start, duration=duration)
+        return mechanism.plan(request, calendar)
+
+    if room >= LEAST_RATE and (best := offer(room)).admitted:
+        return Step(*span, room, best.payment)
+    if room < LEAST_RATE or not (best := offer(LEAST_RATE)).admitted:
+        return Step(*span, 0.0, None)
+    low, high = LEAST_RATE, room
+    for _ in range(_HALVINGS):
+        middle = math.sqrt(low * high)
+        if (tried := offer(middle)).admitted:
+            low, best = middle, tried
+        else:
+            high = middle
+    # A limit is most often a round number, which bisection only comes near.
+    if low < (rate := float(f"{high:.4g}")) <= high and (tried := offer(rate)).admitted:
+        low, best = rate, tried
+    return Step(*span, low, best.payment)
