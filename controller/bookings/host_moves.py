@@ -21,9 +21,9 @@ class HostMoves:
         hosts = self._network.hosts
         touched = {a: mac for a, mac in hosts.touched.items() if book.uses_address(a)}
         hosts.touched.clear()
-        if not (touched or network_changed or found.port_changes != self._port_changes):
+        if not (touched or network_changed or found.ports.changes != self._port_changes):
             return []
-        self._port_changes = found.port_changes
+        self._port_changes = found.ports.changes
         self._register.room_freed = True  # A flow that is down may have its host back.
 
         @cache

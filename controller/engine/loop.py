@@ -130,7 +130,9 @@ class Engine:
             os._exit(1)
 
     def _take(self) -> list[Any]:
-        due = min(self.last_round + ROUND_SECONDS, self.parts.network.discovery.next_to_settle)
+        due = min(
+            self.last_round + ROUND_SECONDS, self.parts.network.discovery.ports.next_to_settle
+        )
         wait = due - self._clock.elapsed()
         if (flow := self.parts.register.reservations.next_to_expire()) and flow.expires:
             wait = min(wait, flow.expires - self._clock.now())
@@ -178,7 +180,7 @@ class Engine:
                 port = Port(event.channel.dpid, event.port)
                 if request := self._packets.arrived(port, event.data, now):
                     asked.append(request)
-        self.parts.network.discovery.settle(now)
+        self.parts.network.discovery.ports.settle(now)
         if now - self.last_round >= ROUND_SECONDS:
             self.last_round = now
             self.monitor.next_round(now)

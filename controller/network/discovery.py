@@ -1,16 +1,14 @@
 """Which switches and cables there are, and which of them work. No socket and no clock."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..model.ports import LOCAL, Hop, Port, PortState
+from ..model.ports import Hop, Port, PortState
+from .port_table import PortTable
 from .segments import Segments
 
-# A port must be up this long, with no link probe arriving, before hosts are believed on it.
-SETTLE_SECONDS = 0.5
 # After a restart, switches have this long to reconnect before their flows are moved.
 # Open vSwitch waits up to 8 s between attempts.
 GRACE_SECONDS = 15.0
@@ -41,8 +39,7 @@ class Discovery:
     A dead cable that no probe crosses either way is vacant: it is remembered for a while, but
     hosts may be on its ports. The ports of all other cables are trunks.
 
-    `changed` is set whenever a switch, a cable or a segment changes, and `port_changes` counts
-    the ports that have gone down or settled.
+    `changed` is set whenever a switch, a cable or a segment changes.
     """
 
     def __init__(self, facts: Mapping[str, Any], now: float) -> None:
@@ -52,12 +49,8 @@ class Discovery:
             self._lay(Cable(Hop(Port(*out), Port(*into)), speed, alive))
         self.segments = Segments(facts.get("segments", ()))
         self.changed = True
-        self.port_changes = 0
+        self.ports = PortTable(facts)
         self._awaited = dict.fromkeys(self.dpids - set(facts.get("gone", ())), now + GRACE_SECONDS)
-        self._ports: dict[int, dict[int, PortState]] = {}
-        self._up_since: dict[Port, float] = {}
-        self._settling: dict[Port, float] = {}  # In the order in which they will settle.
-        self._settled = {Port(*port): mac for port, mac in facts.get("settled", ())}
         self._vacant = {Port(*port) for port in facts.get("vacant", ())}
         self._replugged: set[Port] = set()  # Cables' ports that went down after their last probe.
         self._heard: set[Port] = set()
@@ -71,7 +64,7 @@ class Discovery:
             "gone": sorted(dpid for dpid in self.dpids if not self.present(dpid)),
             "cables": [(*cable.ends, cable.speed, cable.alive) for cable in self.each_cable()],
             "vacant": sorted(self._vacant),
-            "settled": sorted(self._settled.items()),
+            **self.ports.facts(),
             "segments": self.segments.facts(),
         }
 
@@ -80,14 +73,14 @@ class Discovery:
 
     def present(self, dpid: int) -> bool:
         """Whether the switch is connected, or still expected back."""
-        return dpid in self._ports or dpid in self._awaited
+        return self.ports.connected(dpid) or dpid in self._awaited
 
     def alive(self, hop: Hop) -> bool:
         cable = self.cables.get(hop.out)
         return cable is not None and cable.alive and hop.into in cable.ends
 
     def up_ports(self, dpid: int) -> list[Port]:
-        return [Port(dpid, n) for n, state in self._ports.get(dpid, {}).items() if state.up]
+        return self.ports.up_at(dpid)
 
     def is_trunk(self, port: Port) -> bool:
         return port in self.cables and port not in self._vacant
@@ -98,7 +91,7 @@ class Discovery:
 
     def why_no_hosts(self, port: Port) -> str | None:
         """What rules out hosts on this port; None if nothing that is known does."""
-        if port.dpid in self._ports and port not in self._up_since:
+        if self.ports.is_down(port):
             return "is down"
         if self.is_trunk(port):
             return "leads to a switch"
@@ -106,46 +99,27 @@ class Discovery:
 
     def is_edge(self, port: Port, now: float) -> bool:
         """Whether hosts, and not a switch, are taken to be on this port."""
-        settled = now - self._up_since.get(port, now) >= SETTLE_SECONDS
-        return settled and not self.why_no_hosts(port)
+        return self.ports.is_steady(port, now) and not self.why_no_hosts(port)
 
     def edges(self) -> list[Port]:
         """The ports that get broadcasts, which includes those of a switch that is away."""
-        return [port for port in self._settled if not self.why_no_hosts(port)]
-
-    @property
-    def next_to_settle(self) -> float:
-        return next(iter(self._settling.values()), math.inf)
-
-    def settle(self, now: float) -> None:
-        """Count the ports that have been up for long enough among the `edges`."""
-        while self.next_to_settle <= now:
-            port = next(iter(self._settling))
-            del self._settling[port]
-            self._settled[port] = self._ports[port.dpid][port.number].mac
-            self.port_changes += 1
+        return [port for port in self.ports.settled if not self.why_no_hosts(port)]
 
     def connect(self, dpid: int, ports: Mapping[int, PortState], now: float) -> set[Port]:
         """Take a switch's ports. Returns those that are not the ones that had their numbers."""
         self.dpids.add(dpid)
         self._awaited.pop(dpid, None)
-        self._ports[dpid] = {}
-        known = (*self.cables, *self._settled, *self._settling)
-        replaced = set()
-        for number in {*ports, *(port.number for port in known if port.dpid == dpid)}:
-            port, state = Port(dpid, number), ports.get(number)
-            if state and number != LOCAL and self._settled.get(port, state.mac) != state.mac:
-                replaced.add(port)
-                self._unplug(port)
-            self.set_port(port, state, now)
+        replaced = self.ports.connect(dpid, ports)
+        for port in replaced:
+            self.set_port(port, None, now)
+        for number in {*ports, *(port.number for port in self.cables if port.dpid == dpid)}:
+            self.set_port(Port(dpid, number), ports.get(number), now)
         self.changed = True
         return replaced
 
     def disconnect(self, dpid: int, now: float) -> None:
         self._awaited[dpid] = now + RECONNECT_SECONDS
-        for number in self._ports.pop(dpid, ()):
-            self._up_since.pop(Port(dpid, number), None)
-            self._settling.pop(Port(dpid, number), None)
+        self.ports.disconnect(dpid)
 
     def _give_up_on(self, dpid: int) -> None:
         del self._awaited[dpid]
@@ -157,32 +131,28 @@ class Discovery:
 
     def set_port(self, port: Port, state: PortState | None, now: float) -> None:
         """Take a port's new state; None if it has been removed."""
-        if state is None:
-            self._ports[port.dpid].pop(port.number, None)
-        else:
-            self._ports[port.dpid][port.number] = state
-        if not (state and state.up):
-            self._unplug(port)
-            return
-        if port not in self._up_since:
-            self._begin_settling(port, now)
-        elif port in self._settled:
-            self._settled[port] = state.mac
-        if (cable := self.cables.get(port)) and all(end in self._up_since for end in cable.ends):
-            speed = self._speed(cable.ends)
+        self.ports.set(port, state, now)
+        cable = self.cables.get(port)
+        if not self.ports.is_up(port):
+            self.changed |= self.segments.part(port.__eq__)
+            if cable:
+                self._replugged.add(port)
+                self._kill(cable)
+        elif cable and all(map(self.ports.is_up, cable.ends)):
+            speed = self.ports.speed(cable.ends)
             self.changed |= speed != cable.speed
             cable.speed = speed
 
     def probe_arrived(self, hop: Hop) -> bool:
         """Note a probe that crossed `hop`. True if one is wanted in the other direction now."""
-        if hop.out.dpid == hop.into.dpid or not all(port in self._up_since for port in hop):
+        if hop.out.dpid == hop.into.dpid or not all(map(self.ports.is_up, hop)):
             return False
         cable = self.cables.get(hop.out)
         if cable is None or hop.into not in cable.ends:
             for port in hop:
                 if port in self.cables:
                     self._forget(self.cables[port])
-            cable = self._lay(Cable(Hop(*sorted(hop)), self._speed(hop)))
+            cable = self._lay(Cable(Hop(*sorted(hop)), self.ports.speed(hop)))
             self.changed = True
         self.changed |= hop.into in self._vacant
         self.changed |= self.segments.part(hop.__contains__)
@@ -197,7 +167,7 @@ class Discovery:
 
     def broadcast_arrived(self, hop: Hop) -> None:
         """Note a loop probe that left by one port and came in by another."""
-        if hop.out != hop.into and all(p in self._up_since and not self.is_trunk(p) for p in hop):
+        if hop.out != hop.into and all(self.ports.is_up(p) and not self.is_trunk(p) for p in hop):
             self.changed |= self.segments.join(hop)
 
     def traffic_arrived(self, port: Port) -> None:
@@ -216,10 +186,10 @@ class Discovery:
         for dpid in [dpid for dpid, deadline in self._awaited.items() if now >= deadline]:
             self._give_up_on(dpid)
         self._suspended -= Counter(self._suspended.keys())
-        self.changed |= self.segments.next_round(self._up_since.__contains__)
+        self.changed |= self.segments.next_round(self.ports.is_up)
         for cable in list(self.each_cable()):
-            watched = all(port.dpid in self._ports for port in cable.ends)
-            up = [port for port in cable.ends if port in self._up_since]
+            watched = all(self.ports.connected(port.dpid) for port in cable.ends)
+            up = [port for port in cable.ends if self.ports.is_up(port)]
             if not up or (cable.alive and not watched):
                 continue
             self._missed.update(cable.ends)
@@ -231,24 +201,6 @@ class Discovery:
                 self._forget(cable)
             elif min(missed) > ROUNDS_UNTIL_VACANT and up[0] not in self._vacant:
                 self._vacate(cable, now)
-
-    def _speed(self, ends: Hop) -> float:
-        speeds = [self._ports[port.dpid][port.number].speed for port in ends]
-        return min(filter(None, speeds), default=0)
-
-    def _begin_settling(self, port: Port, now: float) -> None:
-        self._up_since[port] = now
-        self._settling.pop(port, None)
-        self._settling[port] = now + SETTLE_SECONDS
-
-    def _unplug(self, port: Port) -> None:
-        for ports in (self._up_since, self._settling, self._settled):
-            ports.pop(port, None)
-        self.port_changes += 1
-        self.changed |= self.segments.part(port.__eq__)
-        if cable := self.cables.get(port):
-            self._replugged.add(port)
-            self._kill(cable)
 
     def _lay(self, cable: Cable) -> Cable:
         self.cables.update(dict.fromkeys(cable.ends, cable))
@@ -264,10 +216,8 @@ class Discovery:
     def _vacate(self, cable: Cable, now: float) -> None:
         """Its ports settle anew, which leaves time for a loop probe before any broadcast."""
         self._vacant.update(cable.ends)
-        for port in cable.ends:
-            if port in self._up_since:
-                self._settled.pop(port, None)
-                self._begin_settling(port, now)
+        for port in filter(self.ports.is_up, cable.ends):
+            self.ports.unsettle(port, now)
         self.changed = True
 
     def _forget(self, cable: Cable) -> None:

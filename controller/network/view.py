@@ -32,8 +32,8 @@ class NetworkView:
         """Take in what discovery has seen; whether a switch, a cable or a segment has changed."""
         found = self.discovery
         changed, found.changed = found.changed, False
-        if changed or found.port_changes != self._port_changes:
-            self._port_changes = found.port_changes
+        if changed or found.ports.changes != self._port_changes:
+            self._port_changes = found.ports.changes
             self.hosts.forget(lambda port: found.why_no_hosts(port) is not None)
             self._ledger.stage_fact("network", "seen", found.facts())
         if changed:

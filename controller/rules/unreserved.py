@@ -36,8 +36,8 @@ class UnreservedRules:
     def update(self, network_changed: bool, sync: Callable[[], None]) -> None:
         """Want what the network and its hosts now call for. `sync` has the switches confirm it."""
         found, tree = self._network.discovery, self._network.tree
-        if network_changed or found.port_changes != self._port_changes:
-            self._port_changes = found.port_changes
+        if network_changed or found.ports.changes != self._port_changes:
+            self._port_changes = found.ports.changes
             tree.prune(found.each_cable())
             self._want_flooding()
             sync()

@@ -58,7 +58,7 @@ def linked(mac="a"):
         found.connect(dpid, dict.fromkeys((1, 2), PortState(True, 100, mac)), 0)
     found.probe_arrived(HOP)
     found.probe_arrived(HOP.reverse())
-    found.settle(1)
+    found.ports.settle(1)
     return found
 
 
@@ -73,7 +73,7 @@ def test_a_port_that_led_to_a_switch_is_freed_for_hosts(mac, freed_at, doubtful)
     for now in range(1, freed_at + 1):
         assert found.is_trunk(HOP.out)
         found.next_round(now)
-    found.settle(now + 1)
+    found.ports.settle(now + 1)
     assert found.is_edge(HOP.out, now + 1) and found.is_doubtful(HOP.out) == doubtful
     assert HOP.out in restarted(found, 50).edges()
 
@@ -94,7 +94,7 @@ def test_a_cable_that_works_one_way_never_gets_hosts():
 def test_speeds_pins_and_claims_on_scripted_switches(tmp_path):
     (tmp_path / "net.yaml").write_text(
         "nodes: [s1, {name: s2, hosts: [{address: 10.0.0.2, port: 1}]}, s3]\n"
-        "links: [[s1, s2], [s2, s3]]"
+        "links: [{from: s1, to: s2}, {from: s2, to: s3}]"
     )
     with Fabric(tmp_path, "line:3", tmp_path / "net.yaml") as net:
         s1, s2, s3 = net.switches.values()
@@ -143,7 +143,8 @@ def test_a_switch_that_cannot_set_addresses_carries_flows_as_ever(tmp_path):
             raise Refused(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_SET_TYPE)
 
     with Fabric(tmp_path, "line:2", quirks={"s2": {"intercept": refuse}}) as net:
-        assert net.book("s1", "s2", 1, 1, "any")["admitted"] and net.delivers("s1", "s2", 1)
+        assert net.book("s1", "s2", 1, 1, "tcp")["admitted"]
+        assert net.book("s1", "s2", 1, 1)["admitted"] and net.delivers("s1", "s2", 1)
         assert "switch s2 took no rule that sets a destination MAC" in net.log()
         assert "switch s1 took no" not in net.log()
 
@@ -156,5 +157,5 @@ def test_a_released_ledgers_flow_keeps_the_meter_that_arp_would_have(tmp_path):
         assert s1.meters[3].flags & ofp.OFPMF_KBPS and s1.meters[3].rate == 5000
         for flow in net.client.flows():
             net.client.release(flow["id"])
-        assert net.book("s1", "s2", 1, 1)["admitted"] and net.delivers("s1", "s2", 1)
+        assert net.book("10.0.0.1", "10.0.0.2", 1, 1)["admitted"] and net.delivers("s1", "s2", 1)
         assert s1.meters[3].flags & ofp.OFPMF_PKTPS and s1.meters[4].rate == 1000
