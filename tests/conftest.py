@@ -2,6 +2,7 @@ import os
 import signal
 import tempfile
 
+import forked
 import pytest
 from hypothesis import settings
 
@@ -27,6 +28,7 @@ def pytest_configure(config):
     cache = tempfile.TemporaryDirectory(prefix="pricepath-tests-")
     config.add_cleanup(cache.cleanup)
     os.environ["XDG_CACHE_HOME"] = cache.name
+    forked.open_session(config)
 
 
 def pytest_runtest_setup(item):
@@ -35,3 +37,4 @@ def pytest_runtest_setup(item):
             check_machine()
         except EmulationError as error:
             (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+        forked.start_servers()

@@ -3,10 +3,11 @@
 import json
 import re
 import subprocess
-import sys
+import tempfile
 from pathlib import Path
 
-PRICEPATH = str(Path(sys.executable).with_name("pricepath"))
+from forked import PRICEPATH, start
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -15,10 +16,27 @@ def without_compiling(stderr):
     return re.sub(r"(?m)^note: compiling kernels.*\n", "", stderr)
 
 
-def run(*arguments, **how):
-    done = subprocess.run([PRICEPATH, *map(str, arguments)], capture_output=True, text=True, **how)
+def run(*arguments, cwd=None, fresh=False, **how):
+    """With `fresh`, or options for `subprocess.run`, it starts in a new interpreter."""
+    command = [PRICEPATH, *map(str, arguments)]
+    if fresh or how:
+        done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, **how)
+    else:
+        done = _run_forked(command, cwd)
     done.stderr = without_compiling(done.stderr)
     return done
+
+
+def _run_forked(command, cwd):
+    with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+        process = start(command, cwd=cwd, stdout=stdout, stderr=stderr)
+        try:
+            code = process.wait()
+        finally:
+            process.kill()
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(command, code, stdout.read(), stderr.read())
 
 
 def run_json(*arguments, **how):

@@ -6,13 +6,13 @@ import json
 import os
 import re
 import signal
-import subprocess
 import threading
 from collections import Counter
 from contextlib import contextmanager, nullcontext
 from itertools import chain
 from pathlib import Path
 
+import forked
 import pytest
 from commands import PRICEPATH
 
@@ -82,9 +82,7 @@ class Controller:
     def start(self):
         with self.log.open("a") as log:
             begins = log.tell()
-            self.process = subprocess.Popen(
-                self.command, cwd=self.folder, stderr=log, stdout=log, start_new_session=True
-            )
+            self.process = forked.start(self.command, cwd=self.folder, stdout=log, stderr=log)
         favour(self.process.pid, -10)
 
         def announced():
