@@ -1,9 +1,11 @@
 """os-ken or Ryu, chosen here and nowhere else: Ryu if it has been loaded, otherwise os-ken.
 
-os-ken runs on native threads. Ryu runs on eventlet, which patches sockets and `time` but not
-`threading`. Code that waits must therefore use `Queue` and the tasks of `hub`.
+os-ken runs on native threads. Ryu runs on eventlet, which patches sockets and `time`, and
+`threading` only under `ryu-manager`. Code that waits must therefore use `Queue` and the tasks of
+`hub`. What the API's event loop shares with them must be `native`.
 """
 
+import importlib
 import queue
 import sys
 from collections.abc import Callable
@@ -36,6 +38,15 @@ __all__ = [
 
 NAME = "Ryu" if ON_RYU else "os-ken"
 Queue: Any = hub.Queue if ON_RYU else queue.SimpleQueue
+
+
+def native(module: str) -> Any:
+    """A module of the standard library, without eventlet's patches."""
+    if ON_RYU:
+        from eventlet.patcher import original
+
+        return original(module)
+    return importlib.import_module(module)
 
 
 def background(task: Callable[..., object], *arguments: Any) -> None:

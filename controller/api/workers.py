@@ -8,9 +8,8 @@ import asyncio
 import socket
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 from typing import Any, TypeVar
 
 from .. import framework
@@ -22,20 +21,21 @@ T = TypeVar("T")
 THREADS = MAX_CALLS + 32
 
 
-class _GreenExecutor(Executor):
-    """Takes work from any native thread, for green threads on the one that made it."""
+class _GreenThreads:
+    """Takes work from the event loop, for green threads on the native thread that made it.
+
+    It is no `Executor`, because under `ryu-manager` the futures of those have green locks.
+    """
 
     def __init__(self) -> None:
-        from eventlet.patcher import original
-
-        self._work: deque[tuple[Future[Any], Callable[[], Any]]] = deque()
-        self._bell, heard = original("socket").socketpair()
+        self._work: deque[tuple[asyncio.Future[Any], Callable[[], Any]]] = deque()
+        self._bell, heard = framework.native("socket").socketpair()
         self._bell.setblocking(False)
         framework.background(self._hand_out, socket.socket(fileno=heard.detach()))
 
-    def submit(self, function: Callable[..., T], /, *arguments: Any, **named: Any) -> Future[T]:
-        future: Future[T] = Future()
-        self._work.append((future, partial(function, *arguments, **named)))
+    def run(self, function: Callable[[], T]) -> asyncio.Future[T]:
+        future = asyncio.get_running_loop().create_future()
+        self._work.append((future, function))
         with suppress(BlockingIOError):  # The bell is ringing already.
             self._bell.send(b"\0")
         return future
@@ -46,24 +46,28 @@ class _GreenExecutor(Executor):
                 framework.background(self._run, *self._work.popleft())
 
     @staticmethod
-    def _run(future: Future[T], function: Callable[[], T]) -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                future.set_result(function())
-            except Exception as error:
-                future.set_exception(error)
+    def _run(future: asyncio.Future[T], function: Callable[[], T]) -> None:
+        outcome: Any
+        settle: Callable[[Any], object]
+        try:
+            outcome, settle = function(), future.set_result
+        except Exception as error:
+            outcome, settle = error, future.set_exception
+        future.get_loop().call_soon_threadsafe(lambda: future.cancelled() or settle(outcome))
 
 
 class Workers:
     def __init__(self, backlog: Backlog) -> None:
         self._backlog = backlog
-        self._executor = _GreenExecutor() if framework.ON_RYU else ThreadPoolExecutor(THREADS)
+        self._threads = _GreenThreads() if framework.ON_RYU else ThreadPoolExecutor(THREADS)
         self._waiting: dict[Job, asyncio.Future[None]] = {}
         self._woken = False
 
     async def run(self, function: Callable[[], T]) -> T:
         """Run a function that may wait, on a task of the framework's kind."""
-        return await asyncio.get_running_loop().run_in_executor(self._executor, function)
+        if isinstance(self._threads, _GreenThreads):
+            return await self._threads.run(function)
+        return await asyncio.get_running_loop().run_in_executor(self._threads, function)
 
     async def submit(self, work: Work, preview: Callable[[Any], None] | None = None) -> Any:
         """The engine's answer to a job. No thread is held while it waits."""

@@ -1,12 +1,12 @@
 """The calls that wait for the engine, and when there are too many to take another."""
 
-import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..bookings.orders import Order, Release
+from ..framework import native
 from ..model.problems import Problem
 
 MAX_CALLS = 500
@@ -46,7 +46,8 @@ class Backlog:
     def __init__(self, enqueue: Callable[[Job], None], patience: float) -> None:
         self._enqueue = enqueue
         self._patience = patience
-        self._lock = threading.Lock()  # Nothing waits while it is held, so it suits eventlet too.
+        # Nothing waits while it is held, so it suits green threads too.
+        self._lock = native("threading").Lock()
         self._jobs: dict[Job, None] = {}
         self.orders = 0
         self._closed = False

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Any
 from urllib.parse import quote
 
@@ -46,8 +47,9 @@ class Application:
             return
         except Problem as problem:
             reply = problem_reply(problem)
-        except Exception:
-            log.exception("%s %s failed", scope["method"], quoted(scope["path"]))
+        except Exception as error:
+            failed = f"{scope['method']} {quoted(scope['path'])} failed"
+            await self._site.workers.run(partial(log.error, "%s", failed, exc_info=error))
             reply = problem_reply(Problem(500, FAILED))
         length = b"content-length", b"%d" % len(reply.body)
         headers = [*_encoded(reply.headers), *_PRIVATE, length]

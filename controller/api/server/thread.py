@@ -2,10 +2,9 @@
 
 import socket
 import ssl
-import threading
 
 from ...engine.loop import Engine
-from ...framework import hub
+from ...framework import hub, native
 from ..access import Tokens
 from ..calls import Site
 from ..routes import ROUTES
@@ -30,10 +29,16 @@ class ApiServer:
     ) -> None:
         site = Site(engine, ROUTES, Workers(engine.backlog))
         self._server = asgi_server(Application(site, tokens), tls)
-        self._thread = threading.Thread(target=self._server.run, args=[[listener]], daemon=True)
+        self._thread = native("threading").Thread(
+            target=self._server.run, args=[[listener]], daemon=True
+        )
 
     def start(self) -> None:
         self._thread.start()
+        # Green threads are held up meanwhile: as it starts, the server imports and logs, and
+        # `ryu-manager` makes the locks for those green.
+        while self._thread.is_alive() and not self._server.started:
+            native("time").sleep(0.001)
 
     def stop(self) -> None:
         self._server.should_exit = True
