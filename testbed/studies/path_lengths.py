@@ -11,6 +11,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ...topologies import Network, load_network
 from ..reports.plots import new_figure, plot_series
@@ -144,6 +145,7 @@ def _draw_rates(shape: str, rows: list[Row]) -> Figure:
             chosen = [row for row in rows if (row["varied"], row["rate"]) == (varied, rate)]
             plot_series(axes, chosen, varied, "ratio", "gamma", "γ = ")
             axes.set_xlabel(label, fontsize="small")
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5]))
         line[0].set_ylabel(_AXES["ratio"])
     for axes, rate in zip(grid[0], rates, strict=True):
         axes.set_title(f"rate {rate:g}")
