@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -109,7 +109,9 @@ class _Contest:
     time_limit: float
 
     def inputs(self) -> Iterator[object]:
-        yield from (self.network, self.contenders, self.optimum, self.time_limit)
+        # Inputs are known by their `repr`, and a network's is only a summary.
+        yield from (getattr(self.network, field.name) for field in fields(self.network))
+        yield from (self.contenders, self.optimum, self.time_limit)
         if not isinstance(self.traffic, Mapping):
             yield from self.traffic
             return

@@ -15,6 +15,12 @@ FILES = {
 }
 # The interface names its default hindsight problem, and loads that solver only when asked.
 UPWARD = {("mechanisms.base", "mechanisms.hindsight.most_welfare")}
+# A value that a notebook shows names its picture, which is loaded only there.
+UPWARD |= {
+    ("topologies.model", "topologies.notebook"),
+    ("testbed.results.result", "testbed.reports.notebook"),
+    ("testbed.results.comparison", "testbed.reports.notebook"),
+}
 
 
 def imports(module):

@@ -11,6 +11,7 @@ from itertools import count
 from numbers import Integral
 from typing import Any, NamedTuple
 
+from .display import without_defaults
 from .errors import InputError, quoted, unknown
 from .quantities import GREATEST_RATE, LEAST_RATE, check_range
 
@@ -78,6 +79,8 @@ class Node:
     cost: float | None = field(default=None, kw_only=True)
     prior: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
+    __repr__ = without_defaults
+
     def __post_init__(self) -> None:
         vars(self)["name"] = node_name(self.name)
         _check_name(self.name)
@@ -107,6 +110,8 @@ class Link:
     src_port: int | None = field(default=None, kw_only=True)
     dst_port: int | None = field(default=None, kw_only=True)
 
+    __repr__ = without_defaults
+
     def __post_init__(self) -> None:
         vars(self).update(src=node_name(self.src), dst=node_name(self.dst))
         _check_name(self.src)
@@ -129,7 +134,7 @@ class Arc(NamedTuple):
     capacity: float
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Network:
     """An immutable network. A link's ends exist without an entry in `nodes`.
 
@@ -172,6 +177,14 @@ class Network:
             if self.index(pair[0]) == self.index(pair[1]):
                 raise InputError(f"a demand cannot join {quoted(pair[0])} to itself")
             check_range("a demand", demand)
+
+    def __repr__(self) -> str:
+        return f"<Network {self.name}: {len(self.nodes):,} nodes, {len(self.links):,} links>"
+
+    def _repr_html_(self) -> str:
+        from .notebook import network_html
+
+        return network_html(self)
 
     @cached_property
     def arcs(self) -> tuple[Arc, ...]:
