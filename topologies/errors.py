@@ -1,6 +1,6 @@
 """The errors that commands report in one line, and the wording that they share."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -26,6 +26,13 @@ def quoted(value: object) -> str:
     """A user's value as it appears in a message: escaped, and cut if it is long."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:56]}...{text[-1]}"
+
+
+def some(values: Iterable[object], most: int = 4, show: Callable[[object], str] = quoted) -> str:
+    """The first few values, and how many more there are."""
+    listed = list(values)
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(map(show, listed[:most])) + more
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:

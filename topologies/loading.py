@@ -3,15 +3,16 @@
 import os
 import re
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from .catalogue import GROUPS, published_network
 from .errors import InputError, quoted
 from .formats.detection import read_network
-from .formats.graphs import from_mininet, from_networkx
+from .formats.graphs import from_networkx
+from .formats.mininet_topos import from_mininet
 from .generators import GENERATORS, generate_network
 from .model import DEFAULT_CAPACITY, Network, check_capacity, fill_capacities
+from .text.sources import split_name
 
 if TYPE_CHECKING:
     from mininet.topo import Topo
@@ -23,6 +24,7 @@ Source: TypeAlias = "str | os.PathLike[str] | Graph | Topo"
 def load_network(source: Source, *, capacity: float | None = None) -> Network:
     """Load a file, a generator's description, a topohub name, a NetworkX graph or a Mininet Topo.
 
+    Options follow a file's name, as in `net.json:capacity_unit=bit/s`.
     Links without a capacity get `capacity`, or else 100 Mbit/s and a line in the network's `notes`.
 
     >>> len(load_network("tree:depth=3,fanout=2,decay=0.5").nodes)
@@ -54,8 +56,9 @@ def load_as_stated(source: Source, capacity: float | None) -> Network:
 
 
 def _by_name(name: str, capacity: float | None) -> Network:
-    if os.path.exists(name) and not os.path.isdir(name):
-        return read_network(Path(name))
+    path, options = split_name(name)
+    if os.path.exists(path) and not os.path.isdir(path):
+        return read_network(path, options)
     if name in GENERATORS or re.match(r"[a-z-]{2,}:", name):
         return generate_network(name, capacity or DEFAULT_CAPACITY)
     if name.partition("/")[0].lower() in GROUPS:

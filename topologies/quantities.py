@@ -23,14 +23,16 @@ def _spelt(sizes: Mapping[str, str]) -> dict[str, str]:
 _RATE_PREFIXES = {"": "1e-6"} | _spelt(
     {"k kilo": "1e-3", "m mega": "1", "g giga": "1e3", "t tera": "1e6"}
 )
-_PER_SECOND = ("", "/s", "/sec", "ps", "/second")
-RATE: Units = {
-    prefix + bit + per: size
+_PER_SECOND = ("/s", "/sec", "/second")
+_BIT_RATES = [bit + per for bit in ("b", "bit", "bits") for per in ("", "ps", *_PER_SECOND)]
+_BYTE_RATES = [byte + per for byte in ("byte", "bytes") for per in _PER_SECOND]
+RATE: Units = _spelt({"k": "1e-3", "m meg": "1", "g ge gbe gig gige": "1e3", "t": "1e6"}) | {
+    prefix + unit: str(Decimal(size) * bits)
     for prefix, size in _RATE_PREFIXES.items()
-    for bit in ("b", "bit", "bits")
-    for per in _PER_SECOND
-    if prefix + bit + per != "b"
-} | _spelt({"k": "1e-3", "m meg": "1", "g ge gbe gig gige": "1e3", "t": "1e6"})
+    for units, bits in ((_BIT_RATES, 1), (_BYTE_RATES, 8))
+    for unit in units
+    if prefix + unit != "b"
+}
 TIME: Units = _spelt(
     {
         "ns nsec nanosecond nanoseconds": "1e-9",
@@ -92,6 +94,7 @@ _BUNDLE = re.compile(r"([1-9]\d{0,3})\s*[x×*]\s*(.+)|(.+?)\s*[x×*]\s*([1-9]\d{
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _ISO_DURATION = re.compile(r"p((?:[\d.]+[wd])*)(?:t((?:[\d.]+[hms])+))?")
 _TERM = re.compile(r"(\d+(?:\.\d+)?)\s*([a-zµμ]+)[\s,]*")
+_PER = re.compile(r"[\s_-]?(?:/|per|[\s_-])[\s_-]?(?=s(?:ec|econd)?$)", re.I)
 _BYTES = re.compile(r"[kKMGT]?B(ps|/s|/sec)?")
 
 
@@ -124,9 +127,20 @@ def parse_duration(name: str, value: object) -> float:
     return parse_number(name, value, TIME)
 
 
+def plain_unit(unit: str) -> str:
+    """`Mbit per s`, `Mbit_s` and SNDlib's `MBITPERSEC` as `Mbit/s` and `MBIT/SEC`."""
+    return _PER.sub("/", unit.strip())
+
+
+def check_unit(name: str, unit: str, units: Units) -> None:
+    if unit_size(name, unit, units) is None:
+        example = "Gbit/s" if units is RATE else "ms"
+        raise InputError(f"{name} must be a unit such as {example}, not {quoted(unit)}")
+
+
 def unit_size(name: str, unit: str, units: Units) -> Decimal | None:
     """The size of `unit`, if it is one of `units`. One that may be bits or bytes is refused."""
-    unit = re.sub(r"[\s_]*(?:/|[\s_]per[\s_])[\s_]*", "/", unit.strip())
+    unit = plain_unit(unit)
     if units is RATE and _BYTES.fullmatch(unit):
         raise InputError(f"{name} in {quoted(unit)} may mean bytes; give it in Mbit/s")
     if units is VOLUME and re.fullmatch("[MGTP]b", unit):
@@ -195,6 +209,7 @@ def check_range(name: str, value: float, least: float = 0, most: float = 1e18) -
         return
     if value > most:
         wanted = "finite" if value == math.inf else f"at most {most:g}"
+        wanted += " Mbit/s" * (value < math.inf and name.endswith(("capacity", "rate")))
     elif value <= 0 < least < 1:
         wanted = "above 0"
     else:

@@ -12,6 +12,7 @@ from .match import Match
 
 ANYWHERE = IPv4Network("0.0.0.0/0")
 DEFAULT_IDLE = 10
+_UNITS = {"rate": RATE, "idle": TIME}
 
 AddressField = str | tuple[str, str] | None
 
@@ -57,7 +58,7 @@ def read_policies(path: Path) -> list[Policy]:
 
 def _policy(entry: Value) -> Policy:
     keys = ("match", "rate", "value", "idle", "tenant")
-    fields = entry.fields("a policy", keys, ("match", "rate"), filled=True)
+    fields = entry.fields("a policy", keys, ("match", "rate"), filled=True, units=_UNITS)
     match = fields["match"].fields("a match", ("protocol", "src", "dst", "src_port", "dst_port"))
     for key, given in fields["match"].content.items():
         if given.content in (None, ""):

@@ -7,29 +7,45 @@ the same words what was filled in or dropped.
 import math
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from difflib import get_close_matches
-from typing import Any
+from typing import Any, Literal, Self
 
-from ..errors import InputError, located, quoted
+from ..errors import InputError, located, quoted, some
 from ..model import Link, Network, Node
-from ..quantities import DELAY, RATE, check_range, parse_capacity, parse_number
+from ..quantities import RATE, check_range, parse_number
+from ..text.sources import Source
+from .link_terms import LinkTerms
+from .repeats import case_notes, join_opposite_arcs, pair_directions, wants_parallel
 
 KM_PER_MS = 200.0  # Light in fibre.
-CAPACITY_NAMES = ("capacity", "bandwidth", "bw", "speed")
-DELAY_NAMES = ("delay", "latency")
 
 _EARTH_RADIUS_KM = 6371.0
 
 Attributes = Mapping[Any, Any]
+Entries = Literal["cables", "arcs", "links"]
 
 
 class Draft:
-    """Nodes are known by the file's own ids until `finish` names them. Add them before links."""
+    """Nodes are known by the file's own ids until `finish` names them. Add them before links.
 
-    def __init__(self, source: str, name: str) -> None:
+    `attributes` are the graph's own, which may state units. `entries` says what the format lists:
+    `cables` that are all there, one-way `arcs`, or `links` that people may list in both directions.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        name: str,
+        attributes: Attributes | None = None,
+        options: Mapping[str, str] | None = None,
+        entries: Entries = "links",
+    ) -> None:
+        with located(source):
+            self._terms = LinkTerms(attributes or {}, options or {})
+            self._entries = "cables" if wants_parallel(options or {}) else entries
+        self._places: dict[str, str] = {}
         self.source = source
         self.name = name
         self.notes: list[str] = []
@@ -37,7 +53,12 @@ class Draft:
         self._links: list[tuple[Link, bool]] = []  # Each with whether it states its delay.
         self._demands: dict[tuple[str, str], float] = {}
         self._dropped: dict[str, list[str]] = {}
-        self._link_attributes: set[str] = set()
+
+    @classmethod
+    def of(
+        cls, source: Source, attributes: Attributes | None = None, entries: Entries = "links"
+    ) -> Self:
+        return cls(source.name, source.path.stem, attributes, source.options, entries)
 
     def __contains__(self, id: object) -> bool:
         return str(id) in self._nodes
@@ -52,19 +73,18 @@ class Draft:
             label = " ".join(str(_first(given, "label", "name", default=id)).split())
             name = unicodedata.normalize("NFC", label)
             self._nodes[str(id)] = Node(name, **_position(given), **fields)
+            self._places[str(id)] = place
 
     def add_link(
         self, place: str, src: object, dst: object, attributes: Attributes, **fields: Any
     ) -> None:
-        given = _given(attributes)
-        self._link_attributes.update(given)
         with located(place):
             ends = self._end(src), self._end(dst)
             if ends[0] == ends[1]:
                 self._drop("links from a node to itself", ends[0])
                 return
-            delay = _delay(given)
-            link = Link(*ends, _capacity(given), delay or 0.0, **fields)
+            capacity, delay = self._terms.read(attributes, place)
+            link = Link(*ends, capacity, delay or 0.0, **fields)
         self._links.append((link, delay is not None))
 
     def add_demand(self, place: str, src: object, dst: object, rate: object) -> None:
@@ -82,20 +102,21 @@ class Draft:
             raise InputError(f"{self.source}: the network has no nodes")
         names = distinct_names({id: node.name for id, node in self._nodes.items()})
         if renamed := [names[id] for id, node in self._nodes.items() if names[id] != node.name]:
-            self.notes.append(f"nodes that share a label have their id added: {_some(renamed)}")
+            self.notes.append(f"nodes that share a label have their id added: {some(renamed)}")
         for what, ids in self._dropped.items():
-            at = _some(dict.fromkeys(names[id] for id in ids))
+            at = some(dict.fromkeys(names[id] for id in ids))
             self.notes.append(f"{what} are dropped: {len(ids)}, at {at}")
-        for stray in sorted(self._link_attributes.difference(CAPACITY_NAMES, DELAY_NAMES)):
-            if close := get_close_matches(stray[:50], CAPACITY_NAMES + DELAY_NAMES, 1, 0.8):
-                self.notes.append(
-                    f"attribute {quoted(stray)} is ignored; did you mean {close[0]!r}?"
-                )
+        self.notes += self._terms.remarks()
+        self.notes += case_notes({names[id]: place for id, place in self._places.items()})
         nodes = self._placed_nodes()
         links = [
             replace(link, src=names[link.src], dst=names[link.dst])
             for link in self._delayed_links(nodes)
         ]
+        if self._entries == "arcs":
+            links = join_opposite_arcs(links)
+        if self._entries != "cables":
+            links = pair_directions(links, self.notes)
         with located(self.source):
             return Network(
                 links,
@@ -151,11 +172,6 @@ def distinct_names(labels: Mapping[str, str]) -> dict[str, str]:
     return names
 
 
-def _some(names: Iterable[str]) -> str:
-    listed = list(names)
-    return ", ".join(map(quoted, listed[:4])) + f" and {len(listed) - 4} more" * (len(listed) > 4)
-
-
 def _given(attributes: Attributes) -> dict[str, Any]:
     return {
         str(key).strip().lower(): value
@@ -180,24 +196,6 @@ def _position(given: dict[str, Any]) -> dict[str, Any]:
         x, y = point.split(",") if isinstance(point, str) else point
         return {"x": float(x), "y": float(y)}
     return {}
-
-
-def _capacity(given: dict[str, Any]) -> float | None:
-    if (stated := _first(given, *CAPACITY_NAMES)) is not None:
-        return parse_capacity(stated)
-    if "linkspeedraw" in given:  # The Topology Zoo's, in bit/s.
-        return parse_number("LinkSpeedRaw", given["linkspeedraw"]) / 1e6 or None
-    label = str(given.get("linklabel", ""))
-    if label[-1:].isalpha():  # A label is free text, and only some are a speed with its unit.
-        with suppress(InputError):
-            speed = parse_number("LinkLabel", label, RATE)
-            return speed if 0 < speed < math.inf else None
-    return None
-
-
-def _delay(given: dict[str, Any]) -> float | None:
-    stated = _first(given, *DELAY_NAMES)
-    return None if stated is None else parse_number("delay", stated, DELAY)
 
 
 def _distance(a: Node, b: Node) -> float | None:

@@ -7,16 +7,17 @@ Zoo has one or the other.
 import html
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, quoted
 from ..model import Network
 from ..text.documents import check_extent
+from ..text.sources import Source
 from .drafts import Draft
 
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
+_STRUCTURE = ("id", "source", "target", "directed", "x", "y", "pos")
 _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
@@ -24,13 +25,14 @@ class _Entry(NamedTuple):
     key: str
     value: "str | list[_Entry]"
     place: str
+    written: str = ""  # The key in its own letter case, which tells Mbps from MBps.
 
 
-def parse_gml(text: str, path: Path) -> Network:
-    graphs = [entry for entry in _entries(text, str(path)) if entry.key == "graph"]
+def parse_gml(source: Source) -> Network:
+    graphs = [entry for entry in _entries(source.text, source.name) if entry.key == "graph"]
     if len(graphs) != 1:
-        raise InputError(f"{path}: holds {len(graphs)} GML graphs, where one is needed")
-    draft = Draft(str(path), path.stem)
+        raise InputError(f"{source.name}: holds {len(graphs)} GML graphs, where one is needed")
+    draft = Draft.of(source, _attributes(graphs[0]))
     for entry in _children(graphs[0]):
         if entry.key == "node":
             node = _attributes(entry)
@@ -55,7 +57,9 @@ def _children(entry: _Entry) -> list[_Entry]:
 
 def _attributes(entry: _Entry) -> dict[str, Any]:
     scalars = [child for child in _children(entry) if isinstance(child.value, str)]
-    attributes: dict[str, Any] = {child.key: child.value for child in scalars}
+    attributes: dict[str, Any] = {
+        child.key if child.key in _STRUCTURE else child.written: child.value for child in scalars
+    }
     # NetworkX writes a pair as its key twice.
     return attributes | {"pos": [child.value for child in scalars if child.key == "pos"] or None}
 
@@ -87,7 +91,7 @@ def _entries(text: str, source: str) -> list[_Entry]:
         if value[0] == '"' and value.count('"') < 2:
             raise InputError(f"{place}: not valid GML: a quote is never closed")
         plain = _ENTITY.sub(lambda entity: html.unescape(entity[0]), value.strip('"'))
-        entry = _Entry(key.lower(), [] if value == "[" else plain, place)
+        entry = _Entry(key.lower(), [] if value == "[" else plain, place, key)
         _children(open_lists[-1]).append(entry)
         if value == "[":
             open_lists.append(entry)

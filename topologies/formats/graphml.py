@@ -1,18 +1,17 @@
 """GraphML, as the Topology Zoo, NetworkX, Gephi and yEd write it."""
 
-from pathlib import Path
-
 from ..errors import InputError
 from ..model import Network
 from ..text.elements import Element
+from ..text.sources import Source
 from .drafts import Draft
 
 
-def parse_graphml(root: Element, path: Path) -> Network:
+def parse_graphml(root: Element, source: Source) -> Network:
     """The nodes of nested graphs join the outer one."""
     graphs = root.each("graph")
     if len(graphs) != 1:
-        raise InputError(f"{path}: holds {len(graphs)} GraphML graphs, where one is needed")
+        raise InputError(f"{source.name}: holds {len(graphs)} GraphML graphs, where one is needed")
     graph, keys = graphs[0], root.each("key")
     names = {key.attributes.get("id"): _name(key) for key in keys}
 
@@ -23,7 +22,7 @@ def parse_graphml(root: Element, path: Path) -> Network:
             given[names.get(key, key)] = data.text
             for label in data.within("NodeLabel"):  # yEd's.
                 given.setdefault("label", label.text)
-        return defaults[element.tag] | given
+        return defaults.get(element.tag, {}) | given
 
     defaults = {
         kind: {
@@ -31,9 +30,9 @@ def parse_graphml(root: Element, path: Path) -> Network:
             for key in keys
             if key.attributes.get("for", "all") in (kind, "all")
         }
-        for kind in ("node", "edge")
+        for kind in ("graph", "node", "edge")
     }
-    draft = Draft(str(path), path.stem)
+    draft = Draft.of(source, attributes(root) | attributes(graph))
     for node in graph.within("node"):
         draft.add_node(node.place, node.attributes.get("id"), attributes(node))
     usual = "true" if graph.attributes.get("edgedefault") == "directed" else "false"

@@ -2,40 +2,58 @@
 
 import math
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from ..errors import located
 from ..model import Attachment, Link, Network, Node, Price
 from ..quantities import DELAY, RATE, check_range, parse_capacity
 from ..text.documents import Value
+from ..text.sources import Source
+from .link_terms import LinkTerms
+from .repeats import case_notes, pair_directions, wants_parallel
 
 VERSION = 1
+
+KEYS = ("links", "nodes", "demands", "name", "version")
 
 _NODE_NUMBERS = ("lat", "lon", "x", "y", "cost")
 _NODE_KEYS = ("name", "dpid", *_NODE_NUMBERS, "hosts", "capacity", "prior")
 _LINK_KEYS = ("from", "to", "capacity", "delay", "directed", "price", "from_port", "to_port")
+_LINK_UNITS = {"capacity": RATE, "delay": DELAY}
 
 
-def parse_network(document: Value, path: Path) -> Network:
+def parse_network(document: Value, source: Source) -> Network:
     _check_version(document)
-    top = document.fields("a network", ("links", "nodes", "demands", "name", "version"), ["links"])
+    top = document.fields("a network", KEYS, ["links"])
+    with located(source.name):
+        terms, parallel = LinkTerms({}, source.options), wants_parallel(source.options)
     nodes = [_node(entry) for entry in top["nodes"].entries("nodes")] if "nodes" in top else []
-    links = [_link(entry) for entry in top["links"].entries("links")]
+    links = [_link(entry, terms) for entry in top["links"].entries("links")]
     if not links and not nodes:
         raise top["links"].fail("the network has no nodes and no links")
     demands: dict[tuple[str, str], float] = {}
     for entry in top["demands"].entries("demands") if "demands" in top else []:
         keys = ("from", "to", "rate")
-        demand = entry.fields("a demand", keys, keys)
+        demand = entry.fields("a demand", keys, keys, units={"rate": RATE})
         pair = demand["from"].text("from"), demand["to"].text("to")
         rate = demand["rate"].number("rate", RATE)
         with located(entry.place):
             check_range("a demand", rate)
         demands[pair] = demands.get(pair, 0) + rate
-    name = top["name"].text("name") if "name" in top else path.stem
-    with located(str(path)):
-        return Network(links, nodes, name=name, demands=demands)
+    name = top["name"].text("name") if "name" in top else source.path.stem
+    places: dict[str, str] = {}
+    for node, entry in zip(nodes, top["nodes"].content if nodes else (), strict=True):
+        places.setdefault(node.name, entry.place)
+    for link, entry in zip(links, top["links"].content, strict=True):
+        places.setdefault(link.src, entry.place)
+        places.setdefault(link.dst, entry.place)
+    notes = terms.remarks() + case_notes(places)
+    # A file that was saved with its version, or that speaks of directions, means every link.
+    literal = "version" in top or any("directed" in e.content for e in top["links"].content)
+    if not parallel:
+        links = pair_directions(links, notes, only_warn=literal)
+    with located(source.name):
+        return Network(links, nodes, name=name, demands=demands, notes=notes)
 
 
 def _check_version(document: Value) -> None:
@@ -55,7 +73,7 @@ def _capacity(fields: dict[str, Value]) -> float | None:
 def _node(entry: Value) -> Node:
     fields = {"name": entry}
     if isinstance(entry.content, dict | list):
-        fields = entry.fields("a node", _NODE_KEYS, ["name"])
+        fields = entry.fields("a node", _NODE_KEYS, ["name"], units={"capacity": RATE})
     values: dict[str, Any] = {k: fields[k].number(k) for k in _NODE_NUMBERS if k in fields}
     values.update(name=fields["name"].text("name"), capacity=_capacity(fields))
     if "dpid" in fields:
@@ -88,12 +106,16 @@ def _attachment(entry: Value) -> Attachment:
         return Attachment(address, port)
 
 
-def _link(entry: Value) -> Link:
-    fields = entry.fields("a link", _LINK_KEYS, ("from", "to"))
+def _link(entry: Value, measures: LinkTerms) -> Link:
+    fields = entry.fields("a link", _LINK_KEYS, ("from", "to"), units=_LINK_UNITS)
     ends = fields["from"].text("from"), fields["to"].text("to")
-    values: dict[str, Any] = {"capacity": _capacity(fields)}
+    values: dict[str, Any] = {}
+    if "capacity" in fields:
+        with located(place := fields["capacity"].place):
+            values["capacity"] = measures.capacity(fields["capacity"].plain(), "", place)
     if "delay" in fields:
-        values["delay"] = fields["delay"].number("delay", DELAY)
+        with located(fields["delay"].place):
+            values["delay"] = measures.delay(fields["delay"].plain(), "")
     if "directed" in fields:
         values["directed"] = fields["directed"].flag("directed")
     for key, name in (("from_port", "src_port"), ("to_port", "dst_port")):

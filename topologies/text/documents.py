@@ -5,8 +5,9 @@ its name.
 """
 
 import json
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,12 @@ import yaml
 from ..errors import InputError, located, quoted, unknown
 from ..quantities import PLAIN, Units, parse_number, parse_whole
 from .files import read_text
+from .headings import split_heading, with_unit
 
 _MAX_DEPTH = 32
 MAX_VALUES = 5_000_000
 
+_COMMENT = re.compile(r"^[ \t]*(?:#|//).*", re.M)
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
 
@@ -53,16 +56,22 @@ class Value:
         required: Collection[str] = (),
         *,
         filled: bool = False,
+        units: Mapping[str, Units] | None = None,
     ) -> dict[str, "Value"]:
         """A mapping's fields by lower-case key, without those that are null.
 
         Pass `filled` where a forgotten value would lift a limit: a blank one is then refused.
+        A key in `units` may be followed by its unit, as in `delay_us`.
         """
         if not isinstance(self.content, dict):
             raise self.fail(f"{what} must be a mapping, with keys such as {next(iter(allowed))!r}")
         fields = {}
         for written, value in self.content.items():
             key = written.strip().lower()
+            if key not in allowed and units:
+                name, unit = split_heading(written, units)
+                if name in units:
+                    key, value = name, replace(value, content=with_unit(value.content, unit))
             if key not in allowed:
                 if ":" in key and (meant := key.partition(":")[0]) in allowed:
                     raise value.fail(f"a space is needed after '{meant}:'")
@@ -124,7 +133,8 @@ def read_document(path: Path) -> Value:
 def parse_document(text: str, path: Path) -> Value:
     """Parse a file as JSON if its name or its first characters say so, else as YAML."""
     check_extent(str(path), 0, max(text.count(","), text.count("\n")))
-    if path.suffix.lower() == ".json" or "".join(text[:200].split()).startswith('{"'):
+    opening = text[:10_000] if text.lstrip()[:1] == "#" else _COMMENT.sub("", text[:10_000])
+    if path.suffix.lower() == ".json" or "".join(opening.split()).startswith('{"'):
         return _from_json(parse_json(text, str(path)), str(path), "", 0, count(1))
     try:
         return _from_yaml(text, str(path))
@@ -143,9 +153,12 @@ def parse_document(text: str, path: Path) -> Value:
 
 
 def parse_json(text: str, source: str, first_line: int = 1) -> Any:
-    """Parse JSON that begins on `first_line` of `source`. A repeated key is an error."""
+    """Parse JSON that begins on `first_line` of `source`. A repeated key is an error.
+
+    Lines that are comments are skipped; no JSON value can begin as they do.
+    """
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(_COMMENT.sub("", text), object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         line = first_line + error.lineno - 1
         raise InputError(f"{source}, line {line}: not valid JSON: {error.msg}") from None

@@ -1,9 +1,12 @@
 """Whole text files: read in the encodings people save them in, written all or nothing."""
 
 import codecs
+import gzip
+import io
 import os
 import re
 import shutil
+import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +14,7 @@ from typing import NamedTuple
 from ..errors import InputError, quoted
 
 MAX_BYTES = 256 * 2**20
+NOT_TEXT = "not a text file or a readable workbook; unpack an archive, or save a workbook as CSV"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -19,7 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")  # Zip and .xlsx, gzip, .xls.
+_GZIP = b"\x1f\x8b"
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w-]+)""")
 # Other code pages, read as Windows-1252, give runs of accents, or signs inside words.
 _NOT_WESTERN = re.compile(
@@ -41,26 +45,23 @@ class Guess(NamedTuple):
         )
 
 
-def read_text(path: Path, *, fallback: str | None = None) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with plain newlines.
-
-    No file marks its code page, so pass a `fallback` only where a wrong guess will be noticed.
-    """
-    data = _read_bytes(path, MAX_BYTES)
+def read_text(path: Path) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with plain newlines."""
+    data = read_bytes(path, MAX_BYTES)
     try:
         return _checked(data.decode(_encoding(data)), path)
     except UnicodeDecodeError as error:
-        if fallback is None:
-            raise InputError(f"{_place(path, error)}: not UTF-8 text; save it as UTF-8") from None
-        return _checked(data.decode(fallback, errors="replace"), path)
+        raise InputError(f"{_place(path, error)}: not UTF-8 text; save it as UTF-8") from None
 
 
-def read_guessing(path: Path, limit: int) -> tuple[str, Guess | None]:
+def decode_guessing(
+    data: bytes, path: Path, *, any_code_page: bool = False
+) -> tuple[str, Guess | None]:
     """As `read_text`, but also in the encoding that XML declares, or else in Windows-1252.
 
-    The last is a Guess, to show to the user. Text that does not look Western European is refused.
+    The last is a Guess, to show to the user. Text that does not look Western European is refused,
+    unless `any_code_page` is set.
     """
-    data = _read_bytes(path, limit)
     try:
         return _checked(data.decode(_encoding(data)), path), None
     except UnicodeDecodeError as error:
@@ -70,7 +71,7 @@ def read_guessing(path: Path, limit: int) -> tuple[str, Guess | None]:
             return _checked(data.decode(declared[1].decode()), path), None
     text = _checked(data.decode("cp1252", errors="replace"), path)
     word = re.search(r"\w{0,30}[^\0-\x7f]\w{0,30}", text)
-    if not word or _NOT_WESTERN.search(text):
+    if not word or (not any_code_page and _NOT_WESTERN.search(text)):
         raise InputError(f"{place}: not UTF-8 text, and its code page is unclear; save it as UTF-8")
     return text, Guess(place, word[0])
 
@@ -80,24 +81,30 @@ def _place(path: Path, error: UnicodeDecodeError) -> str:
     return f"{path}, line {line}"
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The file's content, unpacked if it is gzip."""
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > limit
             data = b"" if too_large else file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    if data.startswith(b"%PDF"):
+        raise InputError(f"{path}: not a text file, but a PDF")
+    if data.startswith(_GZIP) and len(data) <= limit:
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InputError(f"{path}: not a text file, but a damaged gzip file") from None
     if too_large or len(data) > limit:
         raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB")
-    if data.startswith(_PACKED):
-        raise InputError(f"{path}: not a text file; unpack an archive, or save a workbook as CSV")
     return data
 
 
 def _checked(text: str, path: Path) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
-        raise InputError(f"{path}: not a text file")
+        raise InputError(f"{path}: not a text file; unpack an archive, or save it as text")
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     if _HTML.match(text[:4000]):

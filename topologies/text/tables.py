@@ -1,222 +1,178 @@
-"""Tables as spreadsheets save them: any usual delimiter, a title above, decimal commas."""
+"""Tables as spreadsheets save them: any usual delimiter, a title above, comments among the rows."""
 
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from difflib import get_close_matches
-from itertools import chain, islice, pairwise
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
 
-from ..errors import InputError, located, quoted
-from ..quantities import Units
+from ..errors import InputError, located, some
+from ..quantities import RATE
+from .columns import Block, Columns, Layout
+from .decimals import DecimalMarks
 from .documents import check_extent
+from .rows import (
+    COMMENT_MARKS,
+    DELIMITERS,
+    Row,
+    lines_of,
+    row_blocks,
+    split_line,
+    without_comments,
+    without_remark,
+)
 
-Row = tuple[int, list[str]]  # The line number and the cells.
-Record = tuple[str, dict[str, Any]]  # The place in the file, and the fields found there.
-Layout = dict[str, tuple[int, str]]  # Each field's column, and the unit that its heading states.
-
-END_NAMES = dict.fromkeys(("src", "source", "from", "origin"), "src")
-END_NAMES |= dict.fromkeys(("dst", "destination", "dest", "target", "to"), "dst")
-
-_HEADING = re.compile(r"[#\s]*(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN = 20
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d)") for mark in ",."}
-_DECIMAL = {mark: re.compile(rf"[-+]?\d+[{mark}]\d+(?![\d.,])") for mark in ",."}
+_HEADER_WITHIN = 20  # Lines that are neither blank nor comments.
+_LONGEST_PREAMBLE = 500
+_BLOCK = 2048
+_OTHER_RATE_UNIT = re.compile(r"\b(?:[kgt]b(?:it)?s?(?:ps|/s)|bits?/s|bps)\b", re.I)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
-    """The text is split anew for each pass, because its rows would take ten times the memory."""
+    """The rows below `header`. Reading them fills `ignored` and `notes`."""
 
     text: str
     source: str
+    kind: Columns
     header: Row
-    delimiter: str = ","
+    delimiter: str
+    ignored: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
-    def rows(self) -> Iterator[Row]:
-        line, headings = self.header
-        rows = _rows(self.text, self.delimiter, self.source, strict=True)
-        return (row for row in rows if row[0] > line and row[1] != headings)
+    def layout(self) -> Layout:
+        with located(f"{self.source}, line {self.header.line}"):
+            layout = self.kind.layout(self.header.cells, self.ignored)
+            if missing := [name for name in self.kind.required if name not in layout]:
+                raise InputError(
+                    f"the header has no {' or '.join(missing)} column; {self.kind.example}"
+                )
+        return layout
 
+    def blocks(self, names: Collection[str] = ()) -> Iterator[Block]:
+        """The cells, with decimal points. A row that begins with one of `names` is no comment."""
+        check_extent(self.source, 0, self.text.count("\n"))
+        layout = self.layout()
+        units = {name: column.unit for name, column in layout.items()}
+        numeric = {column.position for name, column in layout.items() if name in self.kind.units}
+        body = self._body(layout, names)
+        remarks = "#" in body or "//" in body
+        # A comma can be inside a cell only if it is not the delimiter, or the cell is quoted.
+        marked = self.delimiter != "," or '"' in body
+        marks = DecimalMarks(self.delimiter)
+        for written_at, written in row_blocks(body, self.delimiter, self.source, _BLOCK):
+            numbers: Sequence[int] = written_at
+            if (cells := self._regular(written, remarks)) is None:
+                rows = list(self._tidied(written_at, written, numeric))
+                if not rows:
+                    continue
+                numbers = [row.line for row in rows]
+                cells = list(zip(*(row.cells for row in rows), strict=True))
+            block = Block(self.source, numbers, {}, units)
+            for name, column in layout.items():
+                block.columns[name] = cells[column.position]
+                if marked and column.position in numeric:
+                    block.columns[name] = marks.rewrite(cells[column.position], block.place)
+            self.kind.apply_unit_columns(block.columns, layout, self.ignored)
+            yield block
+        marks.check()
 
-class Irregular(ValueError):
-    """A table that only `Columns.records` can read, or say what is wrong with."""
-
-
-@dataclass(frozen=True)
-class Columns:
-    """A kind of table: the field that each heading in `names` means, and the numbers' units."""
-
-    names: Mapping[str, str]
-    units: Mapping[str, Units]
-    required: tuple[str, ...]
-    example: str
-
-    def records(self, text: str, source: str, ignored: set[str]) -> Iterator[Record]:
-        """Each row's fields. Headings that mean no field are added to `ignored`."""
-        table = self._table(text, source)
-        width = len(table.header[1])
-        if wide := [(line, len(cells)) for line, cells in table.rows() if any(cells[width:])]:
-            raise InputError(
-                f"{source}, line {wide[0][0]}: {wide[0][1]} cells, but the header has {width}"
-            )
-        layout = self._header_layout(table, ignored)
-        numbers = [i for name, (i, _) in layout.items() if name in self.units]
-        for line, cells in _with_decimal_points(table, numbers):
-            yield f"{source}, line {line}", pick(layout, cells)
-
-    def blocks(
-        self, text: str, source: str, ignored: set[str], size: int
-    ) -> Iterator[dict[str, tuple[str, ...]]]:
-        """Each field's cells as they were written, `size` rows at a time: a quicker `records`.
-
-        The caller must still turn to `records` for any cell that is no plain name or number.
-        """
-        table = self._table(text, source)
-        layout = self._header_layout(table, ignored)
-        # Between semicolons, a point may be a thousands separator.
-        if table.delimiter == ";" or _open_quote(text) or any(unit for _, unit in layout.values()):
-            raise Irregular
-        lines = islice(_lines(text), table.header[0], None)
-        rows = filter(None, csv.reader(lines, delimiter=table.delimiter, skipinitialspace=True))
-        try:
-            while block := list(islice(rows, size)):
-                if set(map(len, block)) != {len(table.header[1])}:
-                    raise Irregular
-                columns = list(zip(*block, strict=True))
-                yield {name: columns[i] for name, (i, _) in layout.items()}
-        except csv.Error:
-            raise Irregular from None
-
-    def _table(self, text: str, source: str) -> Table:
-        return _find_table(
-            text, source, lambda row: sum(self._split(c)[0] in self.names for c in row)
+    def _body(self, layout: Layout, names: Collection[str]) -> str:
+        """The text with its title, header and comments emptied; lines keep their numbers."""
+        above = list(islice(lines_of(self.text), self.header.line))
+        stated = any(
+            column.unit and self.kind.units.get(name) is RATE for name, column in layout.items()
         )
-
-    def _header_layout(self, table: Table, ignored: set[str]) -> Layout:
-        with located(f"{table.source}, line {table.header[0]}"):
-            layout = self.layout(table.header[1], ignored)
-            if missing := [name for name in self.required if name not in layout]:
-                raise InputError(f"the header has no {' or '.join(missing)} column; {self.example}")
-        return layout
-
-    def layout(self, headings: list[str], ignored: set[str]) -> Layout:
-        layout: Layout = {}
-        strays = []
-        for index, heading in enumerate(headings):
-            name, unit = self._split(heading)
-            if (field := self.names.get(name)) is None:
-                strays.append((name, heading))
-            elif field in layout:
-                raise InputError(f"{field} is given twice, the second time as {quoted(heading)}")
-            else:
-                layout[field] = index, unit if self.units.get(field) else ""
-        absent = [name for name, field in self.names.items() if field not in layout]
-        for name, heading in strays:
-            if close := get_close_matches(name, absent, n=1, cutoff=0.75):
-                raise InputError(f"unknown field {quoted(heading)}; did you mean {close[0]!r}?")
-            if heading:
-                ignored.add(heading)
-        return layout
-
-    def _split(self, heading: str) -> tuple[str, str]:
-        """`Max delay (ms)` or `max_delay_ms` as ("max_delay", "ms")."""
-        parts = _HEADING.fullmatch(heading[:200].strip())
-        assert parts  # Every part of the pattern is optional.
-        if last := re.fullmatch(r"(.+)[\s_-](\S+?)", parts[1]):
-            name = _snake_case(last[1])
-            if last[2].lower() in self.units.get(self.names.get(name, ""), ()):
-                return name, last[2]
-        return _snake_case(parts[1]), (parts[2] or "").strip()
-
-
-def _snake_case(words: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\s-]+", "_", words).lower()
-
-
-def pick(layout: Layout, cells: list[Any]) -> dict[str, Any]:
-    """A row's fields, each bare number with its column's unit."""
-    return {
-        name: f"{cells[i]} {unit}" if unit and str(cells[i])[-1:].isdigit() else cells[i]
-        for name, (i, unit) in layout.items()
-        if i < len(cells)
-    }
-
-
-def _find_table(text: str, source: str, score: Callable[[list[str]], int]) -> Table:
-    """The header is the early row, and delimiter, that scores highest."""
-    best, delimiter, header = -1, ",", (1, [""])
-    opening = "\n".join(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
-    for candidate in _DELIMITERS:
-        try:
-            for row in _rows(opening, candidate, source, strict=False):
-                if (points := score(row[1])) > best:
-                    best, delimiter, header = points, candidate, row
-        except InputError:
-            continue  # The whole text is parsed later, and reports what is wrong with it.
-    if best <= 0:
-        return Table("", source, header)
-    check_extent(source, 0, text.count("\n"))
-    return Table(text, source, header, delimiter)
-
-
-def _lines(text: str) -> Iterator[str]:
-    """By the megabyte, since a StringIO takes four bytes for each character."""
-    cuts = [0]
-    while cuts[-1] < len(text):
-        cuts.append(text.find("\n", cuts[-1] + 2**20) + 1 or len(text))
-    return chain.from_iterable(io.StringIO(text[start:end]) for start, end in pairwise(cuts))
-
-
-def _rows(text: str, delimiter: str, source: str, strict: bool) -> Iterator[Row]:
-    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for written in reader:
-            cells = [cell.strip() for cell in written]
-            if strict and any("\n" in cell for cell in cells[-1:]) and _open_quote(text):
-                raise csv.Error("a quote is never closed")
-            if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{source}, line {reader.line_num}: not valid CSV: {error}") from None
-
-
-def _open_quote(text: str) -> bool:
-    return text.count('"') % 2 == 1
-
-
-def _with_decimal_points(table: Table, columns: Collection[int]) -> Iterator[Row]:
-    """The rows with decimal commas in `columns` rewritten. A number with two readings is refused.
-
-    1,500 is 1.5 only if another cell, such as 0,5, shows that the file uses decimal commas;
-    in such a file 1.500 may be 1500. So it may between semicolons, unless a cell such as 0.5
-    shows decimal points.
-    """
-    decimal: set[str] = set()
-    grouped: dict[str, tuple[int, str]] = {}  # The first cell that might be, for each mark.
-    for line, row in table.rows():
-        for cell in (row[i] for i in columns if i < len(row)):
-            for mark in ",.":
-                if mark in cell and _GROUPED[mark].match(cell):
-                    grouped.setdefault(mark, (line, cell))
-                elif mark not in decimal and mark in cell and _DECIMAL[mark].match(cell):
-                    decimal.add(mark)
-    commas = "," in decimal
-    doubtful = {",": not commas, ".": commas or (table.delimiter == ";" and "." not in decimal)}
-    for mark, (line, cell) in grouped.items():
-        if doubtful[mark]:
-            raise InputError(
-                f"{table.source}, line {line}: {quoted(cell)} may be a decimal or a number of "
-                "thousands; leave out a thousands separator, or add a 0 to a decimal"
+        for line, title in enumerate(() if stated else above[:-1], 1):
+            if unit := _OTHER_RATE_UNIT.search(title):
+                self.notes.append(
+                    f"{self.source}, line {line}: {unit[0]} above the header is not applied, and "
+                    "bare rates are in Mbit/s; put the unit in the heading"
+                )
+                break
+        body = "\n" * len(above) + self.text[sum(map(len, above)) :]
+        body, comments = without_comments(body, self.delimiter, names)
+        if skipped := [
+            line
+            for line, comment in comments.items()
+            if self.delimiter != " " and self._could_be_row(split_line(comment, self.delimiter))
+        ]:
+            self.notes.append(
+                f"{self.source}: rows that are commented out are skipped: "
+                f"{len(skipped)}, at line {some(skipped)}"
             )
-    for line, row in table.rows():
-        for i in columns if commas else ():
-            if i < len(row) and _DECIMAL[","].match(row[i]):
-                row[i] = row[i].replace(",", ".")
-        yield line, row
+        return body
+
+    def _could_be_row(self, cells: list[str]) -> bool:
+        return len(cells) == len(self.header.cells) and any(cells[1:])
+
+    def _regular(self, rows: list[list[str]], remarks: bool) -> list[tuple[str, ...]] | None:
+        """The columns, if no row needs a closer look."""
+        if set(map(len, rows)) != {len(self.header.cells)}:
+            return None
+        columns = list(zip(*rows, strict=True))
+        first = set(map(str.strip, columns[0]))
+        if "" in first or self.header.cells[0] in first:
+            return None
+        if remarks and re.search("#|//", "".join(columns[0] + columns[-1])):
+            return None
+        return columns
+
+    def _tidied(
+        self, numbers: Iterable[int], rows: list[list[str]], numeric: set[int]
+    ) -> Iterator[Row]:
+        """The rows at the header's width, without blank ones and repeats of the header."""
+        width = len(self.header.cells)
+        for line, row in zip(numbers, rows, strict=True):
+            cells = [cell.strip() for cell in row]
+            if self.delimiter == " ":
+                marks = (i for i, cell in enumerate(cells) if i and cell.startswith(("#", "//")))
+                del cells[next(marks, len(cells)) :]
+            if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
+                continue
+            last = min(width, len(cells)) - 1
+            if (kept := without_remark(cells[last], last in numeric)) != cells[last]:
+                cells[last:] = [kept]
+            if any(cells[width:]) and not cells[width].startswith(("#", "//")):
+                raise InputError(
+                    f"{self.source}, line {line}: {len(cells)} cells, but the header has {width}"
+                )
+            cells = cells[:width] + [""] * (width - len(cells))
+            if cells != self.header.cells:
+                yield Row(line, cells)
+
+
+def find_table(text: str, source: str, kind: Columns) -> Table | None:
+    """The header is the early line, and delimiter, that names the most fields, if any does."""
+    early: list[tuple[int, str]] = []
+    plain: list[str] = []
+    for number, line in enumerate(islice(lines_of(text), _LONGEST_PREAMBLE), 1):
+        if line.strip(DELIMITERS + " \n"):
+            early.append((number, line.rstrip("\n")))
+            plain += [] if line.lstrip().startswith(COMMENT_MARKS) else [line]
+            if len(plain) == _HEADER_WITHIN:
+                break
+    best, table = (False, False, 0), None
+    for delimiter in DELIMITERS + " ":
+        if delimiter == " " and best[0]:
+            break
+        widths = {len(split_line(without_remark(line, False), delimiter)) for line in plain[-2:]}
+        for number, line in early:
+            comment = line.lstrip().startswith(COMMENT_MARKS)
+            words = without_remark(line.lstrip("#%/ \t"), numeric=False)
+            cells = split_line(words if delimiter == " " else line, delimiter)
+            found = set(kind.meanings(cells))
+            complete = found.issuperset(kind.required)
+            # Any sentence splits at spaces, and many hold `from` and `to`.
+            wordy = comment and 2 * len(found) <= len(cells)
+            if delimiter == " " and (wordy or not complete or len(cells) not in widths):
+                continue
+            score = (complete, not comment, len(found))
+            if found and score > best and (complete or not comment):
+                cells[-1] = without_remark(cells[-1], numeric=False)
+                best, table = score, Table(text, source, kind, Row(number, cells), delimiter)
+    return table
 
 
 def format_table(rows: Iterable[Iterable[object]]) -> str:

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from pricepath.mechanisms import Request
@@ -74,13 +76,18 @@ def long_trace(rows):
     return ["src,dst,rate,value,time,max_hops\n", *lines]
 
 
-def test_a_plain_trace_is_read_by_the_column_to_the_same_requests(read, monkeypatch):
+def test_plain_numbers_take_a_short_cut_to_the_same_requests(read, monkeypatch):
     text = "".join(long_trace(35_000))
     assert len(text) > 2**20
-    by_row = read(text + "# A comment is for the careful reader.\n")
-    monkeypatch.delattr("pricepath.testbed.traffic.traces._by_row")
-    assert list(map(repr, read(text))) == list(map(repr, by_row))
-    assert len(by_row) == 35_000
+    by_cell = read(text.replace("007,b,", "007 ,b ,").replace(",2\n", ",2.0\n\n"))
+    monkeypatch.delattr("pricepath.testbed.traffic.request_tables.RequestReader._parser")
+    expected = list(map(repr, by_cell))
+    assert len(expected) == 35_000
+    assert list(map(repr, read(text))) == expected
+    assert list(map(repr, read(text.replace(",", ";").replace(".", ",")))) == expected
+    keys = ("src", "dst", "rate", "value", "time", "max_hops")
+    records = (json.dumps({key: getattr(request, key) for key in keys}) for request in by_cell)
+    assert list(map(repr, read("\n".join(records)))) == expected
 
 
 @pytest.mark.parametrize(

@@ -76,15 +76,6 @@ SNDLIB_XML = """<network xmlns="http://sndlib.zib.de/network"><networkStructure>
 EDGES = "source,target,capacity,delay\nKöln,007,0.5,20\n007,New York,1500,\n"
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, name="net"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_network(tmp_path / name, capacity=1)
-
-    return load
-
-
 @pytest.mark.parametrize(
     "content",
     [GML, GML.encode("utf-16"), GRAPHML, GRAPHML.encode("iso-8859-15")],
@@ -213,7 +204,7 @@ def test_an_edge_list_says_what_it_had_to_assume(load):
         (SNDLIB.replace("12.50", "-1"), "line 14: a demand must be at least 0"),
         ('{"nodes": [{"id": 1}], "edges": [{"source": 1}]}', r"edges\[0\]: a source and a target"),
         ('{"nodes": [1], "edges": [{"source": 1}]}', r"nodes\[0\]: a node must be a mapping"),
-        ("a,b,10", "line 1: the header has no src or dst column"),
+        ("source,b,capacity\na,b,1", "line 1: the header has no dst column"),
         ("source,target\n", "holds no links"),
         ("source,target\na,", "line 2: the link's target is missing"),
         ("source,target,capcity\na,b,1", "line 1: unknown field 'capcity'; did you mean"),
