@@ -5,14 +5,12 @@ it makes its own, from the file that PRICEPATH_SETTINGS names.
 """
 
 import os
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .framework import App, handler, ofp, ofp_event
 from .openflow import events
-from .openflow.channel import Channel, decode_port
 from .openflow.connections import Connections
 from .service import Service
 from .settings import Settings, read_settings
@@ -37,11 +35,6 @@ _TAPPED = [
 ]
 
 
-def _is_real(port: int) -> bool:
-    """Whether a cable or a host can be on it. The other reserved numbers only name actions."""
-    return bool(port <= ofp.OFPP_MAX or port == ofp.OFPP_LOCAL)
-
-
 class Pricepath(App):  # type: ignore[misc]
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
@@ -52,7 +45,7 @@ class Pricepath(App):  # type: ignore[misc]
             service = Service(read_settings(Path(file)) if file else Settings())
         self._service = service
         timeout = service.engine.parts.settings.switch_timeout
-        self._connections = Connections(service.engine.post, self._announce, timeout)
+        self._connections = Connections(service.engine.post, timeout)
 
     def start(self) -> None:
         super().start()
@@ -61,15 +54,6 @@ class Pricepath(App):  # type: ignore[misc]
     def stop(self) -> None:
         self._service.stop()
         super().stop()
-
-    def _post(self, message: Any, kind: type[events.Event], *details: Any) -> None:
-        if channel := self._connections.channel(message.datapath):
-            self._service.engine.post(kind(channel, *details))
-
-    def _announce(self, channel: Channel) -> None:
-        found = list(channel.datapath.ports.items())
-        ports = {number: decode_port(port) for number, port in found if _is_real(number)}
-        self._service.engine.post(events.Connected(channel, ports))
 
     @on(ofp_event.EventOFPSwitchFeatures, [CONFIG, MAIN])
     def _introduced(self, event: Any) -> None:
@@ -87,22 +71,24 @@ class Pricepath(App):  # type: ignore[misc]
 
     @on(ofp_event.EventOFPPortStatus, MAIN)
     def _port_changed(self, event: Any) -> None:
-        message, port = event.msg, event.msg.desc
-        if _is_real(port.port_no):
-            state = None if message.reason == ofp.OFPPR_DELETE else decode_port(port)
-            self._post(message, events.PortChanged, port.port_no, state)
-            if state and state.up and (channel := self._connections.channel(message.datapath)):
-                channel.ask_queues()
+        if seat := self._connections.seat(event.msg.datapath):
+            seat.ports.take_status(event.msg)
+
+    @on(ofp_event.EventOFPPortDescStatsReply, MAIN)
+    def _ports_listed(self, event: Any) -> None:
+        if seat := self._connections.seat(event.msg.datapath):
+            seat.ports.take_list(event.msg)
 
     @on(ofp_event.EventOFPPortStatsReply, MAIN)
     def _counted(self, event: Any) -> None:
-        ports = {port.port_no: (port.tx_bytes, port.rx_packets) for port in event.msg.body}
-        self._post(event.msg, events.Counted, time.monotonic(), ports)
+        if seat := self._connections.seat(event.msg.datapath):
+            seat.ports.take_counters(event.msg)
 
     @on(ofp_event.EventOFPFlowRemoved, MAIN)
     def _rule_removed(self, event: Any) -> None:
-        if event.msg.reason == ofp.OFPRR_IDLE_TIMEOUT:
-            self._post(event.msg, events.WentIdle, event.msg.cookie)
+        seat = self._connections.seat(event.msg.datapath)
+        if seat and event.msg.reason == ofp.OFPRR_IDLE_TIMEOUT:
+            self._service.engine.post(events.WentIdle(seat.channel, event.msg.cookie))
 
     @on(_TAPPED, [HANDSHAKE, CONFIG, MAIN])
     def _untapped(self, event: Any) -> None:

@@ -69,6 +69,10 @@ class Channel:
         request.set_xid(PORT_COUNTERS_XID)
         self._write(request)
 
+    def ask_ports(self) -> None:
+        """Any task may ask. Only a change is reported."""
+        self._write(parser.OFPPortDescStatsRequest(self.datapath, 0))
+
     def ask_queues(self) -> None:
         """Any task may ask. Only a change is reported."""
         self.send(b"".join(question.request for question in abilities.QUEUES))
@@ -96,6 +100,8 @@ class Channel:
         The tables' sizes come in up to a megabyte, which under `ryu-manager` would take the
         framework seconds to read. There they are learned from rejections instead.
         """
+        if self.last_dump is not None:  # The handshake has just asked for them.
+            self.ask_ports()
         questions = [*abilities.ROUTINE]
         if table_sizes and hasattr(self.datapath, "tap"):
             questions.append(abilities.TABLE_SIZES)

@@ -17,10 +17,34 @@ from .codec import HEADER
 from .receiver import Receiver
 
 _READ = 2**16
+_FRAMEWORKS = {
+    ofp.OFPT_ERROR,
+    ofp.OFPT_ECHO_REQUEST,
+    ofp.OFPT_ECHO_REPLY,
+    ofp.OFPT_FEATURES_REPLY,
+    ofp.OFPT_FLOW_REMOVED,
+    ofp.OFPT_PORT_STATUS,
+}
+
+
+def _is_for_framework(message: bytes) -> bool:
+    """Its parsers go round for ever on a list whose part states no length, so it gets few."""
+    if message[1] == ofp.OFPT_HELLO:
+        start = HEADER.size
+        while start < len(message):
+            if not (length := int.from_bytes(message[start + 2 : start + 4])):
+                raise ValueError("the switch sent a malformed hello")
+            start += length
+        return True
+    if message[0] != ofp.OFP_VERSION:
+        return bool(message[1] == ofp.OFPT_ERROR)
+    if message[1] == ofp.OFPT_MULTIPART_REPLY:
+        return int.from_bytes(message[8:10]) in (ofp.OFPMP_PORT_DESC, ofp.OFPMP_PORT_STATS)
+    return message[1] in _FRAMEWORKS
 
 
 class _Line:
-    """A socket that offers each whole message to `tap`, and gives its reader only the others."""
+    """A socket that offers each message to `tap`, and passes on what the framework needs."""
 
     def __init__(self, connection: Any, receiver: Receiver | None) -> None:
         self.tap: Callable[[bytes], bool] = lambda message: False
@@ -37,7 +61,7 @@ class _Line:
         while True:
             while message := self._first():
                 self._unread = self._unread[len(message) :]
-                if not self.tap(message):
+                if not self.tap(message) and _is_for_framework(message):
                     return message
             if receiver and not receiver.lend(self.fileno(), self._skim, self.gettimeout()):
                 raise TimeoutError  # As the socket would, so that the reader sees a close.

@@ -131,6 +131,7 @@ class Switch(Tables):
                         port.peer(frame, hops + 1)
 
     def _serve(self, connection, auxiliary):
+        due = 0
         with suppress(OSError), connection, connection.makefile("rb") as stream:
             while len(header := stream.read(8)) == 8:
                 _, kind, length, xid = struct.unpack("!BBHI", header)
@@ -140,18 +141,20 @@ class Switch(Tables):
                     break
                 self.received[kind] += 1
                 if kind == ofp.OFPT_FLOW_MOD and self.seconds_per_rule:
-                    time.sleep(self.seconds_per_rule)
+                    # By a schedule, so that a busy machine does not make it slower still.
+                    due = max(due, time.monotonic() - 0.2) + self.seconds_per_rule
+                    time.sleep(max(due - time.monotonic(), 0))
                 try:
                     if not (self.intercept and self.intercept(kind, xid, body)):
                         with TURN:
-                            self.send(self._answer(kind, xid, body, auxiliary), connection)
+                            self.send(self.answer(kind, xid, body, auxiliary), connection)
                 except Refused as error:
                     details = struct.pack("!HH", *error.args) + (header + body)[:64]
                     self.send(message(ofp.OFPT_ERROR, xid, details), connection)
         if self.connection is connection:
             self.connection = None
 
-    def _answer(self, kind, xid, body, auxiliary):
+    def answer(self, kind, xid, body, auxiliary=0):
         match kind:
             case ofp.OFPT_ECHO_REQUEST | ofp.OFPT_BARRIER_REQUEST:
                 return message(kind + 1, xid, body)

@@ -4,6 +4,7 @@ import random
 import socket
 import struct
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from queue import SimpleQueue
@@ -13,7 +14,7 @@ import pytest
 from pricepath.controller.framework import ofp
 from pricepath.controller.openflow import codec, events
 from pricepath.controller.openflow.channel import Channel
-from pricepath.controller.openflow.datapath import QuickDatapath
+from pricepath.controller.openflow.datapath import QuickDatapath, be_patient
 from pricepath.controller.openflow.entries import Rule
 from pricepath.controller.openflow.reader import Reader
 from pricepath.controller.openflow.receiver import Receiver
@@ -155,3 +156,14 @@ def test_the_receiver_reads_again_after_another_thread_has_stood_in():
             theirs.send(b"2")
             assert heard.get(timeout=30) == b"2"
         assert lent.result(30)
+
+
+def test_writes_wait_for_a_slow_switch_and_hold_nobody_up(receiver):
+    writes = [bytes([number]) * 50_000 for number in range(100)]
+    with connected(receiver) as (datapath, switch), switch.makefile("rb") as stream:
+        be_patient(datapath)
+        datapath.socket.settimeout(0.01)
+        for data in writes:  # More than the framework would queue.
+            datapath.send(data)
+        time.sleep(0.1)  # Ten times the socket's timeout.
+        assert stream.read(sum(map(len, writes))) == b"".join(writes)
