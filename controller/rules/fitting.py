@@ -13,6 +13,11 @@ log = logging.getLogger("pricepath")
 KBIT_PER_PACKET = 2  # What a packet is taken to weigh, where meters cannot count packets.
 LIMIT_SECONDS = 300.0  # A limit that was learned from a rejection is believed for this long.
 
+# BOFUSS fills each bucket to the brim once a second, so there the burst is the rate. OpenFlow has
+# no way to ask about that, and it is known by how it describes itself.
+_FILLS_EACH_SECOND = "OpenFlow 1.3 Reference Userspace Switch"
+_FRAME_KBIT = 13
+
 
 class Fitting:
     """`limits` has the most entries of each table whose size is known, the meter table included."""
@@ -39,6 +44,10 @@ class Fitting:
             self._warned = False
         self.abilities = abilities
         self._update()
+
+    @property
+    def fills_each_second(self) -> bool:
+        return _FILLS_EACH_SECOND in (self.abilities.description or "")
 
     def learn_limit(self, table: int, held: int) -> bool:
         """Note that a table was full with this many entries; whether that is news."""
@@ -85,6 +94,8 @@ class Fitting:
             return None
         if meter.packets and "packets" not in self.meter_features:
             meter = Meter(meter.id, meter.rate * KBIT_PER_PACKET, meter.burst * KBIT_PER_PACKET)
+        if self.fills_each_second:
+            return meter._replace(burst=max(meter.rate, _FRAME_KBIT))
         return meter if "burst" in self.meter_features else meter._replace(burst=0)
 
     def _without_queues(self, actions: tuple[Action, ...]) -> tuple[Action, ...] | None:

@@ -81,9 +81,9 @@ def test_discovery_booking_policing_release_and_restart(built):
         assert " 0% packet loss" in hosts[0].cmd("ping -c 1 -W 1 10.0.0.3")
 
     def arriving(rate):
-        """Mbit/s, of so many that are sent."""
+        """Mbit/s, of so many that are sent. Whole seconds, as its meters refill once in each."""
         stream = Stream(hosts[0].pid, hosts[2].pid, "10.0.0.3", 5, rate, 1000)
-        (got,) = send_udp([stream], 2, warm_up=0.5).receptions
+        (got,) = send_udp([stream], 3, warm_up=1).receptions
         return rate * len(got.delays) / got.sent
 
     eventually(ping)
@@ -113,5 +113,3 @@ def test_discovery_booking_policing_release_and_restart(built):
     assert arriving(3) == pytest.approx(3, rel=0.05)
     events = [[event["event"] for event in one["events"]] for one in controller.client.history()]
     assert events == [["admitted", "released"], ["admitted"]]
-    print(controller.log.read_text(), first)
-    assert 0
