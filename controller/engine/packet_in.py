@@ -40,7 +40,7 @@ class Asked(NamedTuple):
 
 
 class Packets:
-    """Frames are relayed straight to hosts' ports and never across a link, so none can loop."""
+    """What the controller relays goes straight to hosts' ports, and never across a link."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
@@ -152,9 +152,8 @@ class Packets:
     def _relay(self, frame: Frame, data: bytes, origin: Port, now: float) -> None:
         parts = self._parts
         host = parts.network.hosts.by_mac.get(frame.dst)
-        port = host.port if host else None
-        if port is None and frame.target and frame.target != frame.sender:
-            port = parts.network.hosts.port_of(frame.target)
+        # Only the MAC address says where a frame belongs. An IP address may have moved on.
+        port = host.port if host and parts.network.discovery.present(host.port.dpid) else None
         if frame.dst == OWN_MAC or port == origin:
             return
         if port is None:

@@ -137,6 +137,15 @@ def test_speeds_pins_and_claims_on_scripted_switches(tmp_path):
         assert net.delivers("s1", "s3", 2)
 
 
+def test_a_frame_finds_a_new_host_whose_address_was_last_seen_elsewhere(tmp_path):
+    with Fabric(tmp_path, "line:3") as net:
+        sender, heir = net.hosts["s1"], Host(3)
+        heir.mac = b"\x02" * 6
+        heir.plug(net.switches["s2"], 8)
+        frame = sender.udp(heir, 1)
+        wait_until(lambda: sender.send(frame) or frame in heir.frames, "the frame", 5)
+
+
 def test_a_switch_that_cannot_set_addresses_carries_flows_as_ever(tmp_path):
     def refuse(kind, _, body):
         if kind == ofp.OFPT_FLOW_MOD and bytes.fromhex("0019001080000606") in body:
