@@ -118,9 +118,11 @@ class Packets:
         if known and known.port != port and self._parts.network.discovery.is_doubtful(port):
             return False
         address = frame.sender if frame.sender != "0.0.0.0" else None
-        if address and frame.kind != ARP and (frame.src in hosts.by_mac or hosts.port_of(address)):
+        if address and frame.kind != ARP:
             # Only ARP moves or adds an address: a router sends packets from many that it lacks.
-            address = None
+            expected = hosts.port_of(address)
+            if hosts.mac_of(address) or (expected != port and (known or expected)):
+                address = None
         return hosts.learn(frame.src, port, address, self._is_held)
 
     def _is_held(self, address: str) -> bool:
