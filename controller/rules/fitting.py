@@ -6,6 +6,7 @@ import time
 
 from ..openflow.abilities import Abilities, PortQueue
 from ..openflow.entries import Action, Entry, Meter, Rule
+from .compiler import Table
 from .wanted import METERS
 
 log = logging.getLogger("pricepath")
@@ -13,9 +14,11 @@ log = logging.getLogger("pricepath")
 KBIT_PER_PACKET = 2  # What a packet is taken to weigh, where meters cannot count packets.
 LIMIT_SECONDS = 300.0  # A limit that was learned from a rejection is believed for this long.
 
-# BOFUSS fills each bucket to the brim once a second, so there the burst is the rate. OpenFlow has
-# no way to ask about that, and it is known by how it describes itself.
-_FILLS_EACH_SECOND = "OpenFlow 1.3 Reference Userspace Switch"
+# BOFUSS has two faults that OpenFlow cannot ask about, and is known by how it describes itself.
+# It fills each bucket to the brim once a second, so there the burst is the rate. And it garbles a
+# dump that outgrows one message of 64 KiB, a quarter of which is left for the other tables.
+_BOFUSS = "OpenFlow 1.3 Reference Userspace Switch"
+_BOFUSS_RULES = 300
 _FRAME_KBIT = 13
 
 
@@ -46,8 +49,8 @@ class Fitting:
         self._update()
 
     @property
-    def fills_each_second(self) -> bool:
-        return _FILLS_EACH_SECOND in (self.abilities.description or "")
+    def is_bofuss(self) -> bool:
+        return _BOFUSS in (self.abilities.description or "")
 
     def learn_limit(self, table: int, held: int) -> bool:
         """Note that a table was full with this many entries; whether that is news."""
@@ -70,6 +73,8 @@ class Fitting:
         self.meter_features = stated.meter_features - self._lacks
         self.has_meters = stated.meters != 0 and "kbps" in self.meter_features
         limits = dict(stated.table_sizes)
+        if self.is_bofuss:
+            limits[Table.RESERVED] = _BOFUSS_RULES
         if stated.meters is not None:
             limits[METERS] = stated.meters
         self.limits = limits | self._learned | ({} if self.has_meters else {METERS: 0})
@@ -94,7 +99,7 @@ class Fitting:
             return None
         if meter.packets and "packets" not in self.meter_features:
             meter = Meter(meter.id, meter.rate * KBIT_PER_PACKET, meter.burst * KBIT_PER_PACKET)
-        if self.fills_each_second:
+        if self.is_bofuss:
             return meter._replace(burst=max(meter.rate, _FRAME_KBIT))
         return meter if "burst" in self.meter_features else meter._replace(burst=0)
 

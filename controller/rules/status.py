@@ -86,8 +86,9 @@ def _warnings(switch: Switch, queue: int, cabled: Iterable[int]) -> Iterator[str
         ):
             if feature not in fitting.meter_features:
                 yield f"has meters that do not {effect}"
-    if fitting.fills_each_second:
+    if fitting.is_bofuss:
         yield "refills meters once a second, so a flow's bucket holds a second of its rate"
+        yield "cannot list more than 64 KiB of rules, so it is given fewer than it has room for"
     if METER_DUMP in stated.refused:
         yield "does not list its meters, so an audit cannot see that one has been changed"
     if PORT_COUNTERS in stated.refused:

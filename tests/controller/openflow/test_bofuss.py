@@ -97,9 +97,15 @@ def test_discovery_booking_policing_release_and_restart(built):
     assert (first["state"], first["meters"]["limit"], first["rules"]["limit"]) == (
         "ready",
         256,
-        4096,
+        300,
     )
     assert "has no queue 1" in first["warnings"][0]
+
+    # More than it could list after the restart.
+    ends = {"src": "10.0.0.1", "dst": "10.0.0.2", "rate": 0.1}
+    many = (ends | {"match": {"protocol": "tcp", "dst_port": port}} for port in range(1, 251))
+    answers = controller.client.request_many(many)
+    assert answers[140]["admitted"] and "no room for its rules" in answers[-1]["note"]
 
     controller.stop(signal.SIGKILL)
     controller.start()
@@ -112,4 +118,4 @@ def test_discovery_booking_policing_release_and_restart(built):
     controller.client.release(flow["id"])
     assert arriving(3) == pytest.approx(3, rel=0.05)
     events = [[event["event"] for event in one["events"]] for one in controller.client.history()]
-    assert events == [["admitted", "released"], ["admitted"]]
+    assert events[0] == ["admitted", "released"] and all(e == ["admitted"] for e in events[1:])
