@@ -14,8 +14,7 @@ from ..controller import ApiError
 from ..topologies import InputError
 from ..topologies.errors import EmulationError
 from .experiments import compare, curve, equilibrium, listings, runs, study, topology
-from .operation import bookings as remote
-from .operation import relays, serving, switches
+from .operation import billing, bookings, calendar, inspection, relays, serving, switches
 from .output import complain, warn
 
 app = typer.Typer(
@@ -32,13 +31,18 @@ for command in (
     compare.compare,
     serving.lab,
     serving.controller,
-    remote.quote,
-    remote.request,
-    remote.flows,
-    remote.release,
-    remote.links,
+    bookings.quote,
+    bookings.request,
+    bookings.commit,
+    bookings.change,
+    bookings.release,
+    calendar.availability,
+    inspection.flows,
+    inspection.links,
     switches.switches,
-    remote.history,
+    inspection.history,
+    billing.account,
+    billing.invoice,
     relays.relays,
     relays.report,
     relays.settlements,
@@ -50,6 +54,7 @@ for command in (
     listings.networks,
 ):
     app.command()(command)
+app.add_typer(calendar.maintenance, name="maintenance")
 
 
 def _print_version(asked: bool) -> None:

@@ -5,8 +5,9 @@ import json
 import math
 import ssl
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote, urlencode, urlsplit
 
 from ..topologies import InputError
 from ..topologies.errors import quoted
@@ -14,6 +15,7 @@ from ..topologies.errors import quoted
 DEFAULT_URL = "http://127.0.0.1:8080"
 
 Document = dict[str, Any]
+Time = float | str | datetime
 
 
 class ApiError(Exception):
@@ -32,7 +34,8 @@ class Client:
     """Talks to a running controller; safe to share between threads.
 
     `src` and `dst` are node names or host addresses. Further keywords are fields of the request,
-    such as `value`, `duration` and `match`. Answers are the API's JSON documents.
+    such as `value`, `duration` and `match`. Answers are the API's JSON documents. A time is
+    Unix time, RFC 3339 text, or a `datetime`.
 
         client = Client()
         quote = client.quote("s1", "s3", 5)
@@ -79,12 +82,46 @@ class Client:
         With an idempotency `key`, sending the request again cannot book it twice.
         """
         body = {"src": src, "dst": dst, "rate": rate, **fields}
-        try:
-            return self._call("POST", "/v1/flows", body, key)
-        except ApiError as error:
-            if error.status != 409:
-                raise
-            return error.problem
+        return self._decided("POST", "/v1/flows", body, key)
+
+    def commit(self, id: int) -> Document:
+        """Make a flow that was booked with `hold` firm. A hold that has lapsed raises ApiError."""
+        return self._call("POST", f"/v1/flows/{int(id)}/commit")
+
+    def change(self, id: int, **terms: Any) -> Document:
+        """Give a flow a new `rate`, `start`, `duration`, `deadline`, `value` or `max_total`.
+
+        A refusal is returned, with `admitted` false, and the flow keeps its old terms.
+        """
+        return self._decided("PATCH", f"/v1/flows/{int(id)}", terms)
+
+    def availability(
+        self, src: str, dst: str, *, start: Time | None = None, end: Time | None = None
+    ) -> list[Document]:
+        """Steps in time of the greatest rate and its price; by default for the next day."""
+        query = _query(src=src, dst=dst, start=start, end=end)
+        return list(self._call("GET", f"/v1/availability{query}")["steps"])
+
+    def maintenance(self) -> list[Document]:
+        return list(self._call("GET", "/v1/maintenance")["maintenance"])
+
+    def add_maintenance(self, start: Time | None, end: Time, **fields: Any) -> Document:
+        """Take a `link` (its two nodes) or a `switch` out. `dry_run` only reports the effect."""
+        return self._call("POST", "/v1/maintenance", {"start": start, "end": end, **fields})
+
+    def remove_maintenance(self, id: int) -> Document:
+        return self._call("DELETE", f"/v1/maintenance/{int(id)}")
+
+    def account(self, tenant: str | None = None) -> Document:
+        """A budget and what is left of it. Sums are text, which `Decimal` reads exactly."""
+        return self._call("GET", f"/v1/account{_query(tenant=tenant)}")
+
+    def invoices(
+        self, tenant: str | None = None, *, since: Time | None = None, until: Time | None = None
+    ) -> list[Document]:
+        """What each tenant was charged in a period; by default in this month."""
+        query = _query(tenant=tenant, since=since, until=until)
+        return list(self._call("GET", f"/v1/invoices{query}")["invoices"])
 
     def request_many(
         self, requests: Iterable[Mapping[str, Any]], *, key: str | None = None
@@ -131,6 +168,14 @@ class Client:
     def health(self) -> Document:
         return self._call("GET", "/healthz")
 
+    def _decided(self, method: str, route: str, body: Document, key: str | None = None) -> Document:
+        try:
+            return self._call(method, route, body, key)
+        except ApiError as error:
+            if error.status != 409:
+                raise
+            return {"admitted": False} | error.problem
+
     def _pages(self, route: str, key: str) -> Iterator[Document]:
         after = 0
         while page := self._call("GET", f"{route}?after={after}")[key]:
@@ -151,7 +196,7 @@ class Client:
             else http.client.HTTPConnection(*self._address, timeout=self._timeout)
         )
         try:
-            data = None if body is None else json.dumps(body).encode()
+            data = None if body is None else json.dumps(body, default=_as_text).encode()
             connection.request(method, self._prefix + route, data, headers)
             response = connection.getresponse()
             text = response.read()
@@ -169,3 +214,18 @@ class Client:
         if response.status >= 400:
             raise ApiError(response.status, document)
         return document
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.astimezone().isoformat()  # One without a zone is in local time.
+    raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")
+
+
+def _query(**parameters: object) -> str:
+    given = {
+        name: _as_text(value) if isinstance(value, datetime) else value
+        for name, value in parameters.items()
+        if value is not None
+    }
+    return f"?{urlencode(given, errors='replace')}" if given else ""

@@ -16,7 +16,7 @@ from .ledger.store import Ledger
 from .model.policy import read_policies
 from .network.topology import Topology
 from .rules.compiler import Pipeline
-from .runtime.clock import Clock
+from .runtime.clock import Clock, TraceClock
 from .runtime.sockets import GRACE_SECONDS, listen, split_address, tls_context, where
 from .settings import Settings
 
@@ -41,7 +41,9 @@ class Service:
             compile_kernels(settings.mechanism)
             ledger = Ledger(settings.state)
             on_failure.callback(ledger.close)
-            self.engine = Engine(Parts(settings, ledger, pipeline, Clock()))
+            clock = TraceClock() if settings.replay else Clock()
+            limits = self._tokens.limits if self._tokens else {}
+            self.engine = Engine(Parts(settings, ledger, pipeline, clock, limits))
             self._address = where(listener)
             self._api = ApiServer(self.engine, self._tokens, listener, self._tls)
             on_failure.pop_all()
@@ -61,6 +63,12 @@ class Service:
             len(parts.register.reservations.flows),
         )
         log.info("dashboard and API on %s://%s", "https" if self._tls else "http", self._address)
+        if parts.accounts.limits and parts.learner.mechanism.term is None:
+            log.warning(
+                "under this mechanism a tenant can get round the price: it can take a whole empty "
+                "path for nothing, pay once for ever by giving no duration, keep a quiet hour's "
+                "price, and cancel for free; `--mechanism market` closes these ways"
+            )
         if self._exposed and not self._tls:
             log.warning("tokens cross the network in the clear; --api-cert turns TLS on")
 

@@ -21,7 +21,7 @@ class Settings:
     """The flags of `pricepath controller`, and two that only the testbed sets.
 
     `scale` is the Mbit/s on the wire for each Mbit/s booked. With `replay`, requests bring
-    their own `time`, nothing expires by the clock, and learning is done before the next
+    their own `time`, which the clock follows, and learning is done before the next
     request, so that a trace gets the simulator's decisions.
     """
 

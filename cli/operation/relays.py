@@ -9,7 +9,7 @@ from ...controller.client import DEFAULT_URL, Client, Document
 from ...topologies.quantities import RATE, parse_number
 from ..arguments import Json
 from ..output import number, print_csv, print_json, print_table
-from .bookings import Api, Ca, Csv, LedgerFile, Token, check_one_format
+from .connection import Api, Ca, Csv, LedgerFile, Token, check_one_format
 
 _COLUMNS = (
     "id",
@@ -79,7 +79,7 @@ def settlements(
     """List or export what relays were paid for the flows that have ended."""
     check_one_format(as_csv, as_json)
     if state:
-        from ...controller.ledger.store import read_settlements
+        from ...controller.ledger.reading import read_settlements
 
         listed = list(read_settlements(state))
     else:

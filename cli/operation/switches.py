@@ -3,7 +3,7 @@
 from ...controller.client import DEFAULT_URL, Client, Document
 from ..arguments import Json
 from ..output import print_json, print_table
-from .bookings import Api, Ca, Token
+from .connection import Api, Ca, Token
 
 
 def switches(

@@ -1,21 +1,26 @@
 """The tokens file, and telling from a call's headers who makes it."""
 
 import hashlib
+from decimal import Decimal
 from functools import lru_cache
 from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from ...topologies.errors import InputError, located, quoted, unknown
-from ...topologies.quantities import check_range
+from ...topologies.quantities import GREATEST_RATE, RATE, check_range, parse_duration
 from ...topologies.text.documents import Value, read_document
 from ...topologies.text.secrets import is_placeholder, without_secrets
 from ..model.callers import LOCAL, Caller
+from ..model.limits import PERIODS, Limits
+from ..model.money import MILLIONTHS
 from ..model.policy import address_range
 from ..model.problems import Problem
 
 DEFAULT_MAX_FLOWS = 1000
 LEAST_TOKEN_LENGTH = 16
+_LIMITS = ("budget", "budget_period", "max_rate")
+_KEYS = ("name", "token", "role", "hosts", "max_flows", *_LIMITS)
 _ROLES = ("tenant", "operator", "relay")
 
 
@@ -23,6 +28,7 @@ class Tokens:
     """Callers by bearer token. Tokens are looked up by digest, so timing tells nothing of them."""
 
     def __init__(self, path: Path) -> None:
+        self.limits: dict[str, Limits] = {}  # Of each tenant, by name.
         self._callers: dict[bytes, Caller] = {}
         try:
             self._read(path)
@@ -35,8 +41,15 @@ class Tokens:
             token, caller = _read_caller(entry)
             if self._callers.setdefault(_digest(token), caller) is not caller:
                 raise entry.fail("this token is used more than once")
+            if not (caller.operator or caller.relay):
+                self._take_limits(caller.name, entry)
         if not self._callers:
             raise top["tokens"].fail("there are no tokens")
+
+    def _take_limits(self, name: str, entry: Value) -> None:
+        limits = _read_limits(entry)
+        if self.limits.setdefault(name, limits) != limits:
+            raise entry.fail(f"each token of {quoted(name)} needs the same {', '.join(_LIMITS)}")
 
     def caller(self, authorization: str | None) -> Caller:
         scheme, _, token = (authorization or "").partition(" ")
@@ -52,8 +65,7 @@ def _digest(token: str) -> bytes:
 
 
 def _read_caller(entry: Value) -> tuple[str, Caller]:
-    keys = ("name", "token", "role", "hosts", "max_flows")
-    fields = entry.fields("a token's entry", keys, ("name", "token"), filled=True)
+    fields = entry.fields("a token's entry", _KEYS, ("name", "token"), filled=True)
     name, token = fields["name"].text("name"), fields["token"].text("token")
     if is_placeholder(token):
         raise fields["token"].fail(
@@ -68,6 +80,8 @@ def _read_caller(entry: Value) -> tuple[str, Caller]:
     if role != "tenant":
         if "hosts" in fields or "max_flows" in fields:
             raise entry.fail(f"hosts and max_flows limit tenants, not {role}s")
+        if stated := [key for key in _LIMITS if key in fields]:
+            raise entry.fail(f"{stated[0]} limits tenants, not {role}s")
         return token, Caller(name, operator=role == "operator", relay=role == "relay")
     if "hosts" not in fields:
         raise entry.fail(f"tenant {quoted(name)} needs 'hosts', the addresses it may book from")
@@ -76,6 +90,37 @@ def _read_caller(entry: Value) -> tuple[str, Caller]:
     with located(entry.place):
         check_range("max_flows", most)
     return token, Caller(name, hosts=hosts, max_flows=most)
+
+
+def _read_limits(entry: Value) -> Limits:
+    fields, limits = entry.fields("a token's entry", _KEYS), Limits()
+    if "budget" in fields:
+        budget = fields["budget"].number("budget")
+        with located(fields["budget"].place):
+            check_range("budget", budget, 0, 1e30)
+        limits = limits._replace(budget=int(Decimal(repr(budget)) * MILLIONTHS))
+    if "budget_period" in fields:
+        if limits.budget is None:
+            raise entry.fail("budget_period needs a budget")
+        limits = limits._replace(period=_read_period(fields["budget_period"]))
+    if "max_rate" in fields:
+        limits = limits._replace(max_rate=(most := fields["max_rate"].number("max_rate", RATE)))
+        with located(fields["max_rate"].place):
+            check_range("max_rate", most, 0, GREATEST_RATE)
+    return limits
+
+
+def _read_period(value: Value) -> str | float:
+    text = value.text("budget_period").lower()
+    if (name := {"daily": "day"}.get(text, text.removesuffix("ly"))) in PERIODS:
+        return name
+    try:
+        check_range("budget_period", seconds := parse_duration("budget_period", text), 1, 1e10)
+    except InputError:
+        raise value.fail(
+            f"budget_period must be {', '.join(PERIODS)} or a time such as 12h, not {quoted(text)}"
+        ) from None
+    return seconds
 
 
 def identify(

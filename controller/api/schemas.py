@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ...topologies.errors import quoted, unknown
 from ...topologies.quantities import GREATEST_RATE, LEAST_RATE
+from ..model.lifecycle import State
 from ..model.problems import Problem
 
 MAX_BODY = 2**20
@@ -14,6 +15,10 @@ MAX_BATCH = 1000
 MAX_KEY = 200
 
 End = Annotated[str, Field(max_length=1000, description="A node's name or a host's IPv4 address")]
+Moment = Annotated[
+    float | str | None, Field(description="RFC 3339 with an offset, or seconds since the epoch")
+]
+Unit = Literal["second", "once", "transfer"]
 TransportPort = Annotated[int, Field(ge=1, le=65535)]
 
 
@@ -35,7 +40,9 @@ class FlowBody(Input):
         description="Mbit/s of whole Ethernet frames",
         json_schema_extra={"minimum": LEAST_RATE, "maximum": GREATEST_RATE},
     )
-    value: float | None = Field(None, description="The most the caller will pay; none: any price")
+    value: float | None = Field(
+        None, description="The most to pay, in the answer's `unit`; none: any price"
+    )
     duration: float | None = Field(None, description="Seconds; value and payment are per second")
     max_hops: int | None = None
     match: MatchBody | None = None
@@ -44,6 +51,23 @@ class FlowBody(Input):
     max_delay: float | None = Field(None, description="ms")
     max_jitter: float | None = Field(None, description="ms")
     time: float | None = Field(None, description="Only for the testbed's replay of a trace")
+    start: Moment = None
+    deadline: Moment = None
+    volume: float | None = Field(None, description="Bytes of whole frames, due by the deadline")
+    max_total: float | None = Field(None, description="The most to pay in all, instead of value")
+    hold: float | None = Field(None, description="Seconds to keep room and price, uncommitted")
+    tenant: str | None = Field(None, description="Whose flow it is, if an operator books it")
+
+
+class ChangeBody(Input):
+    """What is left out stays as it is, and null removes a term."""
+
+    rate: float | None = None
+    start: Moment = None
+    duration: float | None = Field(None, description="Seconds, from when it begins or began")
+    deadline: Moment = None
+    value: float | None = None
+    max_total: float | None = None
 
 
 class BatchBody(Input):
@@ -56,12 +80,23 @@ class PathView(BaseModel):
     rate: float
 
 
+class PieceView(BaseModel):
+    start: float
+    end: float | None = Field(description="Null: for good")
+    paths: list[PathView] = Field(description="Empty while it has no room")
+
+
 class DecisionView(BaseModel):
     admitted: bool
     reason: str | None
     payment: float
     payouts: dict[str, float]
     paths: list[PathView]
+    unit: Unit | None = Field(None, description="What `payment`, `asking` and `value` are for")
+    total: float | None = Field(None, description="If it runs to its end; null with no end")
+    schedule: list[PieceView] = Field([], description="From now on")
+    detail: str | None = Field(None, description="A refusal in words")
+    earliest_finish: float | None = Field(None, description="If the deadline cannot be met")
     asking: float | None = Field(None, description="The price that the value fell short of")
     note: str | None = Field(None, description="Why it kept to one path, or may not be best")
     delay_bound: float | None = Field(None, description="ms, at the path's rate")
@@ -72,7 +107,7 @@ class DecisionView(BaseModel):
 
 class FlowView(DecisionView):
     id: int
-    state: Literal["up", "down", "released", "expired", "idle", "failed"]
+    state: State
     tenant: str
     src: str
     dst: str
@@ -86,7 +121,14 @@ class FlowView(DecisionView):
     packet: float | None = None
     max_delay: float | None = None
     max_jitter: float | None = None
+    start: float | None = None
+    deadline: float | None = None
+    volume: float | None = None
+    max_total: float | None = None
+    lapses: float | None = Field(None, description="When a hold ends, unless it is committed")
+    renews: float | None = Field(None, description="When its next term is priced")
     created: float = Field(description="Unix time")
+    begins: float
     expires: float | None
     held: float = Field(description="Seconds that it has been up")
     charge: float = Field(description="What is owed so far")
@@ -98,6 +140,7 @@ class LiveFlowView(FlowView):
     offered: float | None = Field(description="Mbit/s that reach its first switch")
     measured: float | None = Field(description="Mbit/s that leave its last switch")
     dropped: int | None = Field(description="Packets policed or lost between the two")
+    at_risk: bool = Field(description="A later piece has no path, or one that is broken now")
 
 
 class FlowsView(BaseModel):
@@ -196,6 +239,8 @@ def parse_body(schema: type[Body], data: bytes) -> Body:
 
 def _explain(error: Any, schema: type[BaseModel]) -> str:
     trail = error["loc"]
+    if len(trail) > 1 and (trail[-1] in ("float", "int") or str(trail[-1]).startswith("list[")):
+        trail = trail[:-1]  # The first of a field's alternative types.
     place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in trail).lstrip(".")
     if error["type"] == "extra_forbidden":
         within = MatchBody if "match" in trail[:-1] else FlowBody if trail[:-1] else schema

@@ -13,6 +13,7 @@ STALLED_SECONDS = 30.0
 def links(engine: Engine) -> list[dict[str, Any]]:
     """Each direction of each link. Call it on the engine's task."""
     parts = engine.parts
+    parts.register.tick()
     loads, network = parts.register.reservations.loads, parts.network.topology.network
     columns = (loads.usable, loads.reserved, parts.learner.mechanism.prices(loads))
     return [
@@ -79,5 +80,5 @@ def health(engine: Engine) -> dict[str, Any]:
         "status": trouble or ("degraded" if unusable else "ok"),
         "switches": sum(switch.ready for switch in switches),
         "unusable_switches": unusable,
-        "flows": {"up": len(book.flows) - len(book.down), "down": len(book.down)},
+        "flows": {state: len(ids) for state, ids in book.in_state.items()},
     }

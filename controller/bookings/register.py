@@ -1,10 +1,15 @@
 """The one way in which a flow changes: in memory, in the ledger, and in the wanted rules."""
 
 import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from ..ledger.store import Ledger
-from ..model.flow import Flow, Route
+from ..model.flow import Flow
 from ..model.lifecycle import Event
+from ..model.maintenance import Window
+from ..model.money import Entry
 from ..network.topology import Topology
 from ..relays.settlement import Settlements
 from ..rules.compiler import Pipeline
@@ -13,6 +18,21 @@ from ..runtime.clock import Clock
 from .reservations import Reservations
 
 log = logging.getLogger("pricepath")
+
+# What a new plan or new terms can alter. The rest of a flow is its history.
+_PLANNED = (
+    "request", "src", "dst", "schedule", "payment", "payouts", "charges", "meters", "ack_meters",
+    "home", "begins", "expires", "lapses", "renews",
+)  # fmt: skip
+
+
+class Change(NamedTuple):
+    """A flow's new state, the event that led to it, and what it ran up before then."""
+
+    flow: Flow
+    event: str
+    detail: str = ""
+    entries: Sequence[Entry] = ()
 
 
 class Register:
@@ -32,45 +52,89 @@ class Register:
         self._pipeline = pipeline
         self._switches = switches
         self._settlements = settlements
-        self.reservations = Reservations(topology, ledger.live_flows())
+        self.windows = {w.id: w for w in map(Window.recalled, ledger.facts("window").values())}
+        self.reservations = self._book(topology, ledger.live_flows())
         self.changes = 0
         self.room_freed = True
-        self._last_id = ledger.last_id()
+        self.last_id = ledger.last_id()
         for flow in self.reservations.flows.values():
             if flow.routes:
-                switches.want(flow.id, pipeline.flow(flow))
+                self.recompile(flow)
         settlements.resume()
 
-    def next_id(self) -> int:
-        self._last_id += 1
-        return self._last_id
+    def tick(self) -> float:
+        """Bring the calendar up to the present, and return that time."""
+        calendar = self.reservations.calendar
+        calendar.advance(self.clock.now())
+        return calendar.now
 
     def rebook(self, topology: Topology) -> None:
         """Book every live flow anew, on a topology that has changed."""
-        self.reservations = Reservations(topology, self.reservations.flows.values())
+        self.reservations = self._book(topology, [*self.reservations.flows.values()])
 
-    def record(self, flow: Flow, event: str, detail: str = "") -> None:
+    def _book(self, topology: Topology, flows: list[Flow]) -> Reservations:
+        book = Reservations(topology, self.clock.now(), flows)
+        for window in self.windows.values():
+            book.close(window)
+        return book
+
+    def follow_clock(self, step: float) -> None:
+        """After the clock has been set, keep the time that is left to flows that have begun.
+
+        Those that have not keep their times, since people chose them by the clock on the wall.
+        """
+        before, flows = self.clock.now() - step, []
+        for flow in self.reservations.flows.values():
+            if flow.begins <= before:
+                flow = flow.shifted(step)
+            elif flow.lapses is not None:
+                flow = replace(flow, lapses=flow.lapses + step)
+            if flow is not self.reservations.flows[flow.id]:
+                self.ledger.stage_flow(flow, None)
+            flows.append(flow)
+        self.reservations = self._book(self.reservations.topology, flows)
+
+    def prepare(
+        self,
+        flow: Flow,
+        event: Event,
+        detail: str = "",
+        to: Flow | None = None,
+        *,
+        at: float | None = None,
+        until: float | None = None,
+    ) -> Change:
+        """An event's outcome, with the plan of `to`. It is charged `until` it last worked."""
+        at = self.clock.now() if at is None else at
+        until = at if until is None else until
+        plan: dict[str, Any] = {name: getattr(to, name) for name in _PLANNED} if to else {}
+        changed = self.reservations.meters.metered(flow.after(event, at, until, **plan))
+        return Change(changed, event, detail, () if event == "failed" else flow.unbilled(until))
+
+    def change(self, flow: Flow, event: Event, detail: str = "", to: Flow | None = None) -> None:
+        """Record and log a change that no caller asked for."""
+        self.report(self.prepare(flow, event, detail, to))
+
+    def report(self, change: Change) -> None:
+        self.record(change)
+        detail = f": {change.detail}" if change.detail else ""
+        log.info("flow %d %s%s", change.flow.id, change.event, detail)
+
+    def record(self, change: Change) -> None:
         """Take a flow's new state: in memory, for the next commit and for the next sync."""
-        self.apply(flow)
-        self.ledger.stage_flow(flow, event, detail)
+        self.apply(change.flow)
+        self.ledger.stage_flow(*change)
 
     def apply(self, flow: Flow) -> None:
         self.changes += 1
+        self.last_id = max(self.last_id, flow.id)
+        self.room_freed |= flow.id in self.reservations.flows
         self.reservations.put(flow)
         self._settlements.follow(flow)
-        self._switches.want(flow.id, self._pipeline.flow(flow))
-        if flow.payouts:
+        self.recompile(flow)
+        if flow.payouts or flow.request.volume:  # Their counters decide a payment, or the end.
             self._switches.recount(flow.id)
-        self.room_freed |= flow.state != "up"
 
     def recompile(self, flow: Flow) -> None:
-        """Want a flow's rules anew, after something else that they depend on has changed."""
+        """Want a flow's rules anew, as after something that they depend on has changed."""
         self._switches.want(flow.id, self._pipeline.flow(flow))
-
-    def change(
-        self, flow: Flow, event: Event, detail: str = "", routes: tuple[Route, ...] = ()
-    ) -> None:
-        """Record and log a change that no caller asked for."""
-        changed = self.reservations.metered(flow.after(event, self.clock.now(), routes))
-        self.record(changed, event, detail)
-        log.info("flow %d %s%s", flow.id, event, f": {detail}" if detail else "")

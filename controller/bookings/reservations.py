@@ -1,163 +1,170 @@
-"""The live flows and the loads that they make, with the indexes that keep each step cheap."""
+"""The live flows and the calendar that they fill, with the indexes that keep each step cheap."""
 
 import heapq
+import math
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
-from ...mechanisms import Decision, Loads, Path
-from ..model.flow import Flow, Route
+from ...mechanisms import Calendar, Loads, Path
+from ...mechanisms.decision import Piece, Schedule
+from ..model.flow import Flow, bounds_on
+from ..model.lifecycle import TRANSITIONS, State
+from ..model.maintenance import Window
 from ..model.match import Match
-from ..model.ports import Endpoint, Hop
+from ..model.ports import Hop
+from ..model.schedule import Route, Stretch, Stretches
 from ..network.topology import Topology
-from ..rules.compiler import FIRST_FLOW_METER, has_acks
+from .meters import Meters
 from .overlaps import Matches
-
-Ids = tuple[int, ...]
-
-
-class MeterIds:
-    """One switch's meter ids. They are reused, least first, since switches have few."""
-
-    def __init__(self) -> None:
-        self._used: set[int] = set()
-        self._freed: list[int] = []
-        self._next = FIRST_FLOW_METER
-
-    def __contains__(self, id: int) -> bool:
-        return id in self._used
-
-    def spare(self, besides: Container[int] = ()) -> int:
-        while self._freed and self._freed[0] in self._used:
-            heapq.heappop(self._freed)
-        while self._next in self._used:
-            self._next += 1
-        spare = self._freed[0] if self._freed else self._next
-        while spare in besides or spare in self._used:
-            spare += 1
-        return spare
-
-    def take(self, ids: Ids) -> None:
-        self._used.update(ids)
-
-    def free(self, ids: Ids) -> None:
-        for id in ids:
-            self._used.remove(id)
-            if id >= FIRST_FLOW_METER:  # A flow from an older ledger may hold a lesser one.
-                heapq.heappush(self._freed, id)
-        # A flow that moves takes its ids straight back, which leaves them in the heap.
-        if len(self._freed) > 2 * self._next:
-            self._freed = sorted(set(self._freed) - self._used)
 
 
 def by_priority(flows: Iterable[Flow]) -> list[Flow]:
     """The order in which flows get scarce room: highest payment per Mbit/s, then oldest."""
-    return sorted(flows, key=lambda flow: (-flow.payment / flow.request.rate, flow.id))
+
+    def rank(flow: Flow) -> tuple[float, int]:
+        volume = flow.request.volume
+        return -flow.payment / (volume * 8e-6 if volume else flow.request.rate), flow.id
+
+    return sorted(flows, key=rank)
 
 
 class Reservations:
-    """`put` is the only way that a flow changes, so loads and indexes cannot drift from it."""
+    """`put` is the only way that a flow changes, so calendar and indexes cannot drift from it.
 
-    def __init__(self, topology: Topology, flows: Iterable[Flow] = ()) -> None:
-        """Book `flows` on this topology. Those that it cannot carry are left in `misfits`."""
+    `ahead` are the flows with a stretch that has not begun, and `gaps` those of them with one that
+    has no routes.
+    """
+
+    def __init__(self, topology: Topology, now: float, flows: Iterable[Flow] = ()) -> None:
+        """Book `flows` on this topology. Those that are up and do not fit are left in `misfits`."""
         self.topology = topology
-        self.loads = Loads(topology.network)
+        self.calendar = Calendar(topology.network, now)
         self.flows: dict[int, Flow] = {}
-        self.down: set[int] = set()
-        self.per_tenant: Counter[str] = Counter()
-        self.meters: dict[int, MeterIds] = defaultdict(MeterIds)
+        self.in_state: dict[State, set[int]] = {state: set() for state in TRANSITIONS}
+        self.ahead: set[int] = set()
+        self.gaps: set[int] = set()
+        self.of_tenant: dict[str, dict[int, Flow]] = defaultdict(dict)
+        self.meters = Meters()
         self.misfits: list[Flow] = []
+        self._booked: dict[int, Schedule] = {}
         self._per_address: Counter[str] = Counter()
         self._matches: dict[tuple[str, str], Matches] = defaultdict(Matches)
         self._using: dict[Hop | int, set[int]] = defaultdict(set)
-        self._expiries: list[tuple[float, int]] = []
+        self._planning: dict[Hop, set[int]] = defaultdict(set)
+        self._agenda: list[tuple[float, int]] = []
         for flow in by_priority(flows):
             self._adopt(flow)
 
+    @property
+    def loads(self) -> Loads:
+        return self.calendar.loads
+
+    @property
+    def down(self) -> set[int]:
+        return self.in_state["down"]
+
     def put(self, flow: Flow) -> None:
         """Add a flow, replace the one with its id, or remove it if it has ended."""
-        former = self._remove(flow.id)
+        self.remove(flow.id)
         if not flow.live:
             return
         id, src, dst = flow.id, flow.src, flow.dst
-        self.loads.book(self._paths(flow))
-        self.flows[id] = flow
-        self.per_tenant[flow.tenant] += 1
+        booked = self.pieces(flow.schedule)
+        self.calendar.book(booked)
+        self._booked[id] = booked
+        self.flows[id] = self.of_tenant[flow.tenant][id] = flow
+        self.in_state[flow.state].add(id)
         self._per_address[src.address] += 1
         self._per_address[dst.address] += 1
         self._matches[src.address, dst.address].add(flow.match, id)
         for part in _parts(flow):
             self._using[part].add(id)
-        self.meters[src.port.dpid].take(flow.meters)
-        self.meters[dst.port.dpid].take(flow.ack_meters)
-        if flow.state == "down":
-            self.down.add(id)
-        if former is None and flow.expires is not None:
-            heapq.heappush(self._expiries, (flow.expires, id))
+        for stretch in flow.later:
+            self.ahead.add(id)
+            if not stretch.routes:
+                self.gaps.add(id)
+            for hop in stretch.hops:
+                self._planning[hop].add(id)
+        self.meters.take(flow)
+        self.remind(flow)
 
-    def _remove(self, id: int) -> Flow | None:
+    def remove(self, id: int) -> None:
         flow = self.flows.pop(id, None)
         if flow is None:
-            return None
+            return
         ends = flow.src.address, flow.dst.address
-        self.loads.release(self._paths(flow))
-        self.per_tenant[flow.tenant] -= 1
+        self.calendar.release(self._booked.pop(id))
+        del self.of_tenant[flow.tenant][id]
+        self.in_state[flow.state].remove(id)
         for address in ends:
             self._per_address[address] -= 1
             if not self._per_address[address]:
                 del self._per_address[address]
-        self._matches[ends].remove(flow.match)
+        self._matches[ends].remove(flow.match, id)
         if not self._matches[ends]:
             del self._matches[ends]
         for part in _parts(flow):
             self._using[part].discard(id)
-        self.meters[flow.src.port.dpid].free(flow.meters)
-        self.meters[flow.dst.port.dpid].free(flow.ack_meters)
-        self.down.discard(id)
-        return flow
+        for stretch in flow.later:
+            for hop in stretch.hops:
+                self._planning[hop].discard(id)
+        self.ahead.discard(id)
+        self.gaps.discard(id)
+        self.meters.free(flow)
 
-    def fits(self, flow: Flow) -> bool:
-        """Whether the links have room for the routes of a flow that is not booked on them."""
-        laid = all(hop in self.topology.arcs for route in flow.routes for hop in route.hops)
-        return laid and self.loads.fits(self._paths(flow))
+    def routes(self, paths: Iterable[Path]) -> tuple[Route, ...]:
+        return tuple([self._route(path.nodes[0], path.arcs, path.rate) for path in paths])
 
-    def metered(self, flow: Flow) -> Flow:
-        """The flow with meters for each of its routes. It keeps those that it has, if down too."""
-        if not flow.routes:
-            return flow
-        has = flow.meters, flow.ack_meters
-        meters, acks = self.meters_for(flow.src, flow.dst, flow.match, len(flow.routes), *has)
-        return replace(flow, meters=meters, ack_meters=acks)
+    def stretches(self, schedule: Schedule, rate: float | None) -> Stretches:
+        """A mechanism's schedule by ports. A transfer, which has no one `rate`, gives None."""
+        return tuple(
+            [
+                Stretch(
+                    piece.start,
+                    piece.end,
+                    rate or math.fsum(path.rate for path in piece.paths),
+                    self.routes(piece.paths),
+                )
+                for piece in schedule
+            ]
+        )
 
-    def meters_for(
-        self, src: Endpoint, dst: Endpoint, match: Match, routes: int, ids: Ids = (), acks: Ids = ()
-    ) -> tuple[Ids, Ids]:
-        """`ids` and `acks`, made up to one for each route with meters that are spare."""
-        while len(ids) < routes:
-            ids += (self.meters[src.port.dpid].spare(ids),)
-        if not has_acks(match):
-            return ids[:routes], ()
-        beside = ids if src.port.dpid == dst.port.dpid else ()
-        while len(acks) < routes:
-            acks += (self.meters[dst.port.dpid].spare(acks + beside),)
-        return ids[:routes], acks[:routes]
+    def pieces(self, schedule: Iterable[Stretch]) -> Schedule:
+        """The stretches that have routes, as the calendar and mechanisms know them."""
+        arc = self.topology.arcs.__getitem__
+        return tuple(
+            [
+                Piece(
+                    start, end, tuple([Path(r.nodes, tuple(map(arc, r.hops)), r.rate) for r in rs])
+                )
+                for start, end, _, rs in schedule
+                if rs
+            ]
+        )
 
-    def routes(self, decision: Decision) -> tuple[Route, ...]:
-        return tuple([self._route(path.nodes[0], path.arcs, path.rate) for path in decision.paths])
+    def fits(self, *stretches: Stretch) -> bool:
+        laid = all(hop in self.topology.arcs for stretch in stretches for hop in stretch.hops)
+        return laid and self.calendar.fits(self.pieces(stretches))
 
-    def _route(self, src: str, arcs: tuple[int, ...], rate: float) -> Route:
-        hops, nodes, links, delays = self.topology.course(src, arcs)
-        return Route(hops, rate, nodes, links, delays)
-
-    def overlapping(self, src: str, dst: str, match: Match) -> Flow | None:
-        """A live flow that some packet of this match would belong to as well."""
+    def rival(
+        self, src: str, dst: str, match: Match, start: float, end: float, besides: int = 0
+    ) -> Flow | None:
+        """A live flow that some packet of this match would belong to as well, at such a time."""
         matches = self._matches.get((src, dst))
-        id = None if matches is None else matches.overlapping(match)
-        return None if id is None else self.flows[id]
+        for id in matches.overlapping(match) if matches else ():
+            flow = self.flows[id]
+            if id != besides and flow.schedule[0].start < end and start < flow.claims_until:
+                return flow
+        return None
 
     def using(self, part: Hop | int) -> list[Flow]:
-        """The flows that cross a hop, or that start or end at the switch with this dpid."""
+        """The flows that cross a hop now, or that start or end at the switch with this dpid."""
         return [self.flows[id] for id in self._using.get(part, ())]
+
+    def planning(self, hop: Hop) -> set[int]:
+        """The flows that are to cross a hop in a stretch that has not begun."""
+        return self._planning.get(hop, set())
 
     def uses_address(self, address: str) -> bool:
         return self._per_address[address] > 0
@@ -166,30 +173,62 @@ class Reservations:
         """Those that live flows use."""
         return list(self._per_address)
 
-    def next_to_expire(self) -> Flow | None:
-        if len(self._expiries) > 2 * len(self.flows) + 100:
-            self._expiries = sorted({entry for entry in self._expiries if entry[1] in self.flows})
-        while self._expiries and self._expiries[0][1] not in self.flows:
-            heapq.heappop(self._expiries)
-        return self.flows[self._expiries[0][1]] if self._expiries else None
+    def close(self, window: Window) -> None:
+        self.calendar.close(self._arcs_under(window), window.closes, window.end)
 
-    def _paths(self, flow: Flow) -> list[Path]:
-        arc = self.topology.arcs.__getitem__
-        return [Path(r.nodes, tuple(map(arc, r.hops)), r.rate) for r in flow.routes]
+    def reopen(self, window: Window) -> None:
+        self.calendar.reopen(self._arcs_under(window), window.closes, window.end)
+
+    def _arcs_under(self, window: Window) -> list[int]:
+        return [arc for hop, arc in self.topology.arcs.items() if window.covers(hop)]
+
+    def remind(self, flow: Flow) -> None:
+        """Have `take_due` return a flow when its time comes."""
+        if (due := flow.due) < math.inf:
+            heapq.heappush(self._agenda, (due, flow.id))
+            if len(self._agenda) > 2 * len(self.flows) + 100:
+                self._agenda = sorted(set(filter(self._stands, self._agenda)))
+
+    def next_due(self) -> float:
+        while self._agenda and not self._stands(self._agenda[0]):
+            heapq.heappop(self._agenda)
+        return self._agenda[0][0] if self._agenda else math.inf
+
+    def take_due(self, now: float) -> list[Flow]:
+        """The flows that the time has changed by now. Each is returned once."""
+        due = {}
+        while self.next_due() <= now:
+            _, id = heapq.heappop(self._agenda)
+            due[id] = self.flows[id]
+        return list(due.values())
+
+    def _stands(self, reminder: tuple[float, int]) -> bool:
+        due, id = reminder
+        return id in self.flows and self.flows[id].due == due
+
+    def _route(self, src: str, arcs: tuple[int, ...], rate: float) -> Route:
+        hops, nodes, links, delays = self.topology.course(src, arcs)
+        return Route(hops, rate, nodes, links, delays)
 
     def _adopt(self, flow: Flow) -> None:
         """Book a flow under this topology's names, which a new network file may have changed."""
         src, dst = (self.topology.names[end.port.dpid] for end in (flow.src, flow.dst))
         flow = replace(flow, request=replace(flow.request, src=src, dst=dst))
-        laid = all(hop in self.topology.arcs for route in flow.routes for hop in route.hops)
-        paths = self._paths(flow) if laid else []
-        paths = paths if self.loads.fits(paths) else []
-        routes = tuple(self._route(src, path.arcs, path.rate) for path in paths)
-        if flow.bounds and not replace(flow, routes=routes).bounds:
-            routes = ()  # Its links are now stated to be slower.
-        self.put(replace(flow, routes=routes))
-        if flow.state == "up" and not routes:
+        laid = (one._replace(routes=self._laid(flow, one.routes)) for one in flow.schedule)
+        schedule = tuple(one if self.fits(one) else one._replace(routes=()) for one in laid)
+        self.put(replace(flow, schedule=schedule, home=self._laid(flow, flow.home)))
+        if flow.state == "up" and not schedule[0].routes:
             self.misfits.append(self.flows[flow.id])
+
+    def _laid(self, flow: Flow, routes: tuple[Route, ...]) -> tuple[Route, ...]:
+        """The routes in this topology; none if a cable is gone, or now stated to be too slow."""
+        arcs = self.topology.arcs
+        if not all(hop in arcs for route in routes for hop in route.hops):
+            return ()
+        src = flow.request.src
+        laid = tuple(self._route(src, tuple(arcs[h] for h in r.hops), r.rate) for r in routes)
+        bounded = flow.request.delay_bounded and bounds_on(flow.request, routes)
+        return () if bounded and not bounds_on(flow.request, laid) else laid
 
 
 def _parts(flow: Flow) -> list[Hop | int]:

@@ -4,11 +4,11 @@ import logging
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ..bookings.placement import Placement
 from ..bookings.register import Register
 from ..model.flow import Flow
 from ..model.ports import Hop
 from ..network.view import NetworkView
+from ..upkeep.placement import Placement
 
 log = logging.getLogger("pricepath")
 

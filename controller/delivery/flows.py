@@ -1,5 +1,6 @@
 """Reading flows' counters in turn, a bounded number each round, and acting on a total loss."""
 
+import math
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -35,6 +36,13 @@ class _Watched:
     flow: Flow  # As it was when these tracks were laid.
     tracks: list[Track]
     dropped_before: int | None  # On its former routes.
+    passed_before: int = 0
+
+    @property
+    def passed(self) -> int:
+        """The bytes of a transfer that have left its last switch. Its counters start at 0."""
+        onward = (track for track in self.tracks if track.hops and not track.acks)
+        return self.passed_before + sum(track.gauge.bytes_out for track in onward)
 
     @property
     def dropped(self) -> int | None:
@@ -158,7 +166,8 @@ class FlowWatch:
         # A flow that has moved keeps some of its rules, and their counts with them.
         fresh = self._began <= flow.created == flow.since
         tracks = list(tracks_of(flow, self._scale, fresh=fresh))
-        self._watched[flow.id] = _Watched(flow, tracks, former.dropped if former else None)
+        before = (former.dropped, former.passed) if former else (None, 0)
+        self._watched[flow.id] = _Watched(flow, tracks, *before)
         return self._watched[flow.id]
 
     def _conclude(self, this: _Round, now: float) -> None:
@@ -170,7 +179,9 @@ class FlowWatch:
             for track in watched.tracks:
                 self._read(track, this, now)
             gauges = [track.gauge for track in watched.tracks]
-            if lossy := [track for track in watched.tracks if track.hops and track.gauge.loss]:
+            if watched.passed >= (flow.request.volume or math.inf) * self._scale:
+                self._register.change(flow, "completed", f"{watched.passed} bytes have passed")
+            elif lossy := [track for track in watched.tracks if track.hops and track.gauge.loss]:
                 self._convict(flow, lossy, now)
             elif any(gauge.busy and gauge.stall for gauge in gauges):
                 self._stalled[flow.id] = None

@@ -105,6 +105,11 @@ class Gauge:
         return range(start, hops)
 
     @property
+    def bytes_out(self) -> int:
+        """The count at its last switch, as last read."""
+        return self._readings[-1].left.bytes if self._readings else 0
+
+    @property
     def rates(self) -> tuple[float, float] | None:
         """The bytes a second that entered, and that left."""
         if len(self._readings) < 2:

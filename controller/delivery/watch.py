@@ -2,13 +2,13 @@
 
 import logging
 
-from ..bookings.placement import Placement
 from ..bookings.register import Register
 from ..bookings.reservations import by_priority
 from ..model.ports import Hop
 from ..network.view import NetworkView
 from ..rules.sync import Switches
 from ..settings import Settings
+from ..upkeep.placement import Placement
 from .detours import Detours, Wait
 from .flows import FlowWatch
 from .links import PortCounters

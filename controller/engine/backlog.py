@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..bookings.orders import Order, Release
+from ..admission.orders import Order, Release
 from ..framework import native
 from ..model.problems import Problem
 

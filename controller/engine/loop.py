@@ -10,8 +10,8 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar, cast
 
-from ..bookings.admission import LEAST_GROUP, Answer, Outcome
-from ..bookings.orders import Order, Release
+from ..admission.booking import LEAST_GROUP, Answer
+from ..admission.orders import Order, Outcome, Release
 from ..framework import Queue, give_way, hub
 from ..model.flow import Flow
 from ..model.ports import Port
@@ -110,6 +110,7 @@ class Engine:
 
     def _close(self) -> None:
         self.parts.learner.save()
+        self.parts.placement.recovery.note_time()
         self.parts.ledger.commit()
         self.parts.ledger.close()
 
@@ -133,9 +134,8 @@ class Engine:
         due = min(
             self.last_round + ROUND_SECONDS, self.parts.network.discovery.ports.next_to_settle
         )
-        wait = due - self._clock.elapsed()
-        if (flow := self.parts.register.reservations.next_to_expire()) and flow.expires:
-            wait = min(wait, flow.expires - self._clock.now())
+        next_change = self._clock.wait_for(self.parts.register.reservations.next_due())
+        wait = min(due - self._clock.elapsed(), next_change)
         taken = self._inbox.take(1, max(wait, 0.001), MAX_AT_ONCE)
         if taken:
             self._linger(taken)
@@ -185,7 +185,10 @@ class Engine:
             self.last_round = now
             self.monitor.next_round(now)
             self._packets.forget_old(now)
+            self.parts.timetable.look_ahead()
+            self.parts.maintenance.forget_past()
             if not self.parts.ledger.unwritable:
+                self.parts.placement.recovery.note_time()
                 self.parts.learner.save()
         self.parts.reconciler.settle()
         self.monitor.send_probes()
@@ -204,7 +207,7 @@ class Engine:
     def _release(self, jobs: list[Job]) -> None:
         if jobs:
             self._answer(
-                jobs, self.parts.admission.release([cast(Release, job.work) for job in jobs])
+                jobs, self.parts.amendments.release([cast(Release, job.work) for job in jobs])
             )
 
     def _answer(self, jobs: list[Job], answers: Sequence[Any]) -> None:

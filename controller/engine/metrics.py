@@ -8,7 +8,7 @@ from typing import Any
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 
-from ..bookings.admission import Answer
+from ..admission.booking import Answer
 from ..delivery.flows import Traffic
 from ..model.flow import Flow
 from ..model.problems import Problem

@@ -1,12 +1,13 @@
 """Packets that reach the controller: link probes, hosts to learn, frames to relay, requests."""
 
+import math
 import secrets
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from ...mechanisms import Request
-from ..bookings.orders import Order
+from ..admission.orders import Order
 from ..model.callers import Caller
 from ..model.match import PROTOCOLS, TCP, UDP, Match
 from ..model.ports import LOCAL, Hop, Port
@@ -96,7 +97,7 @@ class Packets:
         parts, request = self._parts, asked.order.request
         flow = (request.src, request.dst, asked.order.match)
         # The flow may be an earlier packet's, whose rules went in while this one was on its way.
-        booked = parts.register.reservations.overlapping(*flow)
+        booked = parts.register.reservations.rival(*flow, parts.clock.now(), math.inf)
         reserved = booked is not None and booked.state == "up"
         if not reserved and len(self._refused) < MAX_REFUSALS:
             self._refused[flow] = now + REFUSAL_SECONDS

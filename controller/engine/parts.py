@@ -1,14 +1,19 @@
 """The parts that hold the controller's state, put together. Only the engine's task touches them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
-from ..bookings.admission import Admission
+from ..admission.amendments import Amendments
+from ..admission.booking import Admission
+from ..admission.orders import Ends
+from ..admission.quotes import Quotes
+from ..billing.accounts import Accounts
 from ..bookings.learner import Learner
-from ..bookings.orders import Ends
-from ..bookings.placement import Placement
-from ..bookings.reconciler import Reconciler
+from ..bookings.planner import Planner
 from ..bookings.register import Register
+from ..bookings.revisions import Revisions
 from ..ledger.store import Ledger
+from ..model.limits import Limits
 from ..network.view import NetworkView
 from ..relays.reports import Reports
 from ..relays.settlement import Settlements
@@ -19,11 +24,20 @@ from ..rules.sync import Switches
 from ..rules.unreserved import UnreservedRules
 from ..runtime.clock import Clock
 from ..settings import Settings
+from ..upkeep.maintenance import Maintenance
+from ..upkeep.placement import Placement
+from ..upkeep.reconciler import Reconciler
+from ..upkeep.timetable import Timetable
 
 
 class Parts:
     def __init__(
-        self, settings: Settings, ledger: Ledger, pipeline: Pipeline, clock: Clock
+        self,
+        settings: Settings,
+        ledger: Ledger,
+        pipeline: Pipeline,
+        clock: Clock,
+        limits: Mapping[str, Limits] | None = None,
     ) -> None:
         self.settings = settings
         self.ledger = ledger
@@ -40,9 +54,14 @@ class Parts:
         self.register = Register(
             network.topology, ledger, pipeline, switches, self.settlements, clock
         )
-        self.placement = Placement(self.register, network, switches, learner)
+        self.accounts = Accounts(ledger, limits or {})
+        planner = Planner(self.register, learner, switches)
+        revisions = Revisions(self.register, planner, self.accounts)
+        self.placement = Placement(self.register, planner, network, switches)
+        self.timetable = Timetable(self.register, self.placement, revisions, self.accounts)
         self.reconciler = Reconciler(
             register=self.register,
+            timetable=self.timetable,
             placement=self.placement,
             network=network,
             switches=switches,
@@ -51,8 +70,13 @@ class Parts:
             reports=self.reports,
             settlements=self.settlements,
         )
-        self.admission = Admission(self.reconciler, Ends(network, switches), replay=settings.replay)
+        ends = Ends(network, switches)
+        self.quotes = Quotes(self.reconciler, planner, ends, replay=settings.replay)
+        self.admission = Admission(self.reconciler, self.quotes, ends, self.accounts)
+        self.amendments = Amendments(self.reconciler, self.quotes, revisions, self.accounts)
+        self.maintenance = Maintenance(self.reconciler)
+        self.maintenance.resume()
         self.reconciler.settle()
 
     def _meter_taken(self, dpid: int, id: int) -> bool:
-        return id in self.register.reservations.meters[dpid]
+        return id in self.register.reservations.meters.on[dpid]

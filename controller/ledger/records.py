@@ -1,23 +1,27 @@
 """A flow as the JSON text that the ledger stores."""
 
 import json
+import math
 from dataclasses import fields
 from typing import Any
 
 import orjson
 
 from ...mechanisms import Request
-from ..model.flow import Flow, Route
+from ...mechanisms.decision import Charge
+from ..model.flow import Flow
 from ..model.match import Match
 from ..model.ports import Endpoint, Hop, Port
+from ..model.schedule import Route, Stretch
 
 
 def encode_flow(flow: Flow) -> str:
-    """Its fields by name, and named tuples as lists. Every number must be finite."""
+    """Its fields by name, and named tuples as lists. The end of a stay for good is null."""
     try:
         return orjson.dumps(flow, default=tuple).decode()
     except TypeError:  # Such as a NumPy number, or a name with half a surrogate pair.
-        return json.dumps(flow, default=_by_name)
+        plain = json.loads(json.dumps(flow, default=_by_name), parse_constant=lambda _: None)
+        return json.dumps(plain)
 
 
 def _by_name(part: Any) -> dict[str, Any]:
@@ -25,7 +29,10 @@ def _by_name(part: Any) -> dict[str, Any]:
 
 
 def decode_flow(text: str) -> Flow:
+    """From a record of either format. A migration leaves the older ones as they are."""
     record = json.loads(text)
+    if "schedule" not in record:
+        _upgrade(record)
     for end in ("src", "dst"):
         address, port = record[end]
         record[end] = Endpoint(address, Port(*port))
@@ -33,8 +40,34 @@ def decode_flow(text: str) -> Flow:
     record["match"] = Match(*record["match"])
     for meters in ("meters", "ack_meters"):
         record[meters] = tuple(record[meters])
-    record["routes"] = tuple(
-        Route(tuple(Hop(Port(*out), Port(*into)) for out, into in hops), rate, *map(tuple, names))
-        for hops, rate, *names in record["routes"]
+    record["home"] = _routes(record["home"])
+    record["schedule"] = tuple(
+        Stretch(start, _end(end), rate, _routes(routes))
+        for start, end, rate, routes in record["schedule"]
+    )
+    record["charges"] = tuple(
+        Charge(step["start"], _end(step["end"]), step["price"]) for step in record["charges"]
     )
     return Flow(**record)
+
+
+def _end(moment: float | None) -> float:
+    return math.inf if moment is None else moment
+
+
+def _routes(stored: list[Any]) -> tuple[Route, ...]:
+    return tuple(
+        Route(tuple(Hop(Port(*out), Port(*into)) for out, into in hops), rate, *map(tuple, names))
+        for hops, rate, *names in stored
+    )
+
+
+def _upgrade(record: dict[str, Any]) -> None:
+    """In format 1, a flow had one price and one set of routes, and began when it was admitted."""
+    start, end, price = record["created"], record["expires"], record["payment"]
+    request, routes = record["request"], record.pop("routes")
+    live, timed = record["state"] in ("up", "down"), request["duration"] is not None
+    spent = 0.0 if record["state"] == "failed" else price * (record["held"] if timed else 1)
+    record |= {"begins": start, "home": [], "spent": spent}
+    record["schedule"] = [[start, end, request["rate"], routes]] * live
+    record["charges"] = [{"start": start, "end": end, "price": price}] * (live and timed)

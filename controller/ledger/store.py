@@ -3,46 +3,35 @@
 import fcntl
 import json
 import logging
+import math
 import os
 import sqlite3
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from ...topologies import InputError
 from ..model.flow import Flow
+from ..model.money import Entry
+from .reading import PAGE, connect, entries_in, find_flow, history_page, reading, settlements_page
 from .records import decode_flow, encode_flow
+from .schema import (
+    ADD_ENTRY,
+    LIVE,
+    VERSION,
+    entries_of_version_1,
+    entry_row,
+    keep_copy,
+    migrate,
+    row_entry,
+    stored_version,
+)
 
 log = logging.getLogger("pricepath")
 
-VERSION = 1
-APPLICATION_ID = int.from_bytes(b"ppth")
-PAGE = 1000
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE flows (
-    id INTEGER PRIMARY KEY, tenant TEXT NOT NULL, key TEXT, state TEXT NOT NULL,
-    record TEXT NOT NULL
-);
-CREATE UNIQUE INDEX flows_by_key ON flows (tenant, key) WHERE key IS NOT NULL;
-CREATE TABLE events (
-    flow INTEGER NOT NULL, time REAL NOT NULL, event TEXT NOT NULL, detail TEXT NOT NULL
-);
-CREATE INDEX events_by_flow ON events (flow);
-CREATE TABLE facts (
-    kind TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (kind, key)
-);
-CREATE TABLE settlements (
-    id INTEGER PRIMARY KEY, flow INTEGER NOT NULL, relay TEXT NOT NULL, record TEXT NOT NULL,
-    UNIQUE (flow, relay)
-);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
 _PUT_FLOW = "REPLACE INTO flows VALUES (?, ?, ?, ?, ?)"
 _ADD_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?)"
 
@@ -52,27 +41,33 @@ _Change = tuple[str, tuple[Any, ...]]  # A statement and its values.
 class Ledger:
     """Changes are staged, then committed together and flushed to the disk.
 
-    Besides flows, their events and their settlements it keeps facts: switches, cables, hosts,
-    relays' reports, unsettled accounts, and what the mechanism has learned. A file that is damaged,
-    in use, or not a ledger of a known version is refused with an InputError, and left as it is.
+    Besides flows, their events, charges and settlements it keeps facts: switches, cables, hosts,
+    maintenance windows, relays' reports, unsettled accounts, and what the mechanism has learned.
+    A file that is damaged, in use, or not a ledger of a known version is refused with an
+    InputError, and left as it is.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.unwritable: str | None = None  # Why the last commit failed.
+        self._charged: dict[str, tuple[float, int]] = {}  # The last answer of `charged`.
         self._staged: list[_Change] = []
         self._lock = _lock(path)
         try:
-            with _reading(path):
+            with reading(path):
                 if os.fstat(self._lock).st_size == 0 and _journal_size(path):
                     raise InputError(f"{path}: the ledger is empty, but its -wal file is not")
-                with closing(_connect(path, "ro")) as reader:
-                    known = _check(reader, path)
-                self._db = _connect(path, "rw")
+                with closing(connect(path, "ro")) as reader:
+                    version = stored_version(reader, path)
+                    if 0 < version < VERSION:
+                        deque(entries_of_version_1(reader), 0)  # A damaged one is left as it is.
+                        copy = keep_copy(reader, path, version)
+                        log.info("%s: migrating to format %d; the copy is %s", path, VERSION, copy)
+                self._db = connect(path, "rw")
                 self._db.execute("PRAGMA journal_mode = WAL")
                 self._db.execute("PRAGMA synchronous = FULL")
-                if not known:
-                    self._db.executescript(_SCHEMA)
+                if version < VERSION:
+                    migrate(self._db, version)
         except BaseException:
             os.close(self._lock)
             raise
@@ -83,30 +78,49 @@ class Ledger:
         os.close(self._lock)
 
     def live_flows(self) -> list[Flow]:
-        with _reading(self.path):
-            rows = self._db.execute("SELECT record FROM flows WHERE state IN ('up', 'down')")
+        with reading(self.path):
+            rows = self._db.execute(f"SELECT record FROM flows WHERE {LIVE}")
             return [decode_flow(record) for (record,) in rows]
 
     def last_id(self) -> int:
         return int(self._db.execute("SELECT coalesce(max(id), 0) FROM flows").fetchone()[0])
 
     def flow(self, id: int) -> Flow | None:
-        row = self._db.execute("SELECT record FROM flows WHERE id = ?", (id,)).fetchone()
-        return decode_flow(row[0]) if row else None
+        return find_flow(self._db, id) if id < 2**63 else None
 
-    def flow_with_key(self, tenant: str, key: str) -> Flow | None:
-        query = "SELECT record FROM flows WHERE tenant = ? AND key = ?"
-        row = self._db.execute(query, (tenant, key)).fetchone()
-        return decode_flow(row[0]) if row else None
+    def flows_with_key(self, tenant: str, key: str) -> list[Flow]:
+        """The flow of a single request with this key, and those of a batch."""
+        query = "SELECT key, record FROM flows WHERE tenant = ? AND key >= ? AND key < ?"
+        rows = self._db.execute(query, (tenant, key, f"{key}\n:"))
+        return [decode_flow(record) for own, record in rows if own.partition("\n")[0] == key]
+
+    def has_tenant(self, tenant: str) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM flows WHERE tenant = ?", (tenant,)).fetchone())
+
+    def charged(self, tenant: str, since: float) -> int:
+        """The millionths in a tenant's entries from a moment on, staged ones included."""
+        known, total = self._charged.get(tenant, (None, 0))
+        if known != since:
+            entries = entries_in(self._db, tenant, since, math.inf, self.last_entry())
+            total = sum(entry.share(since, math.inf) for entry in entries)
+            self._charged[tenant] = since, total
+        staged = (entry for entry in self._staged_entries() if entry.tenant == tenant)
+        return total + sum(entry.share(since, math.inf) for entry in staged)
+
+    def last_entry(self) -> int:
+        return int(self._db.execute("SELECT coalesce(max(rowid), 0) FROM entries").fetchone()[0])
+
+    def _staged_entries(self) -> Iterator[Entry]:
+        return (row_entry(row) for statement, row in self._staged if statement is ADD_ENTRY)
 
     def facts(self, kind: str) -> dict[str, Any]:
-        with _reading(self.path):
+        with reading(self.path):
             rows = self._db.execute("SELECT key, value FROM facts WHERE kind = ?", (kind,))
             return {key: json.loads(value) for key, value in rows}
 
     def history(self, tenant: str | None, after: int, now: float) -> list[dict[str, Any]]:
         """The next page of a tenant's flows, or everyone's, each with its events."""
-        return _history(self._db, tenant, after, now)
+        return history_page(self._db, tenant, after, now)
 
     def ended_after(self, event: int) -> tuple[int, list[Flow], bool]:
         """Read a page of events: its last, the flows that ended in it, and whether more follow."""
@@ -114,7 +128,7 @@ class Ledger:
         last = min(event + PAGE, newest)
         rows = self._db.execute(
             "SELECT record FROM events AS e JOIN flows ON id = e.flow "
-            "WHERE e.rowid > ? AND e.rowid <= ? AND state NOT IN ('up', 'down') "
+            f"WHERE e.rowid > ? AND e.rowid <= ? AND NOT {LIVE} "
             "AND e.rowid = (SELECT max(rowid) FROM events WHERE flow = id)",
             (event, last),
         )
@@ -122,18 +136,21 @@ class Ledger:
 
     def settlements(self, relay: str | None, after: int) -> list[dict[str, Any]]:
         """The next page of a relay's settlements, or everyone's."""
-        return _settlements(self._db, relay, after)
+        return settlements_page(self._db, relay, after)
 
     def stage_settlement(self, settlement: dict[str, Any]) -> None:
         """A flow settles with a relay once; the first settlement stands."""
         row = (settlement["flow"], settlement["relay"], json.dumps(settlement))
         self._staged.append(("INSERT OR IGNORE INTO settlements VALUES (NULL, ?, ?, ?)", row))
 
-    def stage_flow(self, flow: Flow, event: str, detail: str) -> None:
+    def stage_flow(
+        self, flow: Flow, event: str | None, detail: str = "", entries: Iterable[Entry] = ()
+    ) -> None:
         row = (flow.id, flow.tenant, flow.key, flow.state, encode_flow(flow))
         self._staged.append((_PUT_FLOW, row))
-        happened = (flow.id, flow.since, event, detail)
-        self._staged.append((_ADD_EVENT, happened))
+        if event:
+            self._staged.append((_ADD_EVENT, (flow.id, flow.since, event, detail)))
+        self._staged += [(ADD_ENTRY, entry_row(entry)) for entry in entries]
 
     def stage_fact(self, kind: str, key: str, value: Any) -> None:
         """Stage a fact's new value; None removes it."""
@@ -167,6 +184,10 @@ class Ledger:
                 log.error("%s: the ledger cannot be written: %s", self.path, error)
             self.unwritable = f"the ledger cannot be written: {error}"
             return False
+        for entry in self._staged_entries() if self._charged else ():
+            if entry.tenant in self._charged:
+                since, total = self._charged[entry.tenant]
+                self._charged[entry.tenant] = since, total + entry.share(since, math.inf)
         self._staged.clear()
         self.unwritable = None
         return True
@@ -180,11 +201,11 @@ def _plain(value: Any) -> Any:
 
 
 def _joined(staged: list[_Change]) -> Iterator[_Change]:
-    """The changes, with rows of flows and of events joined into few statements, in their order.
+    """The changes, with flows, events and entries joined into few statements, in their order.
 
     Each statement lets go of the interpreter lock, and getting it back takes longer than a row.
     """
-    rows: dict[str, list[tuple[Any, ...]]] = {_PUT_FLOW: [], _ADD_EVENT: []}
+    rows: dict[str, list[tuple[Any, ...]]] = {_PUT_FLOW: [], _ADD_EVENT: [], ADD_ENTRY: []}
     for statement, values in staged:
         if statement in rows:
             rows[statement].append(values)
@@ -197,28 +218,6 @@ def _joined(staged: list[_Change]) -> Iterator[_Change]:
             values = tuple(chain.from_iterable(waiting[start : start + count]))
             yield statement + another * (count - 1), values
             start += count
-
-
-def read_history(path: Path, now: float) -> Iterator[dict[str, Any]]:
-    """Every flow in a ledger file, whether or not a controller is using it."""
-    return _read_pages(path, lambda db, after: _history(db, None, after, now))
-
-
-def read_settlements(path: Path) -> Iterator[dict[str, Any]]:
-    return _read_pages(path, lambda db, after: _settlements(db, None, after))
-
-
-def _read_pages(
-    path: Path, next_page: Callable[[sqlite3.Connection, int], list[dict[str, Any]]]
-) -> Iterator[dict[str, Any]]:
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
-    with _reading(path), closing(_connect(path, "ro")) as db:
-        after = 0
-        known = _check(db, path)
-        while known and (page := next_page(db, after)):
-            yield from page
-            after = page[-1]["id"]
 
 
 def _lock(path: Path) -> int:
@@ -237,67 +236,3 @@ def _lock(path: Path) -> int:
 def _journal_size(path: Path) -> int:
     journal = Path(f"{path}-wal")
     return journal.stat().st_size if journal.exists() else 0
-
-
-def _connect(path: Path, mode: str) -> sqlite3.Connection:
-    uri = f"{path.absolute().as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=1)
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.OperationalError as error:
-        raise InputError(f"{path}: cannot open the ledger: {error}") from None
-    except (sqlite3.Error, json.JSONDecodeError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path}: the ledger is damaged ({error}) and was left as it is; "
-            "restore a copy, or name another file with --state"
-        ) from None
-
-
-def _check(db: sqlite3.Connection, path: Path) -> bool:
-    """Whether the file is a sound ledger; False for a database with nothing in it yet."""
-    if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-        return False
-    if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-        raise InputError(f"{path}: this database is not a pricepath ledger")
-    version = db.execute("PRAGMA user_version").fetchone()[0]
-    if version != VERSION:
-        raise InputError(
-            f"{path}: ledger format {version} is unknown; this release reads {VERSION}"
-        )
-    verdict = db.execute("PRAGMA integrity_check(1)").fetchone()[0]
-    if verdict != "ok":
-        raise sqlite3.DatabaseError(" ".join(verdict.split()))
-    return True
-
-
-def _history(
-    db: sqlite3.Connection, tenant: str | None, after: int, now: float
-) -> list[dict[str, Any]]:
-    rows = db.execute(
-        "SELECT id, record FROM flows WHERE id > :after AND tenant = coalesce(:tenant, tenant) "
-        "ORDER BY id LIMIT :page",
-        {"after": after, "tenant": tenant, "page": PAGE},
-    ).fetchall()
-    events = "SELECT time, event, detail FROM events WHERE flow = ? ORDER BY rowid"
-    return [
-        decode_flow(record).to_dict(now)
-        | {
-            "events": [
-                {"time": t, "event": e, "detail": d} for t, e, d in db.execute(events, (id,))
-            ]
-        }
-        for id, record in rows
-    ]
-
-
-def _settlements(db: sqlite3.Connection, relay: str | None, after: int) -> list[dict[str, Any]]:
-    rows = db.execute(
-        "SELECT id, record FROM settlements WHERE id > ? AND relay = coalesce(?, relay) "
-        "ORDER BY id LIMIT ?",
-        (after, relay, PAGE),
-    )
-    return [{"id": id} | json.loads(record) for id, record in rows]

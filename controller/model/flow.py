@@ -1,55 +1,54 @@
-"""A reservation as the ledger holds it.
-
-Paths are kept as switch ports, not as names or link numbers, so a flow's rules can be worked
-out before any switch has reconnected, and whatever the network file says by then.
-"""
+"""A reservation as the ledger holds it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...mechanisms import Decision, Request
-from ...mechanisms.decision import MAX_PATHS
+from ...mechanisms.decision import MAX_PATHS, Charge
 from ...mechanisms.qos.delay_bounds import Bounds, promised
 from .lifecycle import TRANSITIONS, Event, State
 from .match import Match, why_one_path
-from .ports import Endpoint, Hop
+from .money import Entry, Kind, millionths
+from .ports import Endpoint
+from .schedule import Route, Stretches, remaining, volume_of
 
-
-class Route(NamedTuple):
-    """`nodes` and `links` name the hops in the present topology, for people to read."""
-
-    hops: tuple[Hop, ...]
-    rate: float
-    nodes: tuple[str, ...] = ()
-    links: tuple[int, ...] = ()
-    delays: tuple[float, ...] = ()  # Of each hop, in ms.
-
-
-def describe(routes: Iterable[Route]) -> str:
-    return "; ".join(" > ".join(route.nodes) for route in routes)
+_OPTIONAL_TERMS = (
+    "burst", "packet", "max_delay", "max_jitter", "start", "deadline", "volume", "max_total",
+)  # fmt: skip
 
 
 def uncarriable(decision: Decision, match: Match) -> str | None:
     """What keeps the controller from booking a mechanism's decision; None if nothing does."""
-    if len(decision.paths) > MAX_PATHS:
-        return f"the mechanism chose {len(decision.paths)} paths, and rules allow {MAX_PATHS}"
-    if len(decision.paths) > 1 and (why := why_one_path(match)):
-        return f"the mechanism split the flow, but {why}"
-    if not all(map(math.isfinite, (decision.payment, *decision.payouts.values()))):
+    if not (decision.schedule and all(piece.paths for piece in decision.schedule)):
+        return "the mechanism admitted the request without a schedule of paths"
+    for piece in decision.schedule:
+        if len(piece.paths) > MAX_PATHS:
+            return f"the mechanism chose {len(piece.paths)} paths, and rules allow {MAX_PATHS}"
+        if len(piece.paths) > 1 and (why := why_one_path(match)):
+            return f"the mechanism split the flow, but {why}"
+    sums = (decision.payment, decision.total or 0, decision.fee, *decision.payouts.values())
+    if not all(map(math.isfinite, sums)):
         return "the mechanism named a payment or a payout that is not a finite number"
     return None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Flow:
-    """Only a flow that is `up` has routes and holds capacity. One that is `down` waits for room.
+    """`schedule` is what is left of its stay. Only a flow that is `up` has rules and meters.
+
+    While it is `up` or `down`, the first stretch is the present one; a flow that is down waits
+    for room for it. `home` are the routes that it had before a failure took it off them.
+
+    `since` is when it last changed. Before then it was up for `held` seconds, could send
+    `provided` bytes if it is a transfer, and ran up `spent`. From then on it owes its `charges`
+    while it is up, and `once` as soon as it is.
 
     `meters` are the ids of its routes' meters on the source's switch, and `ack_meters` those on
-    the destination's. `held` is the time that it was up before `since`, when its state began.
-    `idle` is the silence, in seconds, that ends a flow which a packet asked for. `note` says why
-    it keeps to one path under a mechanism that splits.
+    the destination's. `idle` is the silence, in seconds, that ends a flow which a packet asked
+    for. `note` says why it keeps to one path under a mechanism that splits. A hold `lapses` at
+    that time, and a flow that is booked a term at a time `renews` at that one.
     """
 
     id: int
@@ -58,17 +57,25 @@ class Flow:
     src: Endpoint
     dst: Endpoint
     match: Match
-    routes: tuple[Route, ...]
+    schedule: Stretches
     payment: float
     payouts: dict[str, float]
+    charges: tuple[Charge, ...] = ()
+    once: float = 0.0
     meters: tuple[int, ...] = ()
     ack_meters: tuple[int, ...] = ()
+    home: tuple[Route, ...] = ()
     note: str | None = None
     created: float
     since: float
+    begins: float
     expires: float | None = None
+    lapses: float | None = None
+    renews: float | None = None
     idle: int = 0
     held: float = 0.0
+    provided: float = 0.0
+    spent: float = 0.0
     state: State = "up"
     key: str | None = None
     fingerprint: str | None = None
@@ -78,61 +85,182 @@ class Flow:
         return self.state in TRANSITIONS
 
     @property
-    def bounds(self) -> Bounds | None:
-        """What its one route keeps, if it asked for delay bounds and that route meets them."""
-        if not self.request.delay_bounded or len(self.routes) != 1:
-            return None
-        (route,) = self.routes
-        return promised(self.request, len(route.hops), math.fsum(route.delays), route.rate)
+    def routes(self) -> tuple[Route, ...]:
+        """What its rules carry now."""
+        return self.schedule[0].routes if self.state == "up" else ()
 
-    def after(self, event: Event, now: float, routes: tuple[Route, ...] = ()) -> "Flow":
+    @property
+    def later(self) -> Stretches:
+        """The stretches that have not begun."""
+        return self.schedule[self.state in ("up", "down") :]
+
+    @property
+    def claims_until(self) -> float:
+        """Until when no other flow may match its packets. One that renews has no such end."""
+        return math.inf if self.renews is not None else self.schedule[-1].end
+
+    @property
+    def dpids(self) -> tuple[int, int]:
+        """Of the switches at its ends."""
+        return self.src.port.dpid, self.dst.port.dpid
+
+    @property
+    def due(self) -> float:
+        """When the time alone will next change it."""
+        if self.lapses is not None:
+            return self.lapses
+        first = self.schedule[0]
+        moment = first.start if self.state == "scheduled" else first.end
+        return moment if self.renews is None else min(moment, self.renews)
+
+    @property
+    def unit(self) -> str:
+        """What its `value` and `payment` are for."""
+        return unit_of(self.request, self.expires is not None)
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """What its next route keeps, if it asked for delay bounds and that route meets them."""
+        if not (self.request.delay_bounded and self.schedule):
+            return None
+        return bounds_on(self.request, self.schedule[0].routes)
+
+    def after(self, event: Event, now: float, until: float | None = None, **changes: Any) -> "Flow":
+        """The flow after an event. `until` is when it last worked, if that was before `now`."""
         state = TRANSITIONS.get(self.state, {}).get(event)
         if state is None:
             raise ValueError(f"flow {self.id} is {self.state}, and cannot be {event}")
-        return replace(self, state=state, routes=routes, held=self._held_by(now), since=now)
+        fields: dict[str, Any] = {"state": state, "since": now}
+        if event == "failed":
+            fields["once"] = 0.0
+        elif self.state == "up":
+            until = now if until is None else until
+            fields |= {"once": 0.0, "spent": self.charge(until), "held": self._held_by(until)}
+            if self.request.volume is not None:
+                fields["provided"] = self.request.volume - self.volume_left(until)
+        if state not in TRANSITIONS:
+            fields |= {"schedule": (), "charges": (), "once": 0.0, "home": ()}
+            fields |= {"lapses": None, "renews": None}
+        elif event == "down":
+            first, *later = changes.get("schedule", self.schedule)
+            fields["schedule"] = (first._replace(routes=()), *later)
+            fields["home"] = changes.get("home", self.home) or first.routes
+        return replace(self, **changes | fields)
+
+    def shifted(self, seconds: float) -> "Flow":
+        """The flow with all its times moved, as when the clock has been set."""
+
+        def moved(part: Any, *names: str) -> dict[str, Any]:
+            times = {name: getattr(part, name) for name in names}
+            return {name: time + seconds for name, time in times.items() if time is not None}
+
+        return replace(
+            self,
+            request=replace(self.request, **moved(self.request, "time", "start", "deadline")),
+            schedule=tuple(one._replace(**moved(one, "start", "end")) for one in self.schedule),
+            charges=tuple(replace(step, **moved(step, "start", "end")) for step in self.charges),
+            **moved(self, "created", "since", "begins", "expires", "lapses", "renews"),
+        )
+
+    def left(self, now: float) -> Stretches:
+        return remaining(self.schedule, now)
+
+    def volume_left(self, now: float) -> float:
+        """The bytes of a transfer that it has not yet had room for."""
+        present = self.schedule[:1] if self.state == "up" else ()
+        sent = self.provided + volume_of(present, self.since, now)
+        return max((self.request.volume or 0) - sent, 0.0)
+
+    def _up_until(self, now: float) -> float:
+        """The end of the time from `since` to `now` in which it was up."""
+        return max(min(now, self.schedule[0].end), self.since) if self.state == "up" else self.since
 
     def _held_by(self, now: float) -> float:
-        end = now if self.expires is None else min(now, self.expires)
-        return self.held + (max(end - self.since, 0) if self.state == "up" else 0)
+        return self.held + self._up_until(now) - self.since
+
+    def _owed(self, now: float) -> Iterator[tuple[Kind, float, float, float]]:
+        if self.state != "up":
+            return
+        if self.once:
+            yield "once", self.since, self.since, self.once
+        until = self._up_until(now)
+        for step in self.charges:
+            start, end = max(step.start, self.since), min(step.end, until)
+            if end > start and step.price:
+                yield "usage", start, end, step.price * (end - start)
 
     def charge(self, now: float) -> float:
-        """What is owed so far: the payment once or, with a duration, for each second it was up."""
-        if self.state == "failed":
-            return 0.0
-        return self.payment * (1 if self.request.duration is None else self._held_by(now))
+        """What is owed so far."""
+        return sum((amount for *_, amount in self._owed(now)), self.spent)
+
+    def unbilled(self, now: float) -> list[Entry]:
+        """What it has run up from `since` to `now`. A flow's entries add up to its `charge`."""
+        entries, before = [], self.spent
+        for kind, start, end, amount in self._owed(now):
+            if whole := millionths(before + amount) - millionths(before):
+                entries.append(Entry(self.id, self.tenant, kind, start, end, whole))
+            before += amount
+        return entries
+
+    def committed(self, now: float) -> float:
+        """What it will owe beyond its `charge`, if it runs to its end."""
+        ahead = (c.price * (c.end - max(c.start, now)) for c in self.charges if c.end > now)
+        return math.fsum(ahead) + self.once * (self.state != "up")
 
     def to_dict(self, now: float) -> dict[str, Any]:
         """The flow as the HTTP API shows it."""
         request, terms = self.request, {}
-        for name in ("burst", "packet", "max_delay", "max_jitter"):
+        for name in _OPTIONAL_TERMS:
             if (term := getattr(request, name)) is not None:
+                terms[name] = term
+        for name in ("note", "lapses", "renews"):
+            if (term := getattr(self, name)) is not None:
                 terms[name] = term
         if bounds := self.bounds:
             terms["delay_bound"], terms["jitter_bound"] = bounds
+        schedule = [stretch.to_dict() for stretch in self.schedule]
+        total = None
+        if request.duration is not None or request.volume is not None:
+            total = self.spent + self.committed(self.since if self.state == "up" else now)
         return {
             "id": self.id,
             "state": self.state,
             "tenant": self.tenant,
-            "src": self.request.src,
-            "dst": self.request.dst,
+            "src": request.src,
+            "dst": request.dst,
             "src_address": self.src.address,
             "dst_address": self.dst.address,
             "match": self.match.to_dict(),
-            "rate": self.request.rate,
-            "value": self.request.value,
-            "duration": self.request.duration,
+            "rate": request.rate,
+            "value": request.value,
+            "duration": request.duration,
             "admitted": self.state != "failed",
             "reason": None,
             "payment": self.payment,
+            "unit": self.unit,
+            "total": total,
             "payouts": dict(self.payouts),
-            "paths": [
-                {"nodes": list(route.nodes), "links": list(route.links), "rate": route.rate}
-                for route in self.routes
-            ],
-            **({"note": self.note} if self.note else {}),
+            "paths": schedule[0]["paths"] if schedule else [],
+            "schedule": schedule,
             **terms,
             "created": self.created,
+            "begins": self.begins,
             "expires": self.expires,
             "held": self._held_by(now),
             "charge": self.charge(now),
         }
+
+
+def unit_of(request: Request, ends: bool) -> str:
+    """What a request's `value` and its payment are for. `ends` is whether its schedule does."""
+    if request.volume is not None:
+        return "transfer"
+    return "second" if ends or request.duration is not None else "once"
+
+
+def bounds_on(request: Request, routes: tuple[Route, ...]) -> Bounds | None:
+    """The delay bounds that one route keeps for a request, if it meets those that were asked."""
+    if len(routes) != 1:
+        return None
+    (route,) = routes
+    return promised(request, len(route.hops), math.fsum(route.delays), route.rate)

@@ -17,7 +17,7 @@ import pytest
 from commands import PRICEPATH
 
 from pricepath.controller import ApiError, Client
-from pricepath.controller.ledger.store import read_history
+from pricepath.controller.ledger.reading import read_history
 from pricepath.controller.openflow.entries import route_cookie
 from pricepath.controller.rules.compiler import FIRST_FLOW_METER, Priority
 from pricepath.testbed.emulation.isolation import SCRATCH, run_isolated

@@ -13,7 +13,7 @@ from pricepath.cli import main
 if "ryu" in sys.argv:
     from pricepath.controller.ryu_manager import load_ryu
     load_ryu()
-from pricepath.controller.bookings.admission import Admission
+from pricepath.controller.admission.booking import Admission
 admit = Admission.admit
 def held(*arguments):
     while os.path.exists("hold"):

@@ -1,11 +1,13 @@
 """Every route of the API. Each module declares those of one subject."""
 
 from ..route_table import RouteTable
-from . import bookings, flows, network, pages, relays, status, switches
+from . import billing, bookings, calendar, flows, network, pages, relays, status, switches
 
 ROUTES = RouteTable(
     bookings.routes,
     flows.routes,
+    calendar.routes,
+    billing.routes,
     network.routes,
     relays.routes,
     status.routes,

@@ -8,8 +8,9 @@ from typing import Any
 
 from ....mechanisms import Request
 from ....topologies import InputError
-from ...bookings.admission import Outcome
-from ...bookings.orders import Order
+from ....topologies.quantities import check_range
+from ...admission.orders import Order, Outcome
+from ...billing.accounts import MAX_HOLD_SECONDS
 from ...model.flow import Flow
 from ...model.match import Match
 from ...model.problems import Problem
@@ -17,6 +18,7 @@ from ..calls import Call
 from ..replies import Reply, bulk_reply, json_reply
 from ..route_table import Parameter, RouteTable
 from ..schemas import MAX_KEY, BatchBody, BatchView, DecisionView, FlowBody, FlowView
+from ..times import read_time
 
 routes = RouteTable()
 
@@ -30,8 +32,7 @@ KEY = Parameter(
 )
 async def quote(call: Call) -> Any:
     (order,) = await _orders(call, batch=False)
-    decision = await call.site.workers.submit(lambda: call.engine.parts.admission.quote(order))
-    return decision.to_dict()
+    return await call.site.workers.submit(lambda: call.engine.parts.quotes.quote(order))
 
 
 @routes.add(
@@ -84,21 +85,30 @@ def _read_orders(call: Call, *, batch: bool) -> list[Order]:
     caller, key = call.caller, call.headers.get("idempotency-key")
     if key is not None and not 0 < len(key) <= MAX_KEY:
         raise Problem(422, f"an Idempotency-Key has 1 to {MAX_KEY} characters")
+    prints: list[str | None] = [None] * len(bodies)
+    if key is not None:
+        digests = [_digest(body.model_dump(exclude_none=True)) for body in bodies]
+        whole = f":{_digest(digests)}" if batch else ""
+        prints = [digest + whole for digest in digests]
     orders = []
-    for number, body in enumerate(bodies):
-        own_key = fingerprint = None
-        if key is not None:
-            own_key = f"{key}\n{number}" if batch else key
-            stated = json.dumps(body.model_dump(exclude_none=True), sort_keys=True)
-            fingerprint = hashlib.sha256(stated.encode()).hexdigest()
+    for number, (body, fingerprint) in enumerate(zip(bodies, prints, strict=True)):
+        own_key = f"{key}\n{number}" if batch and key else key
         terms = vars(body).copy()
         try:
-            given = terms.pop("match")
+            given, hold = terms.pop("match"), terms.pop("hold")
             match = Match.parse(**vars(given)) if given else Match()
-            orders.append(Order(caller, Request(**terms), match, own_key, fingerprint))
-        except InputError as error:
+            if hold is not None:
+                check_range("hold", hold, 0.001, MAX_HOLD_SECONDS)
+            if not (body.start is body.deadline is None):
+                terms |= {name: read_time(name, terms[name]) for name in ("start", "deadline")}
+            orders.append(Order(caller, Request(**terms), match, own_key, fingerprint, hold=hold))
+        except (InputError, Problem) as error:
             raise Problem(422, f"flows[{number}]: {error}" if batch else str(error)) from None
     return orders
+
+
+def _digest(stated: Any) -> str:
+    return hashlib.sha256(json.dumps(stated, sort_keys=True).encode()).hexdigest()
 
 
 def _booked(outcomes: Sequence[Outcome], now: float, *, batch: bool) -> Reply:

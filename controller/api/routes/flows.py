@@ -1,41 +1,65 @@
-"""Flows that have been booked: reading and releasing them, and what they were charged."""
+"""Flows that have been booked: reading, changing and releasing them, and what they were charged."""
 
+from collections.abc import Callable
 from typing import Any
 
-from ...bookings.orders import Release
+from ...admission.orders import Release
 from ...delivery.flows import Traffic
 from ...model.flow import Flow
+from ...model.problems import Problem
 from ..calls import Call
 from ..revenue import Revenue
 from ..route_table import AFTER, RouteTable
-from ..schemas import FlowsView, FlowView, HistoryView, LiveFlowView, RevenueView
+from ..schemas import ChangeBody, FlowsView, FlowView, HistoryView, LiveFlowView, RevenueView
+from ..times import read_time
 
 routes = RouteTable()
 
 
 @routes.add("GET", "/v1/flows", "List the live flows", answer=FlowsView)
 def flows(call: Call) -> Any:
-    engine = call.engine
+    def every() -> list[Flow]:
+        live = sorted(call.engine.parts.register.reservations.flows.items())
+        return [flow for _, flow in live if call.caller.sees(flow)]
 
-    def read() -> list[tuple[Flow, Traffic]]:
-        live = sorted(engine.parts.register.reservations.flows.items())
-        return [_watched(call, flow) for _, flow in live if call.caller.sees(flow)]
-
-    live, now = engine.call(read), call.now()
-    return {"flows": [flow.to_dict(now) | traffic._asdict() for flow, traffic in live]}
+    return {"flows": _watched(call, every)}
 
 
 @routes.add("GET", "/v1/flows/{id:int}", "Inspect a live flow", answer=LiveFlowView)
 def inspect(call: Call, id: int) -> Any:
+    return _watched(call, lambda: [call.engine.parts.amendments.find(call.caller, id)])[0]
+
+
+def _watched(call: Call, choose: Callable[[], list[Flow]]) -> list[dict[str, Any]]:
+    """The flows that `choose` gives on the engine's task, with what is known of each now."""
     engine = call.engine
-    flow, traffic = engine.call(
-        lambda: _watched(call, engine.parts.admission.find(call.caller, id))
-    )
-    return flow.to_dict(call.now()) | traffic._asdict()
+
+    def read() -> tuple[list[tuple[Flow, Traffic]], set[int]]:
+        traffic = engine.monitor.delivery.flows.traffic
+        return [(flow, traffic(flow)) for flow in choose()], engine.parts.timetable.at_risk()
+
+    (live, risky), now = engine.call(read), call.now()
+    return [
+        flow.to_dict(now) | traffic._asdict() | {"at_risk": flow.id in risky}
+        for flow, traffic in live
+    ]
 
 
-def _watched(call: Call, flow: Flow) -> tuple[Flow, Traffic]:
-    return flow, call.engine.monitor.delivery.flows.traffic(flow)
+@routes.add("POST", "/v1/flows/{id:int}/commit", "Make a hold firm", answer=FlowView)
+def commit(call: Call, id: int) -> Any:
+    amendments = call.engine.parts.amendments
+    return call.engine.call(lambda: amendments.commit(call.caller, id)).to_dict(call.now())
+
+
+@routes.add(
+    "PATCH", "/v1/flows/{id:int}", "Change a flow's terms", body=ChangeBody, answer=FlowView
+)
+def change(call: Call, id: int) -> Any:
+    amendments, terms = call.engine.parts.amendments, call.body().model_dump(exclude_unset=True)
+    if not terms:
+        raise Problem(422, f"give at least one of {', '.join(ChangeBody.model_fields)}")
+    terms |= {name: read_time(name, terms[name]) for name in ("start", "deadline") if name in terms}
+    return call.engine.call(lambda: amendments.change(call.caller, id, terms)).to_dict(call.now())
 
 
 @routes.add("DELETE", "/v1/flows/{id:int}", "Release a flow", answer=FlowView)

@@ -1,6 +1,7 @@
 """The indexes and records behind an admission, without switches."""
 
 import json
+import math
 from dataclasses import asdict, replace
 from itertools import product
 
@@ -13,17 +14,20 @@ from pricepath.controller.bookings.overlaps import Matches
 from pricepath.controller.engine import backlog
 from pricepath.controller.engine.backlog import Backlog, Job
 from pricepath.controller.ledger.records import decode_flow, encode_flow
-from pricepath.controller.model.flow import Flow, Route
+from pricepath.controller.model.flow import Flow
 from pricepath.controller.model.match import TCP, UDP, Match
 from pricepath.controller.model.ports import Endpoint, Hop, Port
 from pricepath.controller.model.problems import Problem
-from pricepath.mechanisms import Request
+from pricepath.controller.model.schedule import Route, Stretch
+from pricepath.mechanisms import Charge, Request
 
 MATCHES = [Match(), Match(1), *map(Match._make, product((TCP, UDP), *[(None, 1, 2)] * 2))]
+ROUTES = (Route((Hop(Port(2**64 - 1, 2), Port(2, 2)),), 0.1, ("a", "b"), (0,), (1e-7,)),)
 FLOW = Flow(
     **{"id": 7, "tenant": "t", "request": Request("a", "b", 0.1, time=3), "match": Match(TCP)},
     **{"src": Endpoint("10.0.0.1", Port(2**64 - 1, 1)), "dst": Endpoint("10.0.0.2", Port(2, 1))},
-    routes=(Route((Hop(Port(2**64 - 1, 2), Port(2, 2)),), 0.1, ("a", "b"), (0,), (1e-7,)),),
+    **{"schedule": (Stretch(1.5, 9, 0.1, ROUTES),), "home": ROUTES, "begins": 1.5},
+    charges=(Charge(1.5, 9, 1 / 3),),
     **{"payment": 1 / 3, "payouts": {"r": 2.0}, "meters": (3,), "created": 1.5, "since": 1.5},
 )
 
@@ -33,15 +37,14 @@ def test_the_index_finds_an_overlap_exactly_when_a_search_of_every_flow_does(ste
     index, live = Matches(), {}
     for id, match in enumerate(steps):
         if match in live:
-            index.remove(match)
-            del live[match]
-        elif index.overlapping(match) is None:
+            index.remove(match, live.pop(match))
+        else:
             index.add(match, id)
             live[match] = id
         assert bool(index) == bool(live)
         for asked in MATCHES:
             rivals = [id for other, id in live.items() if other.overlaps(asked)]
-            assert index.overlapping(asked) in (rivals or [None])
+            assert sorted(index.overlapping(asked)) == sorted(rivals)
 
 
 @pytest.mark.parametrize(
@@ -52,6 +55,12 @@ def test_a_record_is_the_flows_fields_as_json(change):
     text = encode_flow(flow).encode().decode()
     assert json.loads(text) == json.loads(json.dumps(asdict(flow)))
     assert decode_flow(text) == flow
+
+
+@pytest.mark.parametrize("payment", [0.1, np.float64(0.1)])
+def test_a_stay_for_good_is_stored_as_strict_json(payment):
+    flow = replace(FLOW, payment=payment, schedule=(Stretch(1.5, math.inf, 0.1, ROUTES),))
+    assert "Infinity" not in encode_flow(flow) and decode_flow(encode_flow(flow)) == flow
 
 
 def job(orders=0, **fields):

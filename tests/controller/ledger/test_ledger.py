@@ -1,3 +1,4 @@
+import math
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -6,7 +7,8 @@ import pytest
 from commands import refusal, run_json
 from live import Controller
 
-from pricepath.controller.ledger.store import Ledger, read_settlements
+from pricepath.controller.ledger.reading import read_entries, read_history, read_settlements
+from pricepath.controller.ledger.store import Ledger
 from pricepath.topologies import InputError
 
 ANY_PORTS = ("--listen", "127.0.0.1:0", "--api", "127.0.0.1:0")
@@ -46,6 +48,49 @@ def test_a_version_1_ledger_opens_whole(stored):
         ("s1", "s3"),
         ("s3", "s2"),
     }
+
+
+def version(path):
+    with closing(sqlite3.connect(path)) as db:
+        return db.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_a_migration_keeps_a_copy_and_bills_what_was_charged_before(stored):
+    before = list(read_history(stored, 2e9))
+    (stored.parent / "pricepath.db.v1").write_text("an earlier copy")
+    for _ in range(2):
+        with closing(Ledger(stored)) as ledger:
+            billed = ledger.charged("operator", -math.inf)
+    copy = stored.parent / "pricepath.db.v1.2"
+    assert (version(stored), version(copy), copy.stat().st_mode & 0o077) == (2, 1, 0)
+    assert list(read_history(stored, 2e9)) == list(read_history(copy, 2e9)) == before
+    assert (stored.parent / "pricepath.db.v1").read_text() == "an earlier copy"
+    assert not (stored.parent / "pricepath.db.v1.3").exists()
+    assert billed == sum(round(flow["charge"] * 1e6) for flow in before) > 0
+
+
+def test_a_migration_bills_a_timed_flow_for_when_it_was_up(stored):
+    execute(
+        stored,
+        """UPDATE flows SET record = json_set(record, '$.request.duration', 99, '$.held', 5,
+            '$.payment', 2) WHERE id = 3;
+        DELETE FROM events WHERE flow = 3;
+        INSERT INTO events VALUES (3, 10, 'admitted', ''), (3, 12, 'down', ''), (3, 20, 'up', ''),
+            (3, 23, 'down', '')""",
+    )
+    Ledger(stored).close()
+    entries, _ = read_entries(stored, None, 0, 99, 99)
+    assert [(e.start, e.end, e.amount) for e in entries] == [(10, 12, 4e6), (20, 23, 6e6)]
+
+
+def test_a_migration_that_fails_leaves_format_1(stored, monkeypatch):
+    monkeypatch.setattr("pricepath.controller.ledger.schema.ADD_ENTRY", "INSERT INTO nothing")
+    with pytest.raises(InputError):
+        Ledger(stored)
+    assert version(stored) == 1
+    monkeypatch.undo()
+    Ledger(stored).close()
+    assert version(stored) == 2
 
 
 def test_each_ended_flow_is_met_once_in_the_pages_of_events(stored, monkeypatch):

@@ -9,10 +9,11 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
-from pricepath.controller.model.flow import Flow, Route
+from pricepath.controller.model.flow import Flow
 from pricepath.controller.model.match import TCP, UDP, Match
 from pricepath.controller.model.policy import read_policies
 from pricepath.controller.model.ports import Endpoint, Hop, Port
+from pricepath.controller.model.schedule import Route, Stretch
 from pricepath.controller.network.hosts import Host
 from pricepath.controller.openflow import codec
 from pricepath.controller.openflow.entries import Meter, Rule
@@ -45,7 +46,12 @@ def flows(draw):
     return Flow(
         **{"id": draw(st.integers(1, 2**56 - 1)), "src": draw(ends), "dst": draw(ends)},
         **{"tenant": "", "request": Request("a", "b", 1), "payment": 0, "payouts": {}},
-        **{"match": match, "routes": tuple(draw(st.lists(routes, min_size=1, max_size=most)))},
+        **{"match": match, "begins": 0},
+        **{
+            "schedule": (
+                Stretch(0, 1, 1, tuple(draw(st.lists(routes, min_size=1, max_size=most)))),
+            )
+        },
         **{"meters": (3, draw(numbers)), "ack_meters": draw(st.sampled_from([(), (4, 5)]))},
         **{"idle": draw(st.sampled_from([0, 65535])), "created": 0, "since": 0},
     )

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from live import Bed, eventually, isolated
 
 from pricepath.controller import Client
-from pricepath.controller.model.flow import Route
+from pricepath.controller.model.schedule import Route
 from pricepath.controller.relays.verdicts import judge
 from pricepath.testbed.emulation import machine
 from pricepath.testbed.emulation.isolation import SCRATCH

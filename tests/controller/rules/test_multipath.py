@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from live import Bed, eventually, isolated
 
-from pricepath.controller.model.flow import Flow, Route
+from pricepath.controller.model.flow import Flow
 from pricepath.controller.model.match import TCP, UDP, Match
 from pricepath.controller.model.ports import Endpoint, Hop, Port
+from pricepath.controller.model.schedule import Route, Stretch
 from pricepath.controller.openflow.entries import PHASES, Rule, flow_and_route, in_phases
 from pricepath.controller.rules.compiler import Pipeline, Priority
 from pricepath.controller.rules.port_masks import SLOTS, port_masks, slot_of, slot_runs
@@ -35,7 +36,8 @@ def rules_for(ways, rates, match):
     ends = {"src": Endpoint("a", Port(1, HOST)), "dst": Endpoint("b", Port(6, HOST))}
     flow = Flow(
         **{"id": 7, "tenant": "", "request": Request("a", "b", 1), "match": match} | ends,
-        **{"routes": routes, "payment": 0, "payouts": {}, "created": 0, "since": 0},
+        schedule=(Stretch(0, 1, 1, routes),),
+        **{"begins": 0, "payment": 0, "payouts": {}, "created": 0, "since": 0},
         meters=(10, 11, 12, 13),
         ack_meters=(20, 21, 22, 23),
     )

@@ -1,21 +1,26 @@
 """The step that keeps flows and rules in line with the time and the network."""
 
+import logging
 from dataclasses import dataclass
 
+from ..bookings.learner import Learner
+from ..bookings.register import Register
 from ..model.flow import Flow
 from ..network.view import NetworkView
 from ..relays.reports import Reports
 from ..relays.settlement import Settlements
 from ..rules.sync import Switches
 from ..rules.unreserved import UnreservedRules
-from .learner import Learner
 from .placement import Placement
-from .register import Register
+from .timetable import Timetable
+
+log = logging.getLogger("pricepath")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reconciler:
     register: Register
+    timetable: Timetable
     placement: Placement
     network: NetworkView
     switches: Switches
@@ -25,25 +30,30 @@ class Reconciler:
     settlements: Settlements
 
     def settle(self) -> None:
-        """Expire and move flows as the time and the network demand, then mend the switches.
+        """Start, end and move flows as the time and the network demand, then mend the switches.
 
         Reserved traffic is seen to before the ledger and the other rules: it is what is waiting.
         A crash in between loses nothing, since the restart finds the same fault.
         """
-        self._expire()
+        if step := self.register.clock.step():
+            log.warning(
+                "the system's clock was set by %+.0f s; running flows keep their time", step
+            )
+            self.register.follow_clock(step)
+            self.switches.changed = True  # So that the new calendar is told what is usable.
+        now = self.register.tick()
         network_changed = self.network.refresh()
+        retry = self.switches.changed
         stranded = self._stranded(network_changed)
         stranded += self.placement.host_moves.displaced(network_changed)
-        self.placement.place(list({flow.id: flow for flow in stranded}.values()))
+        # One whose stretch is over needs no other path for it.
+        self.placement.place(list({f.id: f for f in stranded if f.schedule[0].end > now}.values()))
+        self.timetable.run(retry=retry)
+        self.placement.place([])
         self._sync()
         self.unreserved.update(network_changed, self._sync)
         self.settlements.advance()
         self.register.ledger.commit()
-
-    def _expire(self) -> None:
-        book, now = self.register.reservations, self.register.clock.now()
-        while (flow := book.next_to_expire()) and (flow.expires or 0) <= now:
-            self.register.change(flow, "expired")
 
     def _stranded(self, network_changed: bool) -> list[Flow]:
         if not (network_changed or self.switches.changed):

@@ -1,32 +1,39 @@
 """The way of a request: decision, ledger, switches, reply."""
 
 import logging
-from collections.abc import Callable, Container, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any
 
 from ...mechanisms import Decision, Request
-from ...topologies import InputError
-from ..model.callers import Caller
-from ..model.flow import Flow, describe, uncarriable
-from ..model.match import Match, why_one_path
+from ...mechanisms.calendar.terms import stay_end
+from ..billing.accounts import Accounts
+from ..bookings.register import Change
+from ..bookings.revisions import renewal_time
+from ..model.flow import Flow
+from ..model.lifecycle import State
 from ..model.ports import Endpoint
 from ..model.problems import Problem
-from .orders import Ends, Order, Release, refusal
-from .reconciler import Reconciler
+from ..model.refusals import overlap
+from ..model.schedule import describe
+from ..upkeep.reconciler import Reconciler
+from .keys import Keys
+from .orders import Ends, Order, Outcome
+from .quotes import Quotes
 
 log = logging.getLogger("pricepath")
 
 LEAST_GROUP = 100
 
-Outcome = Flow | Problem
 Answer = list[Outcome] | Problem  # To a batch.
 
 
 class Admission:
-    def __init__(self, reconciler: Reconciler, ends: Ends, *, replay: bool) -> None:
+    def __init__(
+        self, reconciler: Reconciler, quotes: Quotes, ends: Ends, accounts: Accounts
+    ) -> None:
         self._reconciler = reconciler
         self._register = reconciler.register
         self._ledger = reconciler.register.ledger
@@ -34,13 +41,8 @@ class Admission:
         self._switches = reconciler.switches
         self._learner = reconciler.learner
         self._ends = ends
-        self._replay = replay
-
-    def quote(self, order: Order) -> Decision:
-        """The decision at this moment. It needs no host at a node, and ignores overlaps."""
-        self._check_terms(order.request)
-        src, dst = self._ends.nodes(order.request)
-        return self._decide(self._timed(order.request, src, dst), order.match)
+        self._quotes = quotes
+        self._accounts = accounts
 
     def admit(
         self,
@@ -56,11 +58,11 @@ class Admission:
         answers: list[Answer] = []
         committed: list[Flow] = []
         undone: dict[int, Problem] = {}
-        keyed: dict[tuple[str, str], Flow] = {}
+        keys = Keys(self._ledger)
         for group in _groups(batches):
             staged = self._ledger.staged
             each: list[list[Flow]] = [[] for _ in group]  # What each batch books.
-            answers += map(partial(self._admit_batch, keyed), group, each)
+            answers += map(partial(self._admit_batch, keys), group, each)
             booked = list(chain.from_iterable(each))
             if booked and (problem := self._commit(booked, staged)):
                 undone |= {flow.id: problem for flow in booked}
@@ -102,160 +104,109 @@ class Admission:
             answer[number] = new if isinstance(new, Problem) else new[0]
         return answers
 
-    def release(self, asked: Sequence[Release]) -> list[Outcome]:
-        """End these flows, with one commit and one round of barriers for them all."""
-        staged = self._ledger.staged
-        outcomes: list[Outcome] = []
-        ended: dict[int, tuple[Flow, Caller]] = {}
-        for caller, id in asked:
-            try:
-                flow = self.find(caller, id, besides=ended).after("released", self._clock.now())
-            except Problem as problem:
-                outcomes.append(problem)
-                continue
-            self._ledger.stage_flow(flow, "released", f"by {caller.name}")
-            ended[id] = flow, caller
-            outcomes.append(flow)
-        if ended and not self._ledger.commit():
-            self._ledger.unstage(staged)
-            return [
-                Problem(507, f"{self._ledger.unwritable}; flow {id} was not released")
-                if id in ended and caller.sees(ended[id][0])
-                else outcome
-                for (caller, id), outcome in zip(asked, outcomes, strict=True)
-            ]
-        for flow, caller in ended.values():
-            self._register.apply(flow)
-            log.info("flow %d released by %s", flow.id, caller.name)
-        self._reconciler.settle()
-        return outcomes
-
-    def find(self, caller: Caller, id: int, besides: Container[int] = ()) -> Flow:
-        flow = self._register.reservations.flows.get(id)
-        if flow is None or id in besides or not caller.sees(flow):
-            raise Problem(404, f"there is no live flow {id}")
-        return flow
-
-    def _admit_batch(
-        self, keyed: dict[tuple[str, str], Flow], batch: Sequence[Order], booked: list[Flow]
-    ) -> Answer:
+    def _admit_batch(self, keys: Keys, batch: Sequence[Order], booked: list[Flow]) -> Answer:
+        try:
+            repeated = keys.repeated(batch)
+        except Problem as problem:
+            return problem
         checked: list[Flow | tuple[Endpoint, Endpoint]] = []
         for number, order in enumerate(batch):
             try:
-                checked.append(self._repeated(order, keyed) or self._hosts(order))
+                checked.append(repeated.get(order.key) or self._hosts(order))
             except Problem as problem:
                 place = f"flows[{number}]: " if len(batch) > 1 else ""
                 return Problem(problem.status, f"{place}{problem}", **problem.members)
         outcomes: list[Outcome] = []
         for order, ends in zip(batch, checked, strict=True):
             try:
-                if isinstance(ends, Flow):
-                    outcomes.append(ends)
-                    continue
-                flow = self._book(order, *ends)
-                booked.append(flow)
-                if order.key is not None:
-                    keyed[flow.tenant, order.key] = flow
-                outcomes.append(flow)
+                if not isinstance(ends, Flow):
+                    booked.append(ends := self._book(order, *ends))
+                    keys.note(ends)
+                outcomes.append(ends)
             except Problem as problem:
                 outcomes.append(problem)
         return outcomes
 
     def _hosts(self, order: Order) -> tuple[Endpoint, Endpoint]:
-        self._check_terms(order.request)
-        return self._ends.hosts(order)
-
-    def _check_terms(self, request: Request) -> None:
-        if request.time is not None and not self._replay:
-            raise Problem(422, "time is for traces; a flow starts when it is admitted")
-        if request.delay_bounded and not self._learner.mechanism.meets_delay_bounds:
-            raise Problem(422, "this controller's mechanism cannot meet max_delay or max_jitter")
-
-    def _repeated(self, order: Order, keyed: dict[tuple[str, str], Flow]) -> Flow | None:
-        """The flow that an earlier request with this idempotency key booked."""
-        if order.key is None:
-            return None
-        key = (order.caller.name, order.key)
-        if self._ledger.unwritable and self._ledger.staged and key not in keyed:
-            # The ledger may lack a rollback, and would answer with a flow that is not there.
-            raise Problem(507, f"{self._ledger.unwritable}; nothing was booked")
-        flow = keyed.get(key) or self._ledger.flow_with_key(*key)
-        if flow and flow.fingerprint != order.fingerprint:
-            raise Problem(422, "this Idempotency-Key was used for a different request")
-        return flow
-
-    def _timed(self, request: Request, src: str, dst: str) -> Request:
-        now = request.time if self._replay else self._clock.now()
-        return replace(request, src=src, dst=dst, time=now)
-
-    def _decide(self, request: Request, match: Match) -> Decision:
-        ends = (
-            self._register.reservations.topology.dpids[end] for end in (request.src, request.dst)
-        )
-        if not all(map(self._switches.ready, ends)):
-            return Decision(reason="unreachable")
+        self._quotes.check(order)
         try:
-            decider = self._learner.decider(match)
-            book = self._register.reservations
-            decision = self._switches.room.decide(
-                decider.decide, request, book.loads, match, book.topology
-            )
-        except InputError as error:
-            raise Problem(422, str(error)) from None
-        except Exception as error:
-            log.exception("the mechanism failed")
-            raise Problem(500, f"the mechanism failed: {error!r}") from None
-        if fault := uncarriable(decision, match):
-            raise Problem(501, fault)
-        if not self._register.reservations.loads.fits(decision.paths):
-            raise Problem(500, "the mechanism chose a path without room")
-        if decider is not self._learner.mechanism:
-            return replace(decision, note=decision.note or why_one_path(match))
-        return decision
+            return self._ends.hosts(order)
+        except Problem as problem:
+            if problem.status == 409:
+                self._quotes.check_recovered()
+            raise
 
     def _book(self, order: Order, src: Endpoint, dst: Endpoint) -> Flow:
         """Decide one order and, if it is admitted, book it in memory."""
-        caller = order.caller
-        book, names = self._register.reservations, self._register.reservations.topology.names
-        if rival := book.overlapping(src.address, dst.address, order.match):
-            which = f"flow {rival.id}" if caller.sees(rival) else "another tenant's flow"
-            members: dict[str, Any] = Decision().to_dict() | {"admitted": False}
-            raise Problem(409, f"the match overlaps {which}", **members | {"reason": "overlap"})
-        if caller.max_flows is not None and book.per_tenant[caller.name] >= caller.max_flows:
+        caller, names = order.caller, self._register.reservations.topology.names
+        request = self._quotes.dated(order, names[src.port.dpid], names[dst.port.dpid])
+        book = self._register.reservations
+        now, others = book.calendar.now, book.of_tenant[order.tenant].values()
+        if request.deadline is None:  # Otherwise its times are known only with the decision.
+            start = request.start or now
+            end = stay_end(start, request.duration) if request.duration else math.inf
+            self._check_overlap(order, src, dst, start, end)
+        if caller.max_flows is not None and len(others) >= caller.max_flows:
             raise Problem(429, f"{caller.name} is at its limit of {caller.max_flows} live flows")
-        request = self._timed(order.request, names[src.port.dpid], names[dst.port.dpid])
-        decision = self._decide(request, order.match)
+        if order.hold is not None and not caller.operator:
+            self._accounts.check_hold(caller.name, others, now)
+        decision = self._quotes.decide(request, order.match)
         if not decision.admitted:
             self._learner.observe(request, decision, book.loads)
             log.info("refused %s to %s for %s", src.address, dst.address, decision.reason)
-            raise refusal(decision)
-        now = self._clock.now()
-        lasts = None if self._replay else request.duration
-        routes = book.routes(decision)
-        meters, ack_meters = book.meters_for(src, dst, order.match, len(routes))
-        flow = Flow(
-            id=self._register.next_id(),
-            tenant=caller.name,
+            raise self._quotes.refusal(request, decision)
+        flow = self._flow(order, request, decision, src, dst)
+        if request.deadline is not None:
+            self._check_overlap(order, src, dst, flow.begins, flow.claims_until)
+        self._accounts.check(flow, others, now)
+        self._register.record(Change(flow, "admitted", describe(flow.schedule[0].routes)))
+        if order.hold is None:  # A hold teaches nothing until it is paid for.
+            self._learner.observe(request, decision, book.loads)
+        return flow
+
+    def _check_overlap(
+        self, order: Order, src: Endpoint, dst: Endpoint, start: float, end: float
+    ) -> None:
+        book = self._register.reservations
+        if rival := book.rival(src.address, dst.address, order.match, start, end):
+            raise overlap(rival, visible=order.caller.sees(rival))
+
+    def _flow(
+        self, order: Order, request: Request, decision: Decision, src: Endpoint, dst: Endpoint
+    ) -> Flow:
+        book = self._register.reservations
+        now, rate = book.calendar.now, request.rate if request.volume is None else None
+        schedule = book.stretches(decision.schedule, rate)
+        start, end = schedule[0].start, schedule[-1].end
+        state: State = "pending" if order.hold else "scheduled" if start > now else "up"
+        routes = len(schedule[0].routes) if state == "up" else 0
+        meters, ack_meters = book.meters.spare(src, dst, order.match, routes)
+        return Flow(
+            id=self._register.last_id + 1,
+            tenant=order.tenant,
             request=request,
             src=src,
             dst=dst,
             match=order.match,
-            routes=routes,
-            meters=meters,
-            ack_meters=ack_meters,
+            schedule=schedule,
             payment=decision.payment,
             payouts=dict(decision.payouts),
+            charges=decision.charges,
+            once=decision.payment if end == math.inf else 0.0,
+            meters=meters,
+            ack_meters=ack_meters,
             note=decision.note,
             created=now,
             since=now,
-            expires=None if lasts is None else now + lasts,
+            begins=start,
+            expires=None if end == math.inf else end,
+            lapses=order.hold and min(now + order.hold, end),
+            renews=renewal_time(self._learner.mechanism, request, end),
             idle=order.idle,
+            state=state,
             key=order.key,
             fingerprint=order.fingerprint,
         )
-        self._register.record(flow, "admitted", describe(flow.routes))
-        self._learner.observe(request, decision, book.loads)
-        return flow
 
     def _commit(self, booked: list[Flow], staged: int) -> Problem | None:
         """Write the booked flows to the ledger, or else undo them and say why."""
@@ -311,7 +262,7 @@ def _log_admitted(flows: list[Flow]) -> None:
     """One line for a call. The ledger has the rest."""
     if len(flows) == 1:
         (flow,) = flows
-        terms = describe(flow.routes), flow.request.rate, flow.payment
+        terms = describe(flow.schedule[0].routes), flow.request.rate, flow.payment
         log.info("flow %d admitted: %s, %g Mbit/s for %g", flow.id, *terms)
     elif flows:
         log.info("a batch of %d flows admitted: %d to %d", len(flows), flows[0].id, flows[-1].id)

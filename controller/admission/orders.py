@@ -2,22 +2,19 @@
 
 from typing import NamedTuple
 
-from ...mechanisms import Decision, Request
+from ...mechanisms import Request
 from ...topologies.errors import quoted, unknown
 from ..model.callers import Caller
+from ..model.flow import Flow
 from ..model.match import Match
 from ..model.ports import Endpoint
 from ..model.problems import Problem
+from ..model.refusals import unreachable
 from ..network.hosts import is_address
 from ..network.view import NetworkView
 from ..rules.sync import Switches
 
-_REFUSALS = {
-    "price": "the value is below the price",
-    "capacity": "no path has room for this rate",
-    "delay": "no path meets the delay bounds",
-    "unreachable": "no working path joins these nodes within the hop limit",
-}
+Outcome = Flow | Problem
 
 
 class Order(NamedTuple):
@@ -29,6 +26,12 @@ class Order(NamedTuple):
     key: str | None = None
     fingerprint: str | None = None
     idle: int = 0
+    hold: float | None = None
+
+    @property
+    def tenant(self) -> str:
+        """Whose flow it is: an operator may book for a tenant."""
+        return self.request.tenant or self.caller.name
 
 
 class Release(NamedTuple):
@@ -57,7 +60,7 @@ class Ends:
         if src.port == dst.port:
             raise Problem(422, f"{src.address} and {dst.address} are on the same switch port")
         if why := self._network.why_absent(src) or self._network.why_absent(dst):
-            raise refusal(Decision(reason="unreachable"), why)
+            raise unreachable(why)
         return src, dst
 
     def _node(self, end: str) -> str:
@@ -79,20 +82,6 @@ class Ends:
         if len(hosts) == 1:
             return hosts[0]
         if not hosts and not self._switches.ready(dpid):
-            raise refusal(Decision(reason="unreachable"), f"switch {node} is not connected")
+            raise unreachable(f"switch {node} is not connected")
         count = f"{len(hosts)} hosts" if hosts else "no host that has been heard from"
         raise Problem(422, f"node {quoted(node)} has {count}; give a host's address instead")
-
-
-def refusal(decision: Decision, detail: str | None = None) -> Problem:
-    detail = detail or _REFUSALS.get(decision.reason or "", str(decision.reason))
-    if decision.asking is not None:
-        detail += f" of {decision.asking:g}"
-    if decision.least_delay is not None:
-        detail += f"; the least delay on offer is {decision.least_delay} ms"
-        detail += f", with jitter {decision.least_jitter} ms"
-    if decision.reason == "price" and decision.asking is None and decision.note:
-        detail = decision.note  # There was no price to compare the value with.
-    elif decision.note:
-        detail += f"; {decision.note}"
-    return Problem(409, detail, **decision.to_dict())

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from functools import cache
 
+from ..bookings.register import Register
 from ..model.flow import Flow
 from ..model.ports import Endpoint
 from ..network.view import NetworkView
-from .register import Register
 
 
 class HostMoves:
@@ -39,6 +39,10 @@ class HostMoves:
             elif flow.src.address in renamed or flow.dst.address in renamed:
                 self._register.recompile(flow)
         return displaced
+
+    def in_place(self, flow: Flow) -> bool:
+        """Whether both its hosts are where its routes begin and end."""
+        return self.locate(flow) is flow
 
     def locate(self, flow: Flow) -> Flow | str:
         """The flow with its ends where its hosts are now, or why it cannot be up."""

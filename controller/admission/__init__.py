@@ -1,0 +1,1 @@
+"""What callers ask of bookings: quotes, new flows, changes and releases."""

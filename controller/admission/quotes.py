@@ -1,0 +1,109 @@
+"""What a request would get now, and what is free. Nothing here books."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from ...mechanisms import Decision, Request
+from ...mechanisms.calendar.terms import span_of
+from ...mechanisms.planning.availability import availability
+from ...topologies import InputError
+from ..bookings.planner import Planner
+from ..model.flow import unit_of
+from ..model.match import Match
+from ..model.problems import Problem
+from ..model.refusals import refusal
+from ..model.times import stamp
+from ..upkeep.reconciler import Reconciler
+from .orders import Ends, Order
+
+LATE_SECONDS = 5.0  # A start that is no longer ago than this means now: clocks differ.
+
+
+class Quotes:
+    """In a `replay`, requests bring their own `time`, and the clock follows it."""
+
+    def __init__(
+        self, reconciler: Reconciler, planner: Planner, ends: Ends, *, replay: bool
+    ) -> None:
+        self._reconciler = reconciler
+        self._register = reconciler.register
+        self._planner = planner
+        self._ends = ends
+        self._replay = replay
+
+    def quote(self, order: Order) -> dict[str, Any]:
+        """It needs no host at a node, and ignores overlaps and the tenant's limits."""
+        self.check(order)
+        request = self.dated(order, *self._ends.nodes(order.request))
+        decision = self.decide(request, order.match)
+        if not decision.admitted:
+            problem = self.refusal(request, decision)
+            return problem.members | {"detail": str(problem)}
+        shown = decision.to_dict() | {"unit": self._unit(request)}
+        return shown if request.duration or request.volume else shown | {"total": None}
+
+    def availability(self, src: str, dst: str, start: float, end: float) -> list[dict[str, Any]]:
+        nodes = self._ends.nodes(Request(src, dst, 1))
+        self.check_recovered()
+        self._register.tick()
+        mechanism, calendar = self._planner.learner.mechanism, self._register.reservations.calendar
+        try:
+            return [asdict(step) for step in availability(mechanism, calendar, *nodes, start, end)]
+        except InputError as error:
+            raise Problem(422, str(error)) from None
+
+    def check(self, order: Order) -> None:
+        """Raise a Problem for terms that this controller or this caller cannot have."""
+        request, caller, mechanism = order.request, order.caller, self._planner.learner.mechanism
+        if request.time is not None and not self._replay:
+            raise Problem(
+                422, "time is for traces; a flow starts when it is admitted, or at its `start`"
+            )
+        if request.delay_bounded and not mechanism.meets_delay_bounds:
+            raise Problem(422, "this controller's mechanism cannot meet max_delay or max_jitter")
+        if order.tenant != caller.name and not caller.operator:
+            raise Problem(403, f"{caller.name} may book only for itself")
+        if request.timed:
+            now = max(self._register.clock.now(), request.time or 0)
+            check_times(request.start, request.deadline, now)
+            try:
+                mechanism.check(request)
+                span_of(replace(request, start=max(request.start or 0, now)), now)
+            except InputError as error:
+                raise Problem(422, str(error)) from None
+
+    def dated(self, order: Order, src: str, dst: str) -> Request:
+        """The request as the mechanism sees it: between two nodes, and made now."""
+        request, caller = order.request, order.caller
+        if request.time is not None:
+            self._reconciler.timetable.replay_until(request.time)
+        now = self._register.tick()
+        tenant = request.tenant if caller.operator else caller.name
+        start = request.start and max(request.start, now)
+        try:
+            return replace(request, src=src, dst=dst, time=now, start=start, tenant=tenant)
+        except InputError as error:  # Its deadline has passed while it waited.
+            raise Problem(422, str(error)) from None
+
+    def decide(self, request: Request, match: Match) -> Decision:
+        decision = self._planner.decide(request, match)
+        if not decision.admitted:
+            self.check_recovered()
+        return decision
+
+    def refusal(self, request: Request, decision: Decision) -> Problem:
+        return refusal(decision, request, self._unit(request))
+
+    def check_recovered(self) -> None:
+        """A refusal would read as final, though the missing switches may bring a path."""
+        if self._reconciler.placement.recovery.under_way:
+            raise Problem(503, "the switches are not all back after a restart; try again")
+
+    def _unit(self, request: Request) -> str:
+        return unit_of(request, self._planner.learner.mechanism.term is not None)
+
+
+def check_times(start: float | None, deadline: float | None, now: float) -> None:
+    for name, moment, grace in (("start", start, LATE_SECONDS), ("deadline", deadline, 0)):
+        if moment is not None and moment <= now - grace:
+            raise Problem(422, f"{name} {stamp(moment)} is in the past; it is now {stamp(now)}")

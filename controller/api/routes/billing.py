@@ -1,0 +1,128 @@
+"""Tenants' accounts and invoices. Sums of money are text with six decimals, so they are exact."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from ....topologies.errors import quoted
+from ...billing.invoices import invoices as make_invoices
+from ...ledger.reading import read_entries
+from ...model.flow import Flow
+from ...model.limits import Limits
+from ...model.money import Entry, as_text
+from ...model.problems import Problem
+from ..calls import Call
+from ..route_table import Parameter, RouteTable
+from ..times import read_time
+
+routes = RouteTable()
+
+TENANT, SINCE, UNTIL = (
+    Parameter(name, "query", {"type": "string"}) for name in ("tenant", "since", "until")
+)
+
+
+class AccountView(BaseModel):
+    tenant: str
+    budget: str | None
+    budget_period: str | float | None = Field(description="Null: for all time")
+    period_start: float | None
+    period_end: float | None
+    charged: str = Field(description="In the present period")
+    committed: str = Field(description="What live flows will still cost")
+    left: str | None
+    max_rate: float | None
+    peak_rate: float = Field(description="The most Mbit/s that are booked at once, from now on")
+    flows: int
+    holds: int
+
+
+class LineView(BaseModel):
+    flow: int
+    kind: Literal["usage", "once", "fee"]
+    src: str
+    dst: str
+    rate: float
+    start: float
+    end: float
+    seconds: float
+    amount: str
+
+
+class InvoiceView(BaseModel):
+    tenant: str
+    lines: list[LineView]
+    total: str
+
+
+class InvoicesView(BaseModel):
+    since: float
+    until: float
+    invoices: list[InvoiceView]
+
+
+def _tenant(call: Call) -> str | None:
+    """The tenant that a call is about; None if an operator names none."""
+    caller, named = call.caller, call.query("tenant") or None
+    if caller.operator:
+        return named
+    if named not in (None, caller.name):
+        raise Problem(403, f"{caller.name} may see only its own account")
+    return caller.name
+
+
+@routes.add(
+    "GET", "/v1/account", "A tenant's budget and limits", answer=AccountView, parameters=(TENANT,)
+)
+def account(call: Call) -> Any:
+    parts, tenant = call.engine.parts, _tenant(call) or call.caller.name
+
+    def statement() -> Any:
+        if tenant != call.caller.name:
+            _check_known(call, tenant)
+        flows = parts.register.reservations.of_tenant.get(tenant, {}).values()
+        return parts.accounts.statement(tenant, flows, call.now())
+
+    return call.engine.call(statement)
+
+
+def _check_known(call: Call, tenant: str) -> None:
+    """A misspelt name must not pass for a tenant that owes nothing."""
+    parts = call.engine.parts
+    if tenant not in parts.accounts.limits and not parts.ledger.has_tenant(tenant):
+        raise Problem(404, f"there is no tenant {quoted(tenant)}")
+
+
+@routes.add(
+    "GET",
+    "/v1/invoices",
+    "What tenants were charged in a period; by default, this month",
+    answer=InvoicesView,
+    parameters=(TENANT, SINCE, UNTIL),
+)
+def invoices(call: Call) -> Any:
+    engine, tenant = call.engine, _tenant(call)
+    since, until = (read_time(name, call.query(name)) for name in ("since", "until"))
+    if since is None:
+        since = Limits(period="month").period_at(call.now())[0] if until is None else 0.0
+    until = max(call.now(), since) if until is None else until
+    if until < since:
+        raise Problem(422, "until is before since")
+
+    def snapshot() -> tuple[int, dict[int, Flow], float]:
+        if tenant not in (None, call.caller.name):
+            _check_known(call, tenant)
+        if not engine.parts.ledger.commit():
+            raise Problem(507, f"{engine.parts.ledger.unwritable}, so an invoice could be wrong")
+        book = engine.parts.register.reservations
+        live = book.flows if tenant is None else book.of_tenant.get(tenant, {})
+        return engine.parts.ledger.last_entry(), dict(live), call.now()
+
+    last, flows, now = engine.call(snapshot)
+    entries: list[Entry] = [entry for flow in flows.values() for entry in flow.unbilled(now)]
+    # On a connection of its own, so that a long month holds up no booking.
+    stored, ended = read_entries(engine.parts.ledger.path, tenant, since, until, last)
+    made = make_invoices([*stored, *entries], (ended | flows).__getitem__, since, until)
+    if tenant is not None and not made:
+        made = [{"tenant": tenant, "lines": [], "total": as_text(0)}]
+    return {"since": since, "until": until, "invoices": made}

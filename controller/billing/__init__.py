@@ -1,0 +1,1 @@
+"""What tenants may spend and book, and what they are billed."""

@@ -1,0 +1,137 @@
+"""Tenants' budgets, and their limits on rates and holds."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from ...mechanisms import Decision
+from ...mechanisms.loads import UNITS_PER_MBIT, to_units
+from ..ledger.store import Ledger
+from ..model.flow import Flow
+from ..model.limits import Limits
+from ..model.money import MILLIONTHS, as_text, millionths
+from ..model.numbers import finite_or_null
+from ..model.problems import Problem
+from ..model.schedule import Stretch
+
+MAX_HOLD_SECONDS = 900
+MAX_HOLDS = 10
+# Holds that are never committed block room for nothing, so a tenant has only so much of them.
+ABANDONED_SECONDS_AN_HOUR = 900
+
+
+class Accounts:
+    """Checks a booking against its tenant's limits. `others` are that tenant's live flows.
+
+    A budget covers what was charged in the present period and all that live flows will still
+    cost, whenever that falls due. No period's charges can therefore pass it.
+    """
+
+    def __init__(self, ledger: Ledger, limits: Mapping[str, Limits]) -> None:
+        self.limits = limits
+        self._ledger = ledger
+        self._abandoned: dict[str, deque[tuple[float, float]]] = defaultdict(deque)
+
+    def check(
+        self, flow: Flow, others: Collection[Flow], now: float, former: Flow | None = None
+    ) -> None:
+        """Raise the Problem that stops a new flow, or one with new terms in place of `former`."""
+        limits = self.limits.get(flow.tenant, Limits())
+        if limits.max_rate is not None:
+            _check_rate(flow, others, now, former, limits.max_rate)
+        if limits.budget is None:
+            return
+        cost = _whole_cost(flow, now) - (_whole_cost(former, now) if former else 0)
+        used = sum(self._used(flow.tenant, others, now))
+        if cost > 0 and used + cost > limits.budget:
+            left = max(limits.budget - used, 0)
+            raise Problem(
+                409,
+                f"it would cost {_short(cost)} {'more' if former else 'in all'}, and "
+                f"{flow.tenant} has {_short(left)} left of a budget of {_short(limits.budget)}",
+                **Decision(reason="budget").to_dict(),
+                total=cost / MILLIONTHS,
+            )
+
+    def check_hold(self, tenant: str, others: Iterable[Flow], now: float) -> None:
+        if sum(flow.state == "pending" for flow in others) >= MAX_HOLDS:
+            raise Problem(429, f"{tenant} is at its limit of {MAX_HOLDS} holds")
+        abandoned = self._abandoned[tenant]
+        while abandoned and abandoned[0][0] < now - 3600:
+            abandoned.popleft()
+        if sum(seconds for _, seconds in abandoned) >= ABANDONED_SECONDS_AN_HOUR:
+            raise Problem(
+                429,
+                f"{tenant}'s holds that were not committed have lasted "
+                f"{ABANDONED_SECONDS_AN_HOUR} s in the last hour; book without a hold, or wait",
+            )
+
+    def abandon(self, hold: Flow, now: float) -> None:
+        """Note a hold that has lapsed or been released."""
+        ended = min(now, hold.lapses or now)
+        self._abandoned[hold.tenant].append((ended, ended - hold.created))
+
+    def statement(self, tenant: str, flows: Collection[Flow], now: float) -> dict[str, Any]:
+        """A tenant's account as the API shows it."""
+        limits = self.limits.get(tenant, Limits())
+        charged, committed = self._used(tenant, flows, now)
+        start, end = limits.period_at(now)
+        left = None if limits.budget is None else max(limits.budget - charged - committed, 0)
+        sums = {"budget": limits.budget, "charged": charged, "committed": committed, "left": left}
+        return {
+            "tenant": tenant,
+            **{name: None if sum is None else as_text(sum) for name, sum in sums.items()},
+            "budget_period": limits.period,
+            "period_start": finite_or_null(start),
+            "period_end": finite_or_null(end),
+            "max_rate": limits.max_rate,
+            "peak_rate": _peak(flows, [Stretch(now, math.inf, 0)], now) / UNITS_PER_MBIT,
+            "flows": len(flows),
+            "holds": sum(flow.state == "pending" for flow in flows),
+        }
+
+    def _used(self, tenant: str, flows: Iterable[Flow], now: float) -> tuple[int, int]:
+        """What a tenant has been charged in this period, and what it has committed besides."""
+        since, _ = self.limits.get(tenant, Limits()).period_at(now)
+        charged, committed = self._ledger.charged(tenant, since), 0
+        for flow in flows:
+            charged += sum(entry.share(since, math.inf) for entry in flow.unbilled(now))
+            committed += _whole_cost(flow, now) - millionths(flow.charge(now))
+        return charged, committed
+
+
+def _whole_cost(flow: Flow, now: float) -> int:
+    return millionths(flow.charge(now) + flow.committed(now))
+
+
+def _short(amount: int) -> str:
+    return as_text(amount).rstrip("0").rstrip(".")
+
+
+def _check_rate(
+    flow: Flow, others: Collection[Flow], now: float, former: Flow | None, most: float
+) -> None:
+    peak = _peak([*(other for other in others if other is not former), flow], flow.schedule, now)
+    # A tenant that is over a lowered limit may still make its bookings smaller.
+    if peak > to_units(most) and not (former and peak <= _peak(others, flow.schedule, now)):
+        raise Problem(
+            429,
+            f"{flow.tenant} would have {peak / UNITS_PER_MBIT:g} Mbit/s booked at once, "
+            f"and its limit is {most:g}",
+        )
+
+
+def _peak(flows: Iterable[Flow], during: Collection[Stretch], now: float) -> int:
+    """The most that the flows' rates add up to at any moment of these stretches, in units."""
+    steps: dict[float, int] = defaultdict(int, {max(one.start, now): 0 for one in during})
+    for flow in flows:
+        for stretch in flow.left(now):
+            steps[max(stretch.start, now)] += to_units(stretch.rate)
+            steps[stretch.end] -= to_units(stretch.rate)
+    peak = load = 0
+    for moment, step in sorted(steps.items()):
+        load += step
+        if load > peak and any(one.start <= moment < one.end for one in during):
+            peak = load
+    return peak

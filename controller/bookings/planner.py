@@ -1,0 +1,99 @@
+"""Asking the mechanism, and checking that the switches can carry out its answer."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from ...mechanisms import Calendar, Decision, Loads, Mechanism, Piece, Request
+from ...topologies import InputError
+from ..model.flow import uncarriable
+from ..model.match import Match, why_one_path
+from ..model.ports import Hop
+from ..model.problems import Problem
+from ..rules.sync import Switches
+from .learner import Learner
+from .register import Register
+
+log = logging.getLogger("pricepath")
+
+Question = Callable[[Mechanism, Request, Calendar], Decision]
+
+
+def _plan(mechanism: Mechanism, request: Request, calendar: Calendar) -> Decision:
+    return mechanism.plan(request, calendar)
+
+
+class Planner:
+    def __init__(self, register: Register, learner: Learner, switches: Switches) -> None:
+        self.learner = learner
+        self._register = register
+        self._switches = switches
+
+    def decide(
+        self,
+        request: Request,
+        match: Match,
+        question: Question = _plan,
+        *,
+        flow: int | None = None,
+        avoid: Iterable[Hop] = (),
+        instead_of: tuple[Piece, ...] = (),
+    ) -> Decision:
+        """A decision that fits the calendar, `instead_of` a schedule that is on it, or a refusal.
+
+        A `flow` may reuse its own rules and meters. A mechanism's fault raises a Problem.
+        """
+        book = self._register.reservations
+        calendar, topology = book.calendar, book.topology
+        ends = topology.dpids[request.src], topology.dpids[request.dst]
+        if not (self._switches.ready(ends[0]) and self._switches.ready(ends[1])):
+            return Decision(reason="unreachable")
+
+        def ask(request: Request, _: Loads) -> Decision:
+            return question(decider, request, calendar)
+
+        usable = calendar.loads.usable
+        hidden = [arc for arc in map(topology.arcs.get, avoid) if arc is not None and usable[arc]]
+        try:
+            for arc in hidden:
+                usable[arc] = False
+            decider = self.learner.decider(match)
+            if (request.start or 0) > calendar.now:  # How full the tables will be is not known.
+                decision = ask(request, calendar.loads)
+            else:
+                room = self._switches.room
+                decision = room.decide(ask, request, calendar.loads, match, topology, flow)
+        except InputError as error:
+            raise Problem(422, str(error)) from None
+        except Exception as error:
+            log.exception("the mechanism failed")
+            raise Problem(500, f"the mechanism failed: {error!r}") from None
+        finally:
+            for arc in hidden:
+                usable[arc] = True
+        if decision.admitted:
+            self._check(decision, match, instead_of)
+            if ends[0] == ends[1] and self._is_closed(ends[0], decision):
+                return Decision(reason="unreachable", note="the switch is under maintenance then")
+        if decider is not self.learner.mechanism:
+            return replace(decision, note=decision.note or why_one_path(match))
+        return decision
+
+    def _check(self, decision: Decision, match: Match, instead_of: tuple[Piece, ...]) -> None:
+        if fault := uncarriable(decision, match):
+            raise Problem(501, fault)
+        calendar = self._register.reservations.calendar
+        calendar.release(instead_of)
+        try:
+            if not calendar.fits(decision.schedule):
+                raise Problem(500, "the mechanism chose a path without room")
+        finally:
+            calendar.book(instead_of)
+
+    def _is_closed(self, dpid: int, decision: Decision) -> bool:
+        """A flow within one switch has no link by which the calendar could keep it out."""
+        return any(
+            window.dpid == dpid and piece.start < window.end and window.closes < piece.end
+            for window in self._register.windows.values()
+            for piece in decision.schedule
+        )

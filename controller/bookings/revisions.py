@@ -1,0 +1,163 @@
+"""A booking's new terms, its renewal or its end, each worked out with what it costs."""
+
+import logging
+import math
+from dataclasses import replace
+
+from ...mechanisms import Calendar, Charge, Decision, Mechanism, Request
+from ...mechanisms.calendar.terms import amount, from_moment, until_moment
+from ...mechanisms.planning.changes import revise
+from ..billing.accounts import Accounts
+from ..model.flow import Flow, unit_of
+from ..model.lifecycle import Event, State, event_toward
+from ..model.money import Entry, millionths
+from ..model.refusals import overlap, refusal
+from .planner import Planner
+from .register import Change, Register
+
+log = logging.getLogger("pricepath")
+
+DEFAULT_TERM = 3600.0  # For a flow that was booked by the term under another mechanism.
+
+
+def renewal_time(mechanism: Mechanism, request: Request, end: float) -> float | None:
+    """When a flow whose schedule ends then is to be renewed; None unless it has no duration."""
+    if request.duration is not None or request.volume is not None or end == math.inf:
+        return None
+    return end - min(mechanism.notice, (mechanism.term or DEFAULT_TERM) / 2)
+
+
+class Revisions:
+    """It changes nothing. What cannot be had raises a Problem."""
+
+    def __init__(self, register: Register, planner: Planner, accounts: Accounts) -> None:
+        self._register = register
+        self._planner = planner
+        self._accounts = accounts
+
+    def new_terms(self, flow: Flow, terms: Request, detail: str) -> Change:
+        now, asked = self._register.tick(), terms
+        if terms.volume is not None:
+            asked = replace(terms, volume=max(flow.volume_left(now), 1))
+        elif flow.begins <= now:
+            asked = replace(terms, start=flow.begins)
+        return self._revised(flow, terms, asked, "changed", detail)
+
+    def renewal(self, flow: Flow) -> Change:
+        """One more term, at today's price. One that has run out meanwhile gets a term from now."""
+        now, end = self._register.tick(), flow.schedule[-1].end
+        term = self._planner.learner.mechanism.term or DEFAULT_TERM
+        start = flow.begins if end > now else now
+        asked = replace(flow.request, start=start, duration=max(end, now) + term - start)
+        change = self._revised(flow, flow.request, asked, "renewed", "")
+        return change._replace(detail=f"at {change.flow.payment:g} a second")
+
+    def release(self, flow: Flow, detail: str, *, free: bool) -> Change:
+        """Unless it is `free`, the mechanism says what is still owed for the rest of its stay."""
+        change = self._register.prepare(flow, "released", detail)
+        if free or flow.state == "pending" or not flow.charges:
+            return change
+        book, now = self._register.reservations, self._register.tick()
+        rest = self.as_decision(flow, now)
+        book.calendar.release(rest.schedule)
+        try:
+            mechanism = self._planner.learner.mechanism
+            forgiven = mechanism.refund(flow.request, rest.schedule, rest.charges, book.calendar)
+            fee = amount(rest.charges) - max(forgiven, 0)
+        except Exception:
+            log.exception("the mechanism failed to price the release of flow %d", flow.id)
+            fee = 0.0
+        finally:
+            book.calendar.book(rest.schedule)
+        return _with_fee(change, fee)
+
+    def as_decision(self, flow: Flow, now: float) -> Decision:
+        """The room that a flow holds from now on, and what it is to pay for that."""
+        schedule = from_moment(self._register.reservations.pieces(flow.schedule), now)
+        charges = tuple(
+            charge
+            for piece in schedule
+            for charge in until_moment(from_moment(flow.charges, piece.start), piece.end)
+        )
+        bounds = flow.bounds
+        return Decision(
+            schedule[0].paths if schedule else (),
+            flow.payment,
+            payouts=flow.payouts,
+            schedule=schedule,
+            charges=charges,
+            total=amount(charges) if charges else None,
+            delay_bound=bounds and bounds[0],
+            jitter_bound=bounds and bounds[1],
+        )
+
+    def _revised(
+        self, flow: Flow, terms: Request, asked: Request, event: Event, detail: str
+    ) -> Change:
+        book = self._register.reservations
+        now = book.calendar.now
+        old = self.as_decision(flow, now)
+        # What it has run up counts against its limit.
+        past = (Charge(now - 1, now, spent),) if (spent := flow.charge(now)) and old.charges else ()
+
+        def question(mechanism: Mechanism, request: Request, calendar: Calendar) -> Decision:
+            before = replace(old, charges=past + old.charges)
+            return revise(mechanism, calendar, flow.request, before, request)
+
+        asked = replace(asked, time=now)
+        decision = self._planner.decide(
+            asked, flow.match, question, flow=flow.id, instead_of=old.schedule
+        )
+        if not decision.admitted:
+            raise refusal(decision, terms, unit_of(terms, flow.renews is not None))
+        planned = self._planned(flow, terms, decision, now)
+        ends, start = (flow.src.address, flow.dst.address), planned.schedule[0].start
+        if rival := book.rival(*ends, flow.match, start, planned.claims_until, besides=flow.id):
+            raise overlap(rival, visible=rival.tenant == flow.tenant)
+        state: State = "scheduled" if start > now else "up"
+        if flow.state not in (state, "pending", "scheduled"):
+            event = event_toward(flow.state, state)
+        change = self._register.prepare(flow, event, detail, planned, at=now)
+        change = _with_fee(_with_lump(change, flow, decision), decision.fee)
+        self._accounts.check(change.flow, book.of_tenant[flow.tenant].values(), now, flow)
+        return change
+
+    def _planned(self, flow: Flow, terms: Request, decision: Decision, now: float) -> Flow:
+        transfer = terms.volume is not None
+        schedule = self._register.reservations.stretches(
+            decision.schedule, None if transfer else terms.rate
+        )
+        end = schedule[-1].end
+        return replace(
+            flow,
+            request=terms,
+            schedule=schedule,
+            payment=decision.payment + (flow.charge(now) + decision.fee if transfer else 0),
+            payouts=dict(decision.payouts),
+            charges=decision.charges,
+            home=(),
+            begins=flow.begins if flow.begins <= now else schedule[0].start,
+            expires=None if end == math.inf else end,
+            lapses=flow.lapses and min(flow.lapses, end),
+            renews=renewal_time(self._planner.learner.mechanism, terms, end),
+        )
+
+
+def _with_lump(change: Change, former: Flow, decision: Decision) -> Change:
+    """A flow with no end pays once: its new price, less what it has paid of the old one."""
+    lump = 0.0
+    if change.flow.expires is None:
+        paid = former.payment - change.flow.once if former.expires is None else 0.0
+        lump = max(decision.payment - paid, 0.0)
+    return change._replace(flow=replace(change.flow, once=lump))
+
+
+def _with_fee(change: Change, fee: float) -> Change:
+    flow = change.flow
+    if not 0 < fee < math.inf or not (
+        whole := millionths(flow.spent + fee) - millionths(flow.spent)
+    ):
+        return change
+    entry = Entry(flow.id, flow.tenant, "fee", flow.since, flow.since, whole)
+    paid = replace(flow, spent=flow.spent + fee)
+    return change._replace(flow=paid, entries=[*change.entries, entry])

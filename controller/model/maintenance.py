@@ -1,0 +1,39 @@
+"""A time in which a link or a switch is out."""
+
+from typing import Any, NamedTuple
+
+from .ports import Hop, Port
+from .schedule import Stretch
+
+# Flows leave this long before a window starts, so that they are gone when the work begins.
+LEAD_SECONDS = 1.0
+
+
+class Window(NamedTuple):
+    """It is for the `cable`, in both directions, or else for the switch with this `dpid`."""
+
+    id: int
+    start: float
+    end: float
+    cable: Hop | None = None
+    dpid: int | None = None
+    note: str | None = None
+
+    @property
+    def closes(self) -> float:
+        return self.start - LEAD_SECONDS
+
+    def covers(self, hop: Hop) -> bool:
+        return self.cable in (hop, hop.reverse()) or self.dpid in (hop.out.dpid, hop.into.dpid)
+
+    def hits(self, stretch: Stretch, ends: tuple[int, int]) -> bool:
+        """Whether it stops a stretch of a flow between the switches with these dpids."""
+        if not stretch.seconds_in(self.closes, self.end):
+            return False
+        return self.dpid in ends or any(map(self.covers, stretch.hops))
+
+    @classmethod
+    def recalled(cls, fact: list[Any]) -> "Window":
+        """From the list that JSON makes of it."""
+        window = cls(*fact)
+        return window._replace(cable=window.cable and Hop(*(Port(*end) for end in window.cable)))

@@ -1,0 +1,54 @@
+"""How a refusal is worded."""
+
+import math
+
+from ...mechanisms import Decision, Request
+from .flow import Flow
+from .problems import Problem
+from .times import stamp
+
+UNIT_WORDS = {"second": " a second", "once": " once", "transfer": " for the transfer"}
+_REFUSALS = {
+    "price": "the value is below the price",
+    "capacity": "no path has room for this rate",
+    "delay": "no path meets the delay bounds",
+    "unreachable": "no working path joins these nodes within the hop limit",
+}
+
+
+def refusal(decision: Decision, request: Request, unit: str) -> Problem:
+    """`unit` is what the request's payment would be for, as in `Flow.unit`."""
+    detail = _REFUSALS.get(decision.reason or "", str(decision.reason))
+    members = decision.to_dict()
+    if (asking := decision.asking) is not None:
+        total = asking * request.weight if request.duration or unit == "transfer" else None
+        members |= {"unit": unit, "total": total}
+        if request.max_total is not None:
+            detail = detail.replace("the value", "max_total")
+        detail += f" of {asking:g}{UNIT_WORDS[unit]}"
+        if unit == "second" and total is not None:
+            detail += f", {total:g} in all"
+    if decision.least_delay is not None:
+        detail += f"; the least delay on offer is {decision.least_delay} ms"
+        detail += f", with jitter {decision.least_jitter} ms"
+    if request.deadline is not None and decision.reason == "capacity":
+        detail = f"it cannot be finished by {stamp(request.deadline)}"
+        if decision.earliest_finish is None:
+            detail += ", or at any later time on the calendar"
+    if decision.earliest_finish is not None:
+        detail += f"; the earliest finish is {stamp(math.ceil(decision.earliest_finish))}"
+    if decision.reason == "price" and decision.asking is None and decision.note:
+        detail = decision.note  # There was no price to compare the value with.
+    elif decision.note:
+        detail += f"; {decision.note}"
+    return Problem(409, detail, **members)
+
+
+def unreachable(detail: str) -> Problem:
+    return Problem(409, detail, **Decision(reason="unreachable").to_dict())
+
+
+def overlap(rival: Flow, *, visible: bool) -> Problem:
+    which = f"flow {rival.id}" if visible else "another tenant's flow"
+    members = Decision().to_dict() | {"admitted": False, "reason": "overlap"}
+    return Problem(409, f"the match overlaps {which}", **members)

@@ -1,0 +1,1 @@
+"""Keeping what was promised, as time passes and the network changes."""

@@ -1,0 +1,44 @@
+"""The first seconds after a restart, while the controller finds out what it missed."""
+
+import math
+
+from ..bookings.register import Register
+from ..model.flow import Flow
+from ..network.discovery import ROUNDS_UNTIL_DEAD
+from ..network.view import NetworkView
+from ..rules.sync import Switches
+
+FINDING_SECONDS = ROUNDS_UNTIL_DEAD + 2.0  # To find a silent link, once the switches are back.
+
+
+class Recovery:
+    def __init__(self, register: Register, network: NetworkView, switches: Switches) -> None:
+        self._register = register
+        self._found = network.discovery
+        self._switches = switches
+        self._awaited = set(filter(self._found.present, self._found.dpids))
+        self._began = register.clock.now()
+        self._last_seen: float | None = register.ledger.facts("controller").get("last seen")
+        self._unsure_until = math.inf if self._awaited else -math.inf
+
+    @property
+    def under_way(self) -> bool:
+        """Whether a switch that was there before the restart may still come back."""
+        if self._awaited:
+            ready, unfit = self._switches.ready, self._switches.unfit
+            present = filter(self._found.present, self._awaited)
+            self._awaited = {dpid for dpid in present if not (ready(dpid) or unfit(dpid))}
+            if not self._awaited:
+                self._unsure_until = self._register.clock.elapsed() + FINDING_SECONDS
+        return bool(self._awaited)
+
+    def worked_until(self, flow: Flow) -> float | None:
+        """When a flow whose path is found broken was last known to work; None for just now."""
+        unsure = self.under_way or self._register.clock.elapsed() < self._unsure_until
+        return self._last_seen if unsure and flow.since < self._began else None
+
+    def note_time(self) -> None:
+        """Call it each round, so that a restart knows how long nobody watched the flows."""
+        book = self._register.reservations
+        if not self.under_way and any(book.flows[id].charges for id in book.in_state["up"]):
+            self._register.ledger.stage_fact("controller", "last seen", self._register.clock.now())
