@@ -1,10 +1,10 @@
 """Starting, changing and ending each stretch of a schedule on time."""
 
-from ...mechanisms import Charge
-from ...topologies.quantities import LEAST_RATE
 from dataclasses import replace
 
+from ...mechanisms import Charge
 from ...mechanisms.request import BYTES_PER_MBIT
+from ...topologies.quantities import LEAST_RATE
 from ..billing.accounts import Accounts
 from ..bookings.register import Register
 from ..bookings.reservations import by_priority
@@ -135,4 +135,6 @@ def _waiting(transfer: Flow, now: float) -> Flow:
     left = transfer.volume_left(now) / BYTES_PER_MBIT
     gap = Stretch(now, deadline, max(min(transfer.request.rate, left / seconds), LEAST_RATE))
     price = max(transfer.payment - transfer.spent, 0) * gap.rate / left
-    return replace(transfer, schedule=(gap,), charges=(Charge(now, deadline, price),), expires=deadline)
+    return replace(
+        transfer, schedule=(gap,), charges=(Charge(now, deadline, price),), expires=deadline
+    )

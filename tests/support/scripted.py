@@ -17,6 +17,7 @@ from functools import partial
 
 from live import Controller, eventually
 from scripted_switch import TURN, Port, Switch
+from scripted_tables import ETH_DST
 
 from pricepath.topologies import load_network
 from pricepath.topologies.model import datapath_ids
@@ -128,7 +129,7 @@ class Fabric:
             host.announce()
         for host in self.hosts.values():
             mac = int.from_bytes(host.mac)
-            assert any((mac, -1) in rule.fields.values() for rule in host.switch.select())
+            assert any(rule.fields.get(ETH_DST) == (mac, -1) for rule in host.switch.select())
 
     def restart(self, how=signal.SIGKILL, *, wait=True):
         self.controller.stop(how)
