@@ -40,6 +40,8 @@ class Quotes:
             problem = self.refusal(request, decision)
             return problem.members | {"detail": str(problem)}
         shown = decision.to_dict() | {"unit": self._unit(request)}
+        if not request.timed and len(decision.schedule) == 1:
+            del shown["schedule"]  # It would only tell the time, and make equal quotes differ.
         return shown if request.duration or request.volume else shown | {"total": None}
 
     def availability(self, src: str, dst: str, start: float, end: float) -> list[dict[str, Any]]:
