@@ -1,0 +1,109 @@
+"""Advance bookings beside a NetworkX calendar, and on a full calendar beside a sparse one.
+
+Bookings last 1 to 6 hours and begin anywhere in the next 30 days, so with 100 times as many, each
+stay meets 100 times as many changes of load. Each decision is booked, untimed, before the next.
+"""
+
+import random
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+
+from pricepath.mechanisms import Calendar, Loads, Path, Piece, Request, create_mechanism
+from pricepath.topologies import Network, load_network
+
+from .baselines import Answer
+from .network_calendar import NetworkXCalendar
+from .ratios import Ratio
+from .traffic import answer_of, arcs_of, check_alike
+
+NETWORKS = ("sndlib/abilene", "gabriel/500/0")
+FEW, MANY = 1000, 100_000
+TIMED, ROUNDS = 40, 5
+MONTH, HOUR = 30 * 86_400, 3600
+
+
+class _Rivals:
+    """Both calendars, with the same bookings."""
+
+    def __init__(self, network: Network, count: int) -> None:
+        self._draw, self._names = random.Random(0), [node.name for node in network.nodes]
+        self._mechanism = create_mechanism("exponential", network)
+        self._ours, self._theirs = Calendar(network), NetworkXCalendar(arcs_of(network))
+        # About as full at either size.
+        self._rate = min(arc.capacity for arc in network.arcs) * min(100 / count, 0.1)
+        for number, arc in enumerate(network.arcs):  # So that no two paths tie.
+            path = Path((arc.src, arc.dst), (number,), arc.capacity * self._draw.uniform(1, 9) / 1e3)
+            self._book(Piece(0.0, 2.0 * MONTH, (path,)))
+        for _ in range(count):
+            for piece in self._mechanism.plan(self._request(), self._ours).schedule:
+                self._book(piece)
+
+    def _request(self) -> Request:
+        draw = self._draw
+        src, dst = draw.sample(self._names, 2)
+        start, duration = draw.uniform(0, MONTH), draw.uniform(HOUR, 6 * HOUR)
+        rate = self._rate * draw.uniform(0.5, 1.5)
+        return Request(src, dst, rate, time=0.0, start=start, duration=duration)
+
+    def _book(self, piece: Piece) -> None:
+        self._ours.book([piece])
+        self._theirs.add([*piece.paths[0].nodes], piece.paths[0].rate, piece.start, piece.end)
+
+    def round(self) -> tuple[float, float]:
+        """The median seconds of a decision: ours, and the baseline's."""
+        ours, theirs, decisions = [], [], []
+        requests = [self._request() for _ in range(TIMED)]
+        for request in requests:
+            began = perf_counter()
+            decisions.append(self._mechanism.plan(request, self._ours))
+            ours.append(perf_counter() - began)
+            self._ours.book(decisions[-1].schedule)
+        answers: list[Answer] = []
+        for request in requests:
+            start = request.start or 0.0
+            stay = (request.rate, start, start + request.weight)
+            began = perf_counter()
+            answers.append(self._theirs.decide(request.src, request.dst, *stay))
+            theirs.append(perf_counter() - began)
+            self._theirs.add(answers[-1].nodes, *stay)
+        check_alike(map(answer_of, decisions), answers)
+        return float(np.median(ours)), float(np.median(theirs))
+
+
+def _live_flows(network: Network, count: int) -> tuple[float, float]:
+    """The median seconds of a request for now among `count` live flows: on a calendar, on Loads."""
+    draw, names = random.Random(0), [node.name for node in network.nodes]
+    mechanism = create_mechanism("exponential", network)
+    calendar, loads = Calendar(network), Loads(network)
+    rate = min(arc.capacity for arc in network.arcs) / count
+    planned, decided = [], []
+    for number in range(count + TIMED * ROUNDS):
+        now, duration = number / count, draw.uniform(1, 100)
+        request = Request(*draw.sample(names, 2), rate, time=now, duration=duration)  # type: ignore
+        began = perf_counter()
+        calendar.advance(now)
+        calendar.book(mechanism.plan(request, calendar).schedule)
+        between = perf_counter()
+        loads.book(mechanism.decide(request, loads).paths)
+        decided.append(perf_counter() - between)
+        planned.append(between - began)
+    return float(np.median(planned[count:])), float(np.median(decided[count:]))
+
+
+def measure(many: int = MANY) -> Iterator[Ratio]:
+    for name in NETWORKS:
+        network = load_network(name)
+        where, sizes = f"on {len(network.nodes)} nodes", (FEW, many)
+        rivals = [_Rivals(network, size) for size in sizes]
+        few, full = 1e6 * np.median([[r.round() for r in rivals] for _ in range(ROUNDS)], axis=0)
+        for size, (ours, theirs) in zip(sizes, (few, full), strict=True):
+            what = f"advance bookings {where} among {size:,}, beside NetworkX"
+            yield Ratio(what, 1e6 / ours, 1e6 / theirs, "decisions/s", at_least=20)
+        what = f"an advance decision {where} among {many:,} bookings, beside {FEW:,}"
+        yield Ratio(what, full[0], few[0], "µs", at_most=2)
+        for size in sizes:
+            planned, decided = _live_flows(network, size)
+            what = f"deciding and booking for now {where} among {size:,} flows, beside Loads"
+            yield Ratio(what, 1e6 * planned, 1e6 * decided, "µs")
