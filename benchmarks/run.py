@@ -14,7 +14,7 @@ from pricepath.testbed import EmulationError
 from pricepath.testbed.emulation.machine import check_machine
 
 ON_SWITCHES = ("admission", "growth", "overload", "emulation", "churn")
-PARTS = ("replay", "decision", "convex", "sweeps", *ON_SWITCHES)
+PARTS = ("replay", "decision", "bookings", "convex", "sweeps", *ON_SWITCHES)
 RIVALS = {"decision": "rustworkx", "convex": "aequilibrae"}
 
 

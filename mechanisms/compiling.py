@@ -15,7 +15,7 @@ from numba.core import event
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _IMPORTS = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_DECORATED = re.compile(rb"^@(compiled|brief|inlined)$", re.MULTILINE)
+_DECORATED = re.compile(rb"^@(compiled|brief|inner|inlined)$", re.MULTILINE)
 
 
 def compiled(function: _F) -> _F:
@@ -31,6 +31,11 @@ def compiled(function: _F) -> _F:
 def brief(function: _F) -> _F:
     """`compiled`, for a kernel that takes less time than getting the interpreter lock back."""
     return _compile(function, nogil=False)
+
+
+def inner(function: _F) -> _F:
+    """For a kernel that only kernels call. An entry from Python would double its compile time."""
+    return cast(_F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
 
 
 def inlined(function: _F) -> _F:

@@ -7,6 +7,7 @@ from .base import Mechanism
 from .calendar.calendar import Calendar
 from .loads import Loads
 from .planning.availability import availability
+from .posted.exponential import Exponential
 from .posted.posted_price import FirstCome
 from .posted.transfer_kernels import regrouped
 from .qos.mechanism import Qos
@@ -30,6 +31,7 @@ def compile_kernels(mechanism: str | type[Mechanism] | None = None) -> None:
             _exercise(kind(network))
             if kind is Qos:  # A target can make prices negative, which takes another search.
                 _exercise(Qos(network, target=0.5))
+    _exercise_calendar(Exponential(network))
 
 
 def _exercise(mechanism: Mechanism) -> None:
@@ -53,5 +55,5 @@ def _exercise_calendar(mechanism: Mechanism) -> None:
     availability(mechanism, calendar, "a", "d", 0, 1)
     steps = calendar.steps(0, 9)
     regrouped(steps.edges, steps.room(), np.array([steps.reserved]), steps.edges)
-    steps.onward(0, 9)
+    steps.onward(0.0, 9.0)
     calendar.advance(9)

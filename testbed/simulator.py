@@ -1,7 +1,5 @@
 """Deciding a trace without switches."""
 
-import heapq
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,16 +14,14 @@ from ..mechanisms import (
     create_mechanism,
 )
 from ..mechanisms.base import inherits
-from ..mechanisms.calendar.terms import charged, joined, span_of, until_moment
-from ..mechanisms.planning.changes import revise
+from ..mechanisms.calendar.terms import span_of
 from ..mechanisms.posted.replay import replay, replayable
 from ..mechanisms.timeline import arrival_times, timeline
 from ..topologies import InputError, Network
 from ..topologies.errors import located, quoted
 from .progress import Progress, silent
+from .renewals import Renewals
 from .results.result import Result, tally, tally_replay
-
-MAX_RENEWALS = 10**7
 
 
 def simulate(
@@ -106,7 +102,7 @@ def _plan_each(
             mechanism.check(request)
     calendar = Calendar(mechanism.network)
     decisions: list[Decision] = []
-    renewals = _Renewals(mechanism, calendar, asked, decisions)
+    renewals = Renewals(mechanism, calendar, asked, decisions)
     for number, (request, time) in enumerate(zip(asked, times, strict=True)):
         reached(number)
         renewals.run_until(time)
@@ -117,7 +113,7 @@ def _plan_each(
         renewals.expect(number)
         if learn := mechanism.observe(request, decision, calendar.loads):
             learn()
-    renewals.run_until(renewals.last)
+    renewals.finish()
     return decisions
 
 
@@ -129,59 +125,6 @@ def _check_times(request: Request, time: float) -> None:
             f"deadline {request.deadline:.15g} is not after it arrives, at {time:.15g}"
         )
     span_of(request, time)
-
-
-class _Renewals:
-    """Renews flows with no duration term by term, until the trace's last arrival or start."""
-
-    def __init__(
-        self,
-        mechanism: Mechanism,
-        calendar: Calendar,
-        requests: Sequence[Request],
-        decisions: list[Decision],
-    ) -> None:
-        self._mechanism, self._calendar = mechanism, calendar
-        self._requests, self._decisions = requests, decisions
-        self._due: list[tuple[float, int]] = []
-        starts = [request.start or request.time or 0.0 for request in requests]
-        self.last = max(starts, default=0.0)
-        waits = (self.last - at for at, r in zip(starts, requests, strict=True) if _open_ended(r))
-        if mechanism.term and math.fsum(waits) / mechanism.term > MAX_RENEWALS:
-            raise InputError(
-                f"{mechanism.name} renews a flow with no duration every {mechanism.term:g} s, and "
-                f"this trace could take more than {MAX_RENEWALS:,} renewals; give durations"
-            )
-
-    def expect(self, number: int) -> None:
-        schedule = self._decisions[number].schedule
-        if self._mechanism.term and schedule and _open_ended(self._requests[number]):
-            end = schedule[-1].end
-            if end <= self.last:
-                heapq.heappush(self._due, (end - self._mechanism.notice, number))
-
-    def run_until(self, time: float) -> None:
-        calendar = self._calendar
-        while self._due and self._due[0][0] <= time:
-            due, number = heapq.heappop(self._due)
-            old = self._decisions[number]
-            # With no notice, it is renewed at the last moment that it still holds its paths.
-            calendar.advance(min(due, math.nextafter(old.schedule[-1].end, 0)))
-            request, now = self._requests[number], calendar.now
-            again = replace(request, time=now, start=old.schedule[0].start)
-            new = revise(self._mechanism, calendar, request, old, again)
-            if new.admitted:
-                calendar.release(old.schedule)
-                calendar.book(new.schedule)
-                schedule = joined(until_moment(old.schedule, now), new.schedule)
-                charges = until_moment(old.charges, now) + new.charges
-                whole = replace(old, fee=old.fee + new.fee)
-                self._decisions[number] = charged(request, whole, schedule, charges)
-                self.expect(number)
-
-
-def _open_ended(request: Request) -> bool:
-    return request.duration is None and request.volume is None
 
 
 def check_trace(network: Network, requests: Sequence[Request]) -> None:

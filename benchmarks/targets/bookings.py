@@ -34,7 +34,9 @@ class _Rivals:
         # About as full at either size.
         self._rate = min(arc.capacity for arc in network.arcs) * min(100 / count, 0.1)
         for number, arc in enumerate(network.arcs):  # So that no two paths tie.
-            path = Path((arc.src, arc.dst), (number,), arc.capacity * self._draw.uniform(1, 9) / 1e3)
+            path = Path(
+                (arc.src, arc.dst), (number,), arc.capacity * self._draw.uniform(1, 9) / 1e3
+            )
             self._book(Piece(0.0, 2.0 * MONTH, (path,)))
         for _ in range(count):
             for piece in self._mechanism.plan(self._request(), self._ours).schedule:

@@ -203,7 +203,8 @@ def _fit(family: str | None, reports: Sequence[float]) -> Prior:
     if least > 0 and most > least * (1 + 1e-6):
         gamma = _likeliest("gamma", reports)
         scored.append((2 - gamma.logpdf(reports).sum(), Continuous(gamma)))
-    return min(scored, key=lambda entry: entry[0])[1]
+    _, best = min(scored, key=lambda entry: entry[0])
+    return best
 
 
 def _likeliest(family: str, reports: Sequence[float]) -> Any:

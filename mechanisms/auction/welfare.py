@@ -14,7 +14,7 @@ from ..optimum import Hindsight, Kind, Optimum
 from ..request import Request
 from ..search.graph import Graph
 from ..search.paths import hop_limit
-from ..timeline import timeline
+from ..timeline import Event, timeline
 
 _MOST_ENTRIES = 1_000_000  # Past this, HiGHS overruns its time limit.
 
@@ -81,7 +81,7 @@ def _peaks(requests: Sequence[Request], most: int) -> sparse.csr_array:
     """Which requests are present at each moment when the load has just stopped rising."""
     present: set[int] = set()
     peaks, rising, entries = [], False, 0
-    for _, number, arrives in [*timeline(requests), (0, -1, False)]:
+    for _, number, arrives in [*timeline(requests), Event(0, -1, arrives=False)]:
         if rising and not arrives:
             peaks.append(list(present))
             if (entries := entries + len(present)) > most:

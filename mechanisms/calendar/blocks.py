@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from ..compiling import brief, compiled
+from ..compiling import brief, inner
 from ..loads import Loads
 
 ARC, UNITS, ENDING = range(3)  # Of a change. ENDING is the part that goes no further than the arc.
@@ -69,7 +69,7 @@ def enlarged(blocks: Blocks, loads: Loads) -> Blocks:
     return larger._replace(stale=blocks.stale, touched=blocks.touched)
 
 
-@compiled
+@inner
 def count_until(times: Floats, count: int, time: float) -> int:
     """How many of the first `count` times, which are in order, are at or before `time`."""
     low = 0
@@ -82,12 +82,12 @@ def count_until(times: Floats, count: int, time: float) -> int:
     return low
 
 
-@compiled
+@inner
 def block_at(blocks: Blocks, time: float) -> int:
     return count_until(blocks.firsts, blocks.headers[WHOLE, BLOCKS], time) - 1
 
 
-@compiled
+@inner
 def settle(blocks: Blocks) -> None:
     """Bring BASE up to date."""
     stale, touched, table, slots = blocks.stale, blocks.touched, blocks.table, blocks.headers[SLOT]
@@ -107,7 +107,7 @@ def settle(blocks: Blocks) -> None:
     stale[0], stale[1] = np.inf, -np.inf
 
 
-@compiled
+@inner
 def sum_up(blocks: Blocks, slot: int) -> None:
     """Work out a block's NET, HIGH, LOW and RISES."""
     table, changes, headers = blocks.table[slot], blocks.changes[slot], blocks.headers
@@ -125,13 +125,13 @@ def sum_up(blocks: Blocks, slot: int) -> None:
     headers[RISES, slot], headers[SUMMED, slot] = rises, 1
 
 
-@compiled
+@inner
 def _rises(units: int, ending: int) -> int:
     """1 if the change adds to an arc's load, or to the part of it that is passed on."""
     return 1 if units > 0 or units > ending else 0
 
 
-@compiled
+@inner
 def _move(blocks: Blocks, source: int, first: int, target: int, to: int, count: int) -> None:
     """Copy `count` changes from one slot to another, or within one."""
     _copy(blocks.times[source, first:], blocks.times[target, to:], count, to > first)
@@ -139,7 +139,7 @@ def _move(blocks: Blocks, source: int, first: int, target: int, to: int, count: 
     _copy(rows[source, 3 * first :], rows[target, 3 * to :], 3 * count, to > first)
 
 
-@compiled
+@inner
 def _copy(source: Floats | Ints, target: Floats | Ints, count: int, backward: bool) -> None:
     if backward:
         for i in range(count - 1, -1, -1):
@@ -149,7 +149,7 @@ def _copy(source: Floats | Ints, target: Floats | Ints, count: int, backward: bo
             target[i] = source[i]
 
 
-@compiled
+@inner
 def _split(blocks: Blocks, block: int) -> None:
     """Halve a block, as nearly as can be without parting the changes of one moment."""
     headers, firsts, table = blocks.headers, blocks.firsts, blocks.table
@@ -172,7 +172,7 @@ def _split(blocks: Blocks, block: int) -> None:
     blocks.stale[1] = max(blocks.stale[1], firsts[block + 1])
 
 
-@compiled
+@inner
 def _drop(blocks: Blocks, block: int) -> None:
     """Take out an empty block. The one before it, or else the one after, covers its time."""
     headers, firsts = blocks.headers, blocks.firsts
@@ -183,7 +183,7 @@ def _drop(blocks: Blocks, block: int) -> None:
     headers[INTEGRATED, headers[SLOT, max(block - 1, 0)]] = 0
 
 
-@compiled
+@inner
 def _insert(blocks: Blocks, time: float, added: Ints, sign: int) -> None:
     """Merge changes with those at the same moment. Any that cancel out are forgotten."""
     headers, block = blocks.headers, block_at(blocks, time)
@@ -222,7 +222,7 @@ def _insert(blocks: Blocks, time: float, added: Ints, sign: int) -> None:
         _drop(blocks, block)
 
 
-@compiled
+@inner
 def _merge(changes: Ints, size: int, arc: int, units: int, ending: int) -> int:
     """Add to the arc's row among the first `size`, or to the next; and return the new size."""
     row = 0
@@ -234,7 +234,7 @@ def _merge(changes: Ints, size: int, arc: int, units: int, ending: int) -> int:
     return max(size, row + 1)
 
 
-@compiled
+@inner
 def by_arc(paths: Ints) -> Ints:
     """A change for each arc, from each path's units, number of arcs, and arcs, all in a row."""
     changes, size, at = np.zeros((len(paths), 3), np.int64), 0, 0
@@ -246,7 +246,7 @@ def by_arc(paths: Ints) -> Ints:
     return changes[:size]
 
 
-@compiled
+@inner
 def add(blocks: Blocks, added: Ints, sign: int, start: float, end: float, now: float) -> None:
     """Add `sign` times the changes from `start` until `end`, unchecked."""
     blocks.stale[0], blocks.stale[1] = min(blocks.stale[0], start), max(blocks.stale[1], end)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiling import brief, compiled
+from ..compiling import brief, compiled, inner
 from .blocks import (
     ALL_RISES,
     ARC,
@@ -31,12 +31,12 @@ from .blocks import (
 AREA, FACTOR = range(2)  # Of the table that `mean_growth` keeps for each block.
 
 
-@compiled
+@inner
 def _block_before(blocks: Blocks, time: float) -> int:
     return block_at(blocks, np.nextafter(time, -np.inf))
 
 
-@compiled
+@inner
 def _level_at(blocks: Blocks, slot: int, time: float) -> tuple[Ints, int]:
     """The loads once a block's changes up to `time` are made, and how many those are."""
     level, changes = blocks.table[slot, BASE].copy(), blocks.changes[slot]
@@ -77,7 +77,7 @@ def peak(blocks: Blocks, start: float, end: float) -> Ints:
     return highest
 
 
-@compiled
+@inner
 def _stays_within(blocks: Blocks, added: Ints, sign: int, start: float, end: float) -> bool:
     """Whether the arcs stay between empty and full with `sign` times `added` on them."""
     settle(blocks)
@@ -115,7 +115,7 @@ def _stays_within(blocks: Blocks, added: Ints, sign: int, start: float, end: flo
     return True
 
 
-@compiled
+@inner
 def _plainly_within(blocks: Blocks, added: Ints, sign: int, end: float) -> bool:
     """A quick proof of `_stays_within` for when no load rises, as with no bookings ahead."""
     if blocks.headers[WHOLE, ALL_RISES]:
@@ -216,7 +216,7 @@ def peak_onward(blocks: Blocks, start: float, end: float) -> Ints:
     return highest
 
 
-@compiled
+@inner
 def _integrate(
     blocks: Blocks,
     slot: int,

@@ -19,6 +19,7 @@ Name = Literal["constant", "affine", "power", "mm1", "exponential"]
 Points = tuple[tuple[float, float], ...]  # (utilization, price), joined by straight lines.
 
 POWER, QUEUE, EXPONENTIAL, TABLE = range(4)
+KIND, BASE, SCALE, UNIT, SHAPE, TOP = range(6)  # The columns of `Curves.terms`.
 _PRICE, _SLOPE, _INTEGRAL = range(3)  # What `curve_at` returns.
 _SAMPLES = 1024  # The segments that stand in for a Python function.
 _FULLEST_QUEUE = 1 - 1e-6
@@ -82,7 +83,7 @@ class Curves(NamedTuple):
 
     @property
     def top(self) -> Floats:
-        return self.terms[:, 5]
+        return self.terms[:, TOP]
 
     def brims(self, capacity: Floats) -> Floats:
         """`top`, but the whole capacity of a queue, whose curve ends a millionth short of it."""
@@ -123,7 +124,8 @@ def _check(options: CurveOptions) -> None:
                 f"its price must not be negative or fall with load, but option {name} is {given:g}"
             )
     if isinstance(options.curve, tuple):
-        if (first := options.curve[0][1]) < 0:
+        _, first = options.curve[0]
+        if first < 0:
             raise InputError(f"its price must not be negative, but the curve starts at {first:g}")
         for (_, before), (at, price) in pairwise(options.curve):
             if price < before:
@@ -154,8 +156,8 @@ def _row(own: Price | None, options: CurveOptions, capacity: float) -> tuple[flo
 @inlined
 def curve_at(terms: Floats, knots: Floats, arc: int, load: float) -> tuple[float, float, float]:
     """An arc's price, the price's slope, and its integral from 0."""
-    kind, base, scale = terms[arc, 0], terms[arc, 1], terms[arc, 2]
-    unit, shape, top = terms[arc, 3], terms[arc, 4], terms[arc, 5]
+    kind, base, scale = terms[arc, KIND], terms[arc, BASE], terms[arc, SCALE]
+    unit, shape, top = terms[arc, UNIT], terms[arc, SHAPE], terms[arc, TOP]
     within = min(max(load, 0.0), top)
     u = within * unit
     # `mean` is g's mean over [0, u], which stays finite where `unit` is 0.

@@ -151,7 +151,8 @@ def cheapest_arcs(graph: Graph, prices: Floats, demand: Demand) -> Arcs:
     ends = np.array([[demand.src, demand.dst, demand.max_hops, 0, 1]], dtype=np.int64)
     cells = np.ascontiguousarray(prices, dtype=np.float64).reshape(1, -1, 1)
     room = (prices < np.inf).astype(np.float64)
-    return tuple(flow_shifts.search(graph_arrays(graph), room, cells, 0, ends)[2].tolist())
+    _, _, arcs = flow_shifts.search(graph_arrays(graph), room, cells, 0, ends)
+    return tuple(arcs.tolist())
 
 
 class _Problem:
@@ -170,8 +171,10 @@ class _Problem:
         searches = [(demand.start, demand.end, demand.src) for demand in demands]
         self._order = sorted(range(len(demands)), key=searches.__getitem__)
         table = np.array([demands[k] for k in self._order], dtype=np.float64).reshape(-1, 7)
-        self.rate, self.worth = table[:, 2].copy(), table[:, 3].copy()
-        self._ends = np.ascontiguousarray(table[:, [0, 1, 4, 5, 6]], dtype=np.int64)
+        column = dict(zip(Demand._fields, table.T, strict=True))
+        self.rate, self.worth = column["rate"].copy(), column["worth"].copy()
+        ends = [column[name] for name in ("src", "dst", "max_hops", "start", "end")]
+        self._ends = np.ascontiguousarray(np.column_stack(ends), dtype=np.int64)
         booked = np.zeros(len(curves.terms)) if booked is None else booked
         self._room = np.clip(curves.top - booked if room is None else room, 0, _UNLIMITED)
         weights = np.ones(1) if weights is None else np.ascontiguousarray(weights, dtype=np.float64)
@@ -179,7 +182,7 @@ class _Problem:
         self.cells = np.zeros((len(weights), len(booked), 5))
         self.arrays = (*curves, self.limits, weights, self.cells, self._ends, self.worth)
         total = float(self.rate.sum()) or 1.0
-        stay = max(float(self.rate @ (table[:, 6] - table[:, 5])) / total, 1.0)
+        stay = max(float(self.rate @ (column["end"] - column["start"])) / total, 1.0)
         self.softness = 1 / (total * stay * np.clip(self._room, total * 1e-9, total))
         self.sweeps = max(round(_SWEEPS / math.sqrt(stay)), 2)
 
@@ -223,7 +226,8 @@ class _Problem:
         firm = self.worth == math.inf
         if not firm.any():
             return False
-        owed = self.rate[firm] @ self.cheapest(TOLL, among)[0][firm]
+        least, _ = self.cheapest(TOLL, among)
+        owed = self.rate[firm] @ least[firm]
         takings = self.cells[:, :, TOLL].sum(axis=0) @ self.limits[:, ROOM]
         return bool(owed > takings * (1 + OVERLOAD) + 1e-200)
 

@@ -24,7 +24,10 @@ _HALVINGS = 20
 
 @dataclass(frozen=True)
 class Step:
-    """`rate` Mbit/s can be booked from `start` to `end`, for `price` a second (None if it is 0)."""
+    """`rate` Mbit/s can be booked from `start` to `end`, for `price` a second.
+
+    Where nothing fits, the rate is 0 and the price is None.
+    """
 
     start: float
     end: float
@@ -70,10 +73,11 @@ def _greatest(
     mechanism: Mechanism, calendar: Calendar, src: str, dst: str, span: Span, room: float
 ) -> Step:
     """The links' room, or less where the mechanism has limits of its own, found by bisection."""
+    rounds_up = span.start + span.seconds > span.end
+    # A step may be shorter than any stay that can be asked for.
+    duration = max(span.seconds - rounds_up * math.ulp(span.end), 1e-6)
 
     def offer(rate: float) -> Decision:
-        # A step may be shorter than any stay that can be asked for.
-        duration = max(span.seconds, 1e-6)
         request = Request(src, dst, rate, time=calendar.now, start=span.start, duration=duration)
         return mechanism.plan(request, calendar)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...topologies import InputError
 from ..base import Mechanism
 from ..calendar.calendar import Calendar
 from ..calendar.terms import (
@@ -65,7 +66,12 @@ def _pinned(
     first, last = schedule[0].start, schedule[-1].end
     if first <= now < last and before.volume is None:
         began = first if request.start is None else request.start
-        if began <= now and stay_end(began, request.weight) <= (request.deadline or math.inf):
+        if began <= now:
+            end, deadline = stay_end(began, request.weight), request.deadline or math.inf
+            if end > deadline and not _same_moment(end, deadline):
+                raise InputError(
+                    f"the stay has begun, and would end {end - deadline:g} s after its deadline"
+                )
             request = replace(request, start=began, deadline=None)
     if (term := mechanism.term) and request.duration is None and before.duration is None:
         start = first if request.start is None else request.start

@@ -74,25 +74,26 @@ class Trace:
     def __init__(self, graph: Graph, requests: Sequence[Request]) -> None:
         self._graph, count = graph, len(requests)
         position = {node.name: number for number, node in enumerate(graph.network.nodes)}
-        ends, numbers = np.empty((2, count), np.int64), np.full((7, count), np.nan)
+        src, dst = np.empty((2, count), np.int64)
         names = ("rate", "value", "time", "duration", "max_hops", "max_delay", "max_jitter")
+        numbers = {name: np.full(count, np.nan) for name in names}
         for start in range(0, count, BLOCK):
             span = slice(start, start + BLOCK)
             block = requests[span]
-            ends[0, span] = [position[request.src] for request in block]
-            ends[1, span] = [position[request.dst] for request in block]
-            for row, name in zip(numbers, names, strict=True):
+            src[span] = [position[request.src] for request in block]
+            dst[span] = [position[request.dst] for request in block]
+            for name, row in numbers.items():
                 column = list(map(attrgetter(name), block))
                 if column[0] is not None or column.count(None) < len(column):
                     row[span] = column
-        self.src: Ints = ends[0]
-        self.dst: Ints = ends[1]
-        self.rate: Floats = numbers[0]
-        self.value: Floats = numbers[1]
-        self.time: Floats = numbers[2]
-        self.duration: Floats = numbers[3]
-        self.max_hops: Floats = numbers[4]
-        self.delay_bounded: Flags = (numbers[5] > 0) | (numbers[6] > 0)
+        self.src: Ints = src
+        self.dst: Ints = dst
+        self.rate: Floats = numbers["rate"]
+        self.value: Floats = numbers["value"]
+        self.time: Floats = numbers["time"]
+        self.duration: Floats = numbers["duration"]
+        self.max_hops: Floats = numbers["max_hops"]
+        self.delay_bounded: Flags = (numbers["max_delay"] > 0) | (numbers["max_jitter"] > 0)
 
     @cached_property
     def hops(self) -> Ints:

@@ -54,7 +54,7 @@ def replay(
     """
     graph, loads, count = mechanism._graph, Loads(mechanism.network), len(requests)
     trace = Trace(graph, requests)
-    events = schedule(trace.time, trace.duration)[1]
+    _, events = schedule(trace.time, trace.duration)
     whole = np.zeros((count + 1, 8), np.int64)
     whole[:-1, _SRC], whole[:-1, _DST] = trace.src, trace.dst
     whole[:-1, _UNITS] = all_to_units(trace.rate)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Indices, Ints
-from ..compiling import compiled
+from ..compiling import compiled, inner
 from ..search.kernels import shortened
 from ..search.offers import route
 
@@ -11,7 +11,7 @@ from ..search.offers import route
 STEP, LEVEL, UNITS, FIRST, STOP = range(5)
 
 
-@compiled
+@inner
 def _doubled(rows: Ints) -> Ints:
     larger = np.empty(2 * len(rows), np.int64)
     for i in range(len(rows)):
@@ -88,7 +88,7 @@ def options_by_step(
     return rows[: 5 * len(margins)].reshape(-1, 5), rounded, arcs
 
 
-@compiled
+@inner
 def _serves(options: Ints, arcs: Ints, room: Ints, prices: Floats, other: int, own: int) -> bool:
     """Whether another option's path has room for this one, in its step and at no more cost."""
     step, level = options[own, STEP], options[own, LEVEL]

@@ -52,7 +52,7 @@ class BoundedSearch:
         With a negative price the search is exact whatever `epsilon` is.
         """
         terms = self._terms(request)
-        room = np.minimum(room, needed_rate(request, int(terms[-1]), self._longest))
+        room = np.minimum(room, needed_rate(request, int(terms.max_hops), self._longest))
         table = self._table(request.max_delay is not None, np.maximum(prices, 0), room)
         arcs, steps = self._walk(request, table, terms, False, epsilon)
         if not arcs and steps < 0:
@@ -72,8 +72,9 @@ class BoundedSearch:
 
         def quickest(timed: bool, max_jitter: float | None) -> Bounds | None:
             table = self._table(timed, np.zeros(len(room)), room)
-            rate, burst, packet, *_, hops = self._terms(request)
-            terms = (rate, burst, packet, math.inf, _loosened(max_jitter), hops)
+            terms = self._terms(request)._replace(
+                max_delay=math.inf, max_jitter=_loosened(max_jitter)
+            )
             arcs, _ = self._walk(request, table, terms, True, 0)
             if not arcs:
                 return None
@@ -85,13 +86,13 @@ class BoundedSearch:
         return offer
 
     def _terms(self, request: Request) -> Terms:
-        return (
-            float(request.rate),
-            (request.burst or 0) * KBIT,
-            (request.packet or 0) * KBIT,
-            _loosened(request.max_delay),
-            _loosened(request.max_jitter),
-            float(min(request.max_hops or math.inf, len(self._network.nodes) - 1)),
+        return Terms(
+            rate=float(request.rate),
+            burst=(request.burst or 0) * KBIT,
+            packet=(request.packet or 0) * KBIT,
+            max_delay=_loosened(request.max_delay),
+            max_jitter=_loosened(request.max_jitter),
+            max_hops=float(min(request.max_hops or math.inf, len(self._network.nodes) - 1)),
         )
 
     def _table(self, timed: bool, prices: Floats, room: Floats) -> Floats:
@@ -128,7 +129,8 @@ class BoundedSearch:
         net = table.copy()
         net[PRICE] -= rebates[self._tail]
         net[ROOM] *= useful
-        hopes = label_kernels.ways_home(self._back, self._head, net, dst)[0][3]
+        ways, _ = label_kernels.ways_home(self._back, self._head, net, dst)
+        hopes = ways[label_kernels.BEST]
         rate = self._rate(request, start, table[ROOM])
         best = (rate * math.fsum(table[PRICE, list(start)]), float(rate), float(len(start)))
         found, steps = label_kernels.best_simple_path(

@@ -1,12 +1,13 @@
 """Kernels of the delay-bounded search, in which a path's rate depends on its hops and its delay.
 
 A path is summed up in four figures: hops, delay, price, and room, the least on any of its arcs.
-`terms` are (rate, burst, packet, max_delay, max_jitter, max_hops), with sizes in kbit, so that a
-size over a rate is in ms. `back` is the reversed graph in compressed rows, with its arcs' heads.
+The sizes in `Terms` are in kbit, so that a size over a rate is in ms. `back` is the reversed graph
+in compressed rows, with its arcs' heads.
 """
 
 import heapq
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,22 @@ from ..search.graph import Rows
 from ..search.trees import cheapest_tree
 
 Figures = tuple[float, float, float, float]
-Terms = tuple[float, float, float, float, float, float]
 Score = tuple[float, float, float]
 
 HOPS, DELAY, PRICE, ROOM = range(4)  # The rows of `arcs`, and the order of a path's figures.
+BEST = 3  # The entry of `ways_home` that no path beats.
 _PARENT, _ARC, _NODE = range(3)  # A label's links.
 _LABEL_STEPS = 20  # Making a label takes about as long as this many comparisons.
 _NONE = (math.inf, math.inf, math.inf)
+
+
+class Terms(NamedTuple):
+    rate: float
+    burst: float
+    packet: float
+    max_delay: float
+    max_jitter: float
+    max_hops: float
 
 
 @compiled
@@ -42,7 +52,8 @@ def _score(terms: Terms, quickest: bool, path: Figures) -> Score:
     rate = _rate(terms, hops, delay)
     if rate > room:
         return _NONE
-    return (delay + (terms[1] + hops * terms[2]) / room if quickest else rate * price), rate, hops
+    backlog = terms.burst + hops * terms.packet
+    return (delay + backlog / room if quickest else rate * price), rate, hops
 
 
 @compiled
@@ -60,7 +71,7 @@ def ways_home(back: Rows, head: Ints, arcs: Floats, dst: int) -> tuple[Floats, I
     """Three trees toward `dst`: of fewest hops, least delay and least price.
 
     `ways[tree, :, node]` are the figures of the node's way, and `vias[tree, node]` its first arc.
-    `ways[3]` has the best of each figure, which no path beats.
+    `ways[BEST]` has the best of each figure, which no path beats.
     """
     first, into, tail = back
     ways = np.full((4, 4, len(first) - 1), np.inf)
@@ -101,7 +112,7 @@ def best_walk(
     first, out, head = graph
     ways, vias = home
     margin = math.sqrt(1 + epsilon)
-    grid = math.log(margin) / terms[5]
+    grid = math.log(margin) / terms.max_hops
     labels, links = [(0.0, 0.0, 0.0, np.inf)], [(-1, -1, src)]
     grades, rivals = [-np.inf], [-1]  # A label's rival is the one kept before it at its node.
     waiting = [(0.0, -np.inf, 0.0, 0)]
@@ -136,7 +147,7 @@ def best_walk(
         for slot in range(first[node], first[node + 1]):
             arc = out[slot]
             onward, new = head[arc], _joined(label, _figures(arcs, arc))
-            cost, rate, hops = _score(terms, quickest, _joined(new, _figures(ways[3], onward)))
+            cost, rate, hops = _score(terms, quickest, _joined(new, _figures(ways[BEST], onward)))
             steps -= 1
             if (cost * margin, rate, hops) < best:
                 steps -= _LABEL_STEPS

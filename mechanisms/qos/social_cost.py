@@ -11,9 +11,20 @@ from ...topologies import InputError, Network
 from ...topologies.errors import located, quoted
 from ...topologies.quantities import GREATEST_RATE, check_range
 from ..arrays import Floats
-from ..convex.curves import POWER, QUEUE, TABLE, CurveOptions, Curves, Name, Points, knots_through
+from ..convex.curves import (
+    KIND,
+    POWER,
+    QUEUE,
+    SCALE,
+    SHAPE,
+    TABLE,
+    CurveOptions,
+    Curves,
+    Name,
+    Points,
+    knots_through,
+)
 
-_KIND, _SCALE, _SHAPE = 0, 2, 4  # Columns of `Curves.terms`.
 _KNOTS = 2**14  # Lines through this many points follow an average cost to about seven digits.
 
 
@@ -97,15 +108,15 @@ def _flat(social: Curves) -> Curves:
 def _average(social: Curves) -> Curves:
     """Powers average to powers. Every other link has the option's curve, which is tabulated."""
     terms = social.terms.copy()
-    power = terms[:, _KIND] == POWER
-    terms[power, _SCALE] /= terms[power, _SHAPE] + 1
+    power = terms[:, KIND] == POWER
+    terms[power, SCALE] /= terms[power, SHAPE] + 1
     if power.all():
         return Curves(terms, social.knots)
-    kind, *_, shape, _ = terms[~power][0]
+    kind, shape = terms[~power][0, [KIND, SHAPE]]
     at = np.linspace(0, 1, _KNOTS)
     if kind == QUEUE:
         at = 1 - np.geomspace(1, 1e-6, _KNOTS)
     unit = Curves(np.array([[kind, 0, 1, 1, shape, at[-1]]]), social.knots)
     mean = np.append(unit.prices(at[:1]), unit.integrals(at[1:]) / at[1:])
-    terms[~power, _KIND] = TABLE
+    terms[~power, KIND] = TABLE
     return Curves(terms, knots_through(at, mean))

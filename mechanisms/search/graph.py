@@ -19,13 +19,18 @@ _SALT_BITS = 2**63 - 1
 _REMEMBERED_BYTES = 2**23
 _FLOAT = np.dtype(np.float64)
 
-# The arcs that leave node v are `out[first[v]:first[v + 1]]`.
-Rows = tuple[Ints, Ints, Ints]  # `first`, `out` and `head`.
+
+class Rows(NamedTuple):
+    """The arcs that leave node v are `out[first[v]:first[v + 1]]`."""
+
+    first: Ints
+    out: Ints
+    head: Ints
 
 
 def rows_of(tail: Ints, head: Ints, nodes: int) -> Rows:
     out = np.argsort(tail, kind="stable")
-    return np.searchsorted(tail[out], np.arange(nodes + 1)), out, head
+    return Rows(np.searchsorted(tail[out], np.arange(nodes + 1)), out, head)
 
 
 class Query(NamedTuple):

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..arrays import Indices, Ints
-from ..compiling import compiled
+from ..compiling import compiled, inner
 from .kernels import HEAD, TAIL
 
 
-@compiled
+@inner
 def _widest(layout: Indices, size: int, room: Ints, back: Ints, src: int) -> tuple[Ints, Ints]:
     """Each node's greatest bottleneck from `src`, and the arc into it: ~arc to go against one."""
     width, via = np.zeros(size, np.int64), np.zeros(size, np.int64)

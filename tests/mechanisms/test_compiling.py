@@ -10,7 +10,8 @@ from pricepath.mechanisms.warm_up import compile_kernels
 SERVE = """
 import gc, json, sys
 import numba, numpy as np
-from pricepath.mechanisms import Loads, PostedPrice, Request, create_mechanism
+from pricepath.mechanisms import Calendar, Loads, PostedPrice, Request, create_mechanism
+from pricepath.mechanisms.planning.availability import availability
 from pricepath.mechanisms.registry import BUILT_IN
 from pricepath.mechanisms.warm_up import compile_kernels
 from pricepath.topologies import Link, Network, Node
@@ -57,6 +58,14 @@ for kind, options in [(name, {})] if name else [*((k, {}) for k in BUILT_IN), *v
         mechanism.prices(loads), mechanism.cost(loads), mechanism.doubts(request, decision)
         mechanism.recall(mechanism.memory())
     loads.release(decision.paths)
+    calendar = Calendar(network)
+    for number in range(12):
+        terms = [{"start": number + 2}, {"deadline": 30}, {}][number % 3]
+        moves = number == 4 and kind not in ("auction", "vcg")
+        terms |= {"volume": 9e6} if moves else {"duration": 3}
+        calendar.advance(number)
+        calendar.book(mechanism.plan(Request("a", "d", 9, time=number, **terms), calendar).schedule)
+    availability(mechanism, calendar, "a", "d", 12, 14)
 print(json.dumps({"ready": len(ready), "late": sorted(signatures() - ready), "compiled": compiled}))
 """
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import pytest
 from calendars import DIAMOND, path, transfer
 
 from pricepath.mechanisms import Calendar, Piece, PostedPrice, Request, create_mechanism
