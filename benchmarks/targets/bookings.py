@@ -33,14 +33,16 @@ class _Rivals:
         self._ours, self._theirs = Calendar(network), NetworkXCalendar(arcs_of(network))
         # About as full at either size.
         self._rate = min(arc.capacity for arc in network.arcs) * min(100 / count, 0.1)
+        pieces = []
         for number, arc in enumerate(network.arcs):  # So that no two paths tie.
-            path = Path(
-                (arc.src, arc.dst), (number,), arc.capacity * self._draw.uniform(1, 9) / 1e3
-            )
-            self._book(Piece(0.0, 2.0 * MONTH, (path,)))
+            rate = arc.capacity * self._draw.uniform(0.001, 0.01)
+            pieces.append(Piece(0.0, 2.0 * MONTH, (Path((arc.src, arc.dst), (number,), rate),)))
+        self._ours.book(pieces)
         for _ in range(count):
-            for piece in self._mechanism.plan(self._request(), self._ours).schedule:
-                self._book(piece)
+            schedule = self._mechanism.plan(self._request(), self._ours).schedule
+            self._ours.book(schedule)
+            pieces += schedule
+        self._theirs.fill(pieces)
 
     def _request(self) -> Request:
         draw = self._draw
@@ -48,10 +50,6 @@ class _Rivals:
         start, duration = draw.uniform(0, MONTH), draw.uniform(HOUR, 6 * HOUR)
         rate = self._rate * draw.uniform(0.5, 1.5)
         return Request(src, dst, rate, time=0.0, start=start, duration=duration)
-
-    def _book(self, piece: Piece) -> None:
-        self._ours.book([piece])
-        self._theirs.add([*piece.paths[0].nodes], piece.paths[0].rate, piece.start, piece.end)
 
     def round(self) -> tuple[float, float]:
         """The median seconds of a decision: ours, and the baseline's."""

@@ -6,11 +6,15 @@ on. A search prices only the edges that it visits, and only the part of them wit
 
 import math
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from operator import mul, sub
 
 import networkx
+
+from pricepath.mechanisms import Piece
 
 from .baselines import GAMMA, Answer, Arcs
 
@@ -65,3 +69,17 @@ class NetworkXCalendar:
     def add(self, nodes: list[str], rate: float, start: float, end: float) -> None:
         for ends in pairwise(nodes):
             self._edges[ends].add(rate, start, end)
+
+    def fill(self, pieces: Iterable[Piece]) -> None:
+        """Book many stays on an empty calendar, in one pass over each edge."""
+        changes: dict[tuple[str, str], dict[float, float]] = defaultdict(lambda: defaultdict(float))
+        for piece in pieces:
+            (path,) = piece.paths
+            for ends in pairwise(path.nodes):
+                changes[ends][piece.start] += path.rate
+                changes[ends][piece.end] -= path.rate
+        for ends, edge in self._edges.items():
+            times = sorted(changes[ends])
+            edge.times += times
+            edge.loads += accumulate(map(changes[ends].__getitem__, times))
+            edge.prices = [math.expm1(GAMMA * load / edge.capacity) for load in edge.loads]

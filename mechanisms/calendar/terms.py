@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import NamedTuple, TypeVar
 
 from ...topologies import InputError
@@ -10,6 +10,7 @@ from ..decision import Charge, Decision, Piece, Schedule
 from ..request import BYTES_PER_MBIT, Request
 
 _Timed = TypeVar("_Timed", Piece, Charge)
+_SLOTS = [getattr(Decision, field.name) for field in fields(Decision)]
 
 HORIZON = 366 * 86_400.0  # How far ahead a start or a deadline may lie.
 ROUNDING = 1e-12  # A limit that equals a price on paper must not lose to its last bits.
@@ -110,12 +111,15 @@ def staying(request: Request, routed: Decision, span: Span) -> Decision:
     """A decision on paths as one on a schedule, at one price for each second or for good."""
     if routed.reason is not None:
         return routed
-    schedule = (Piece(span.start, span.end, routed.paths),)
-    if span.end == math.inf:
-        return replace(routed, schedule=schedule)
-    charges = (Charge(span.start, span.end, routed.payment),)
-    total = routed.payment * paid_seconds(request, span)
-    return replace(routed, schedule=schedule, charges=charges, total=total)
+    # Every request comes this way, and `replace` would take a third as long as deciding it.
+    decision = object.__new__(Decision)
+    for slot in _SLOTS:
+        slot.__set__(decision, slot.__get__(routed))
+    object.__setattr__(decision, "schedule", (Piece(span.start, span.end, routed.paths),))
+    if span.end < math.inf:
+        object.__setattr__(decision, "charges", (Charge(span.start, span.end, routed.payment),))
+        object.__setattr__(decision, "total", routed.payment * paid_seconds(request, span))
+    return decision
 
 
 def charged(

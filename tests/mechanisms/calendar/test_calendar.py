@@ -50,7 +50,7 @@ def test_loads_are_exact_through_bookings_releases_and_time(seed, monkeypatch):
         else:
             check_interval(calendar, pieces, start, end)
         assert (calendar.loads._booked == units_at(pieces, calendar.now)).all()
-    assert calendar._blocks.index[blocks.WHOLE, blocks.BLOCKS] > 2
+    assert calendar._blocks.headers[blocks.WHOLE, blocks.BLOCKS] > 2
     for piece in pieces:
         calendar.release([piece])
     assert not calendar.peak(0, math.inf).reserved.any()
