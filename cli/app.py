@@ -56,6 +56,8 @@ for command in (
     app.command()(command)
 app.add_typer(calendar.maintenance, name="maintenance")
 
+_NOT_ON_WINDOWS = ("controller", "emulate", "lab", "study")
+
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -65,11 +67,15 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     _: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
     """Admit and route bandwidth requests by price, on OpenFlow switches."""
+    if sys.platform == "win32" and context.invoked_subcommand in _NOT_ON_WINDOWS:
+        complain(f"`{context.invoked_subcommand}` does not run on Windows; use WSL or a Linux VM")
+        raise typer.Exit(1)
 
 
 def main() -> None:
