@@ -53,7 +53,7 @@ class FlowClasses:
         capacity = (link.capacity or 0) * self._scale
         if wanted == slots.keys() or capacity == math.inf:  # Nothing waits on an unlimited link.
             return []
-        device, delay = self._rig.shaper(*way), link.delay * self._rig.link_delay
+        device = self._rig.shaper(*way)
         taken = sum(own.rate for own in wanted)
         commands = [shared_class("change", device, capacity, self._headroom, taken)]
         for own in slots.keys() - wanted:
@@ -62,7 +62,7 @@ class FlowClasses:
         free = (slot for slot in count(1) if slot not in used)
         for own, slot in zip(wanted - slots.keys(), free, strict=False):
             slots[own] = slot
-            commands += own_class(device, capacity, delay, slot, *own)
+            commands += own_class(device, capacity, slot, *own)
         return commands
 
 

@@ -10,11 +10,11 @@ import math
 from ...controller.network.frames import ARP, LLDP
 from ...controller.rules.compiler import BURST_SECONDS, RESERVED_DSCP
 from .machine import run, succeeds
-from .udp import LEAST_FRAME
 
 FULL_FRAME = 1514
 _LEAST_RESERVED_QUEUE = 100_000  # Bytes.
 _BEST_EFFORT_SECONDS = 0.05
+_NO_LIMIT = 10_000_000  # Packets.
 _MARKED = f"match ip dsfield {RESERVED_DSCP << 2:#x} 0xfc"
 _LAST = 0xF000  # The priority of the filters that come after those of single flows.
 
@@ -47,11 +47,14 @@ def shaping(device: str, capacity: float, delay: float, headroom: float = 0) -> 
     The reserved queue holds a full burst from every meter. ARP and link probes pass unshaped,
     since on a link that is scaled down they would take a share that they do not in earnest.
     """
+    # netem limits packets, not bytes, so it only delays them, ahead of queues that count bytes.
+    netem = f"qdisc add dev {device} root handle 2: netem delay {delay}ms limit {_NO_LIMIT}"
+    commands = [netem] if delay else []
     if capacity == math.inf:
-        return [f"qdisc add dev {device} root netem delay {delay}ms limit 1000000"] if delay else []
+        return commands
     bits = _bits(capacity)
-    commands = [
-        f"qdisc add dev {device} root handle 1: htb default 20",
+    commands += [
+        f"qdisc add dev {device} {'parent 2:1' if delay else 'root'} handle 1: htb default 20",
         f"class add dev {device} parent 1: classid 1:1 {_htb(bits, bits, bits)}",
         shared_class("add", device, capacity, headroom, 0),
         f"class add dev {device} parent 1:1 classid 1:20 {_htb(8, bits, bits, rank=1)}",
@@ -66,7 +69,7 @@ def shaping(device: str, capacity: float, delay: float, headroom: float = 0) -> 
         ("1:10", _reserved_queue(bits)),
         ("1:20", max(bits / 8 * _BEST_EFFORT_SECONDS, 10 * FULL_FRAME)),
     ):
-        commands.append(f"qdisc add dev {device} parent {leaf} {_queue(depth, bits, delay)}")
+        commands.append(f"qdisc add dev {device} parent {leaf} {_queue(depth)}")
     return commands
 
 
@@ -82,7 +85,7 @@ def shared_class(verb: str, device: str, capacity: float, headroom: float, taken
 
 
 def own_class(
-    device: str, capacity: float, delay: float, slot: int, rate: float, burst: float, match: str
+    device: str, capacity: float, slot: int, rate: float, burst: float, match: str
 ) -> list[str]:
     """A class that is sure of `rate` and may borrow more, for marked packets with a u32 `match`.
 
@@ -90,7 +93,7 @@ def own_class(
     on top of the usual depth.
     """
     bits, name = _bits(capacity), _own_name(slot)
-    queue = _queue(burst + _reserved_queue(_bits(rate)), bits, delay, LEAST_FRAME)
+    queue = _queue(burst + _reserved_queue(_bits(rate)))
     return [
         f"class add dev {device} parent 1:1 classid {name} {_htb(_bits(rate), bits, _bits(rate))}",
         f"qdisc add dev {device} parent {name} {queue}",
@@ -127,8 +130,5 @@ def _reserved_queue(bits: int) -> float:
     return max(bits / 8 * BURST_SECONDS, _LEAST_RESERVED_QUEUE)
 
 
-def _queue(depth: float, bits: int, delay: float, frame: int = 300) -> str:
-    depth = min(depth, 2**32 - 1)
-    # netem counts packets, and those in flight too; 300 bytes is the generator's small frame.
-    packets = min(math.ceil((depth + bits / 8 * delay / 1000) / frame), 2**32 - 1)
-    return f"netem delay {delay}ms limit {packets}" if delay else f"bfifo limit {depth:.0f}"
+def _queue(depth: float) -> str:
+    return f"bfifo limit {min(depth, 2**32 - 1):.0f}"

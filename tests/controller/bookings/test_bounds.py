@@ -17,7 +17,6 @@ from pricepath.testbed.emulation.classes import FlowClasses
 from pricepath.testbed.emulation.isolation import SCRATCH
 from pricepath.testbed.emulation.machine import run
 from pricepath.testbed.emulation.ovs import ofctl
-from pricepath.testbed.emulation.shaping import own_class
 from pricepath.testbed.emulation.udp import Stream, _with_bursts
 from pricepath.topologies import Link, Network, load_network
 
@@ -115,7 +114,3 @@ def test_only_a_bounded_request_can_deepen_its_meter():
     assert stated_bucket(Request("a", "b", 8, burst=1e6, max_delay=9), 1) == 1_005_000
     assert stated_bucket(Request("a", "b", 8, burst=1e6), 1) == bucket_bytes(8)
     assert stated_bucket(Request("a", "b", 8, burst=0, packet=200), 0.1) == 700
-
-
-def test_a_class_of_its_own_delays_a_flow_as_the_shared_one_does():
-    assert "parent 1:101 netem delay 2.5ms" in own_class("x", 10, 2.5, 1, 1, 9000, "")[1]

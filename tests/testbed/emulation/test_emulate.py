@@ -111,8 +111,10 @@ def test_the_scale_is_the_largest_round_one_that_fits():
     assert choose_scale(lambda scale: scale, 1e5, slowest=0.003) == 50
 
 
-def test_delay_goes_on_both_classes_of_a_link():
-    assert sum("netem delay 2.5ms" in command for command in shaping("x", 10, 2.5)) == 2
+def test_delay_comes_ahead_of_the_same_queues():
+    delay, scheduler, *queues = shaping("x", 10, 2.5)
+    assert "root handle 2: netem delay 2.5ms" in delay and "parent 2:1" in scheduler
+    assert queues == shaping("x", 10, 0)[1:]
 
 
 @pytest.mark.parametrize(
