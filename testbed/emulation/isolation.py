@@ -115,11 +115,13 @@ def _furnish() -> None:
     os.environ["TMPDIR"] = str(SCRATCH)
 
 
-def socket_in(pid: int, kind: int = socket.SOCK_DGRAM, protocol: int = 0) -> socket.socket:
-    """An IPv4 socket in the network namespace of another process, such as a Mininet host."""
+def socket_in(
+    pid: int, kind: int = socket.SOCK_DGRAM, protocol: int = 0, family: int = socket.AF_INET
+) -> socket.socket:
+    """A socket in the network namespace of another process, such as a Mininet host."""
     with open("/proc/thread-self/ns/net") as home, open(f"/proc/{pid}/ns/net") as away:
         system_call("setns", away.fileno(), _NEWNET)
         try:
-            return socket.socket(socket.AF_INET, kind, protocol)
+            return socket.socket(family, kind, protocol)
         finally:
             system_call("setns", home.fileno(), _NEWNET)

@@ -2,6 +2,7 @@
 
 import json
 import socket
+import struct
 from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +16,8 @@ from mininet.link import Link as MininetLink
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
-from ...controller.rules.compiler import FIRST_FLOW_METER, Table
+from ...controller.network.frames import ARP, IPV4
+from ...controller.rules.compiler import FIRST_FLOW_METER
 from ...topologies import Network
 from ...topologies.errors import EmulationError
 from ...topologies.model import Attachment, datapath_ids
@@ -26,6 +28,7 @@ from .shaping import delay_works, inner_end, joining, shaping
 
 HOST_PORT = 1
 OPENFLOW_PORT = 6653
+_ARP_REQUEST = struct.pack("!HHBBH", 1, IPV4, 6, 4, 1)
 
 T = TypeVar("T")
 
@@ -154,16 +157,20 @@ class Rig:
             run("mnexec", "-a", host.pid, "ip", "-batch", "-", lines=entries)
 
     def announce_hosts(self) -> None:
-        """Make each host heard, so that unreserved traffic to it stays in the switches."""
+        """Make each host heard, so that unreserved traffic to it stays in the switches.
+
+        A host asks by ARP for its own address, which teaches the controller that address too.
+        """
 
         def heard(node: str) -> bool:
+            host, address = self.hosts[node], IPv4Address(self.address(node))
             rules = dump_rules(self.switches[node].name)
-            mac = _mac(self.address(node))
-            if any(rule.table == Table.DELIVER and mac in rule.text for rule in rules):
+            if any(f"arp_spa={address} " in rule.text for rule in rules):
                 return True
-            with socket_in(self.hosts[node].pid) as voice:
-                voice.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-                voice.sendto(b"", ("10.255.255.255", 9))
+            mac = bytes.fromhex(_mac(str(address)).replace(":", ""))
+            asking = _ARP_REQUEST + mac + address.packed + bytes(6) + address.packed
+            with socket_in(host.pid, family=socket.AF_PACKET) as voice:
+                voice.sendto(asking, (f"{host.name}-eth0", ARP, 0, 0, b"\xff" * 6))
             return False
 
         wait_until(lambda: all(list(map(heard, self.hosts))), "the hosts to be learned")
