@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
+from ..topologies.display import without_defaults
+
 Reason = Literal["price", "capacity", "delay", "unreachable", "budget"]
 MAX_PATHS = 64  # Of one decision, on switches.
 DELAY_FIELDS = ("delay_bound", "jitter_bound", "least_delay", "least_jitter")
@@ -80,6 +82,8 @@ class Decision:
     total: float | None = None
     fee: float = 0.0
     earliest_finish: float | None = None
+
+    __repr__ = without_defaults
 
     @property
     def admitted(self) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+from ..topologies.display import without_defaults
 from ..topologies.errors import InputError, quoted
 from ..topologies.model import node_name
 from ..topologies.quantities import GREATEST_RATE, LEAST_RATE, check_range
@@ -58,6 +59,8 @@ class Request:
     volume: float | None = None
     max_total: float | None = None
     tenant: str | None = None
+
+    __repr__ = without_defaults
 
     def __post_init__(self) -> None:
         if not (type(self.src) is type(self.dst) is str):

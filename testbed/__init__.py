@@ -3,8 +3,10 @@
 from typing import TYPE_CHECKING
 
 from ..topologies.errors import EmulationError
+from .comparison import compare
 from .equilibria import equilibrium
 from .hindsight import hindsight_optimum
+from .results.comparison import Comparison
 from .results.result import Result
 from .simulator import simulate
 from .traffic.bookings import generate_bookings
@@ -25,8 +27,10 @@ else:
 
 
 __all__ = [
+    "Comparison",
     "EmulationError",
     "Result",
+    "compare",
     "emulate",
     "equilibrium",
     "generate_bookings",

@@ -1,89 +1,98 @@
 """Mechanisms side by side on the same traces, over several seeds."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import product
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from ..mechanisms import Request, create_mechanism
 from ..mechanisms.optimum import Hindsight, Kind
 from ..topologies import InputError, Network
-from .contenders import Contender
+from ..topologies.quantities import check_range
+from .contenders import Contender, Entry, enter
 from .hindsight import TIME_LIMIT, caveats, check_solver, solve_in_sweep
 from .progress import Progress, silent
+from .results.comparison import Comparison
 from .results.packing import pack_decisions, unpack_decisions
-from .results.summaries import CONFIDENCE, Row, summarise
+from .results.summaries import Row
 from .simulator import simulate
 from .sweeps.jobs import Job, Plan
 from .sweeps.runner import Runner
+from .traffic.frames import Trace, as_trace
 from .traffic.matrices import MatrixSeries
 from .traffic.workloads import generate
 
-VERSION = 1
-MEASURES = ("welfare", "share", "admitted", "revenue", "cost", "peak_utilization", "bound", "gap")
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """`runs` has a row for each contender and seed."""
-
-    network: str
-    seeds: Sequence[int]
-    optimum: Kind | None
-    runs: Sequence[Row]
-
-    @property
-    def summary(self) -> list[Row]:
-        """A row for each contender, with the mean and the margin of each of `MEASURES`."""
-        return [
-            {"network": self.network, "optimum": self.optimum} | row
-            for row in summarise(self.runs, MEASURES, ["mechanism"])
-        ]
-
-    @property
-    def benchmark(self) -> str:
-        """What the shares are shares of. If one exact optimum is unproven, they are of bounds."""
-        return max((str(run["benchmark"]) for run in self.runs), key=len)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "version": VERSION,
-            "network": self.network,
-            "seeds": list(self.seeds),
-            "optimum": self.optimum,
-            "confidence": CONFIDENCE,
-            "summary": self.summary,
-            "runs": list(self.runs),
-        }
+DEFAULT_MECHANISMS = ("first-come", "exponential", "adaptive")
 
 
 def compare(
     network: Network,
-    traffic: Sequence[Request] | Mapping[str, Any],
-    contenders: Sequence[Contender],
-    seeds: Sequence[int],
+    traffic: "Trace | int | Mapping[str, Any]" = 1000,
+    mechanisms: Iterable[Entry] = DEFAULT_MECHANISMS,
+    seeds: int | Iterable[int] | None = None,
     *,
+    options: Mapping[str, Any] | None = None,
     optimum: Kind | None = "bound",
     time_limit: float = TIME_LIMIT,
+    workers: int = 0,
     progress: Progress = silent,
     runner: Runner | None = None,
+    **shape: Any,
 ) -> Comparison:
-    """`traffic` is a trace, or the arguments of `generate` to draw one for each seed."""
+    """Run mechanisms side by side on the same traces, as `pricepath compare` does.
+
+    `traffic` is a trace, or how many requests to draw for each seed. Further keywords, such as
+    `load` or `days`, go to `generate_requests` or `generate_bookings`. A mechanism is a name,
+    `NAME:KEY=VALUE,...` or a class, and gets those of `options` that it takes. There are five
+    `seeds` by default, or one with a trace. Without `workers`, all runs in this process.
+
+    >>> from pricepath.topologies import load_network
+    >>> found = compare(load_network("ring:4"), 80, ["first-come", "exponential:gamma=40"], load=1)
+    >>> found.winner
+    'first-come'
+    """
     check_solver(optimum or "bound", time_limit)
+    check_range("the number of workers", workers, 0, 4096)
+    listed = [mechanisms] if isinstance(mechanisms, str | type) else mechanisms
+    contenders = enter(listed, options, network)
     labels = [contender.label for contender in contenders]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"mechanism {twice[0]} is listed twice")
-    contest = _Contest(network, traffic, contenders, optimum, time_limit)
-    plan = Plan(
-        contest.work,
-        contest.jobs(seeds),
-        inputs=contest.inputs(),
-        mechanisms=[each.mechanism for each in contenders if isinstance(each.mechanism, str)],
-    )
-    found = (runner or Runner()).sweep(plan, progress)
+    source = _source(network, traffic, shape)
+    if seeds is None:
+        seeds = 5 if isinstance(source, Mapping) else 1
+    seeds = list(map(int, seeds if isinstance(seeds, Iterable) else range(seeds)))
+    if not (labels and seeds) or len(set(seeds)) < len(seeds):
+        raise InputError("a comparison needs a mechanism, and seeds that differ")
+    contest = _Contest(network, source, contenders, optimum, time_limit)
+    names = [each.mechanism for each in contenders if isinstance(each.mechanism, str)]
+    # A class's code has no fingerprint, so its results must not be saved.
+    inputs = contest.inputs() if len(names) == len(contenders) else None
+    plan = Plan(contest.work, contest.jobs(seeds), inputs=inputs, mechanisms=names)
+    found = (runner or Runner(workers=workers)).sweep(plan, progress)
     rows = {(row["seed"], row["mechanism"]): row for rows in found for row in rows}
-    return Comparison(network.name, seeds, optimum, [rows[run] for run in product(seeds, labels)])
+    runs = [rows[run] for run in product(seeds, labels)]
+    comparable = not any(run["cost"] for run in runs) or len(contest.sharing_a_problem()) == 1
+    return Comparison(network.name, seeds, optimum, runs, comparable)
+
+
+def _source(
+    network: Network, traffic: "Trace | int | Mapping[str, Any]", shape: Mapping[str, Any]
+) -> Sequence[Request] | Mapping[str, Any]:
+    """A trace, or the arguments of `generate`."""
+    if isinstance(traffic, int | Integral):
+        traffic = {"count": int(traffic)}
+    if isinstance(traffic, Mapping):
+        if "seed" in shape:
+            raise InputError("a comparison takes seeds, as a count or a list, and not seed")
+        return {**traffic, **shape}
+    if shape:
+        raise InputError(
+            f"{next(iter(shape))} is for generated traffic, and cannot go with a trace"
+        )
+    return as_trace(traffic, network)
 
 
 class _Decide(NamedTuple):
@@ -125,7 +134,7 @@ class _Contest:
     def jobs(self, seeds: Sequence[int]) -> list[Job]:
         """A job for each run, and one for each problem, which starts from all runs of its trace."""
         batches = [[seed] for seed in seeds] if isinstance(self.traffic, Mapping) else [list(seeds)]
-        groups = self._sharing_a_problem() if self.optimum else []
+        groups = self.sharing_a_problem() if self.optimum else []
         jobs: list[Job] = []
         for batch in batches:
             runs = [Job(_Decide(c, seed)) for seed in batch for c in range(len(self.contenders))]
@@ -133,7 +142,7 @@ class _Contest:
             jobs += [*runs, *(Job(_Measure(labels, batch[0]), needs) for labels in groups)]
         return jobs
 
-    def _sharing_a_problem(self) -> list[list[str]]:
+    def sharing_a_problem(self) -> list[list[str]]:
         problems = [self._problem(contender.label) for contender in self.contenders]
         groups: dict[int, list[str]] = {}
         for contender, problem in zip(self.contenders, problems, strict=True):

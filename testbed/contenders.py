@@ -47,7 +47,9 @@ def enter(
 
 def _contender(entry: Entry) -> Contender:
     if isinstance(entry, Contender):
-        return entry
+        if not isinstance(entry.mechanism, str):
+            return entry
+        return Contender(entry.label, *parse_mechanism(entry.mechanism, entry.options))
     if isinstance(entry, str):
         return Contender(entry, *parse_mechanism(entry))
     if isinstance(entry, type) and issubclass(entry, Mechanism):

@@ -16,7 +16,9 @@ from ..topologies import InputError, Network
 from ..topologies.errors import located, unknown
 from ..topologies.quantities import check_range
 from .progress import Progress, silent
+from .results.summaries import amount
 from .simulator import check_trace
+from .traffic.frames import Trace, as_trace
 
 VERSION = 1
 _MAX_USERS = 100_000  # Present at once, over all types.
@@ -31,7 +33,7 @@ def _cost_ratio(cost: float, optimum: float) -> float | None:
     return 1.0 if math.isclose(cost, optimum, rel_tol=1e-9) else None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Equilibrium:
     """`equilibrium`, `optimum`, `big_user` and `dynamics` are as `--json` prints them."""
 
@@ -48,16 +50,20 @@ class Equilibrium:
         """The equilibrium's social cost over the optimum's."""
         return _cost_ratio(self.equilibrium["cost"], self.optimum["cost"])
 
+    def __repr__(self) -> str:
+        costs = f"cost {amount(self.equilibrium['cost'])}, at best {amount(self.optimum['cost'])}"
+        return f"<Equilibrium on {self.network}: {costs}>"
+
     def to_dict(self) -> Document:
         return {"version": VERSION, "ratio": self.ratio} | vars(self)
 
 
 def equilibrium(
     network: Network,
-    requests: Iterable[Request],
+    requests: Trace,
     options: Mapping[str, Any] | None = None,
     *,
-    big_user: Iterable[Request] = (),
+    big_user: Trace = (),
     tariff: str = "increment",
     dynamics: int | None = None,
     seed: int = 0,
@@ -73,7 +79,7 @@ def equilibrium(
     >>> round(equilibrium(pigou, [Request("a", "b", 1)], {"pricing": "average"}).ratio, 6)
     1.333333
     """
-    small, big = list(requests), list(big_user)
+    small, big = as_trace(requests, network), as_trace(big_user, network)
     check_trace(network, small)
     with located("the big user"):
         check_trace(network, big)

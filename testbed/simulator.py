@@ -1,6 +1,6 @@
 """Deciding a trace without switches."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,11 +22,12 @@ from ..topologies.errors import located, quoted
 from .progress import Progress, silent
 from .renewals import Renewals
 from .results.result import Result, tally, tally_replay
+from .traffic.frames import Trace, as_trace
 
 
 def simulate(
     network: Network,
-    requests: Iterable[Request],
+    requests: Trace,
     mechanism: str | type[Mechanism] = "exponential",
     options: Mapping[str, Any] | None = None,
     *,
@@ -43,7 +44,7 @@ def simulate(
     >>> [d.reason for d in simulate(load_network("line:3"), trace).decisions]
     [None, 'price']
     """
-    trace = list(requests)
+    trace = as_trace(requests, network)
     check_trace(network, trace)
     decider = create_mechanism(mechanism, network, options, seed=seed)
     name = mechanism if isinstance(mechanism, str) else mechanism.name or mechanism.__name__

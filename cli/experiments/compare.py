@@ -16,7 +16,7 @@ from .optimum import TimeLimit, solver_settings
 from .sweeping import Fresh, Scheduler, Workers, sweeping
 
 if TYPE_CHECKING:
-    from ...testbed.comparison import Comparison
+    from ...testbed.results.comparison import Comparison
 
 _DEFAULTS = ["first-come", "exponential", "adaptive"]
 
@@ -102,24 +102,12 @@ def compare(
                 for label, name, own in contenders
             }
             write_report(report, context, loaded, first, _table(found), found)
-        _warn(found)
+        for text in found.warnings:
+            warn(text)
         if as_json:
             print_json(found.to_dict())
         else:
             _print(found)
-
-
-def _warn(found: "Comparison") -> None:
-    """Each kind of warning once, as the first run that has it words it."""
-    kinds: dict[str, tuple[str, dict[str, None]]] = {}
-    for run in found.runs:
-        for text in run["warnings"]:
-            counted = ", from request " in text
-            first = f"seed {run['seed']}, {text}" if counted else text
-            kind = text.partition(": ")[2] if counted else text
-            kinds.setdefault(kind, (first, {}))[1][run["mechanism"]] = None
-    for text, about in kinds.values():
-        warn(text if len(about) == len(found.summary) else f"{', '.join(about)}: {text}")
 
 
 def _table(found: "Comparison") -> tuple[list[str], list[list[str]]]:
@@ -147,5 +135,5 @@ def _print(found: "Comparison") -> None:
         title += f": means of {len(found.seeds)} seeds, with {CONFIDENCE:.0%} confidence intervals"
     print(title)
     print_table(*_table(found))
-    if any(row["cost"] for row in rows) and len({row["bound"] for row in rows}) > 1:
-        print("Welfare is net of each mechanism's own social cost, and so is its optimum.")
+    if len(rows) > 1:
+        print(found.verdict)

@@ -15,7 +15,7 @@ from ..files import check_outputs
 
 if TYPE_CHECKING:
     from ...testbed import Result
-    from ...testbed.comparison import Comparison
+    from ...testbed.results.comparison import Comparison
 
 Report = Annotated[
     Path | None, Option(metavar="FILE.html", help="Save one page with maps, charts and the inputs.")
@@ -45,6 +45,7 @@ def write_report(
     comparison: "Comparison | None" = None,
 ) -> None:
     from ...testbed.reports import page as report
+    from ...testbed.reports.tables import Table
 
     given: dict[str, Any] = dict(context.params)
     if given["optimum"] is None:
@@ -53,6 +54,8 @@ def write_report(
     for key, name in (("network", report.NETWORK_FILE), ("requests", report.REQUESTS_FILE)):
         if given[key] and os.path.exists(given[key]) and not os.path.isdir(given[key]):
             files[name], given[key] = Path(given[key]).name, name
+    if given.get("matrices"):  # They may run to gigabytes, so the page only names them.
+        given["matrices"] = Path(given["matrices"]).name
     words = ["pricepath", str(context.info_name), given.pop("network")]
     for parameter in context.command.params:
         value = None if parameter.name in _INCIDENTAL else given.get(str(parameter.name))
@@ -63,5 +66,5 @@ def write_report(
     with warnings.catch_warnings():
         # The browser draws the names, so it does not matter what Matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        page = report.render_report(network, results, report.Table(*totals), recipe, comparison)
+        page = report.render_report(network, results, Table(*totals), recipe, comparison)
     write_file(path, page)

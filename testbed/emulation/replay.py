@@ -1,14 +1,14 @@
 """A trace through the controller, Mininet and real packets."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ...controller import ApiError, Client
 from ...controller.rules.compiler import ACK_SHARE
 from ...controller.settings import Settings
-from ...mechanisms import Decision, Mechanism, Path, Request, create_mechanism
+from ...mechanisms import Decision, Mechanism, Path, create_mechanism
 from ...mechanisms.decision import DELAY_FIELDS
 from ...mechanisms.timeline import Event
 from ...topologies import InputError, Network
@@ -17,6 +17,7 @@ from ...topologies.quantities import check_range, parse_whole
 from ..progress import Progress, silent
 from ..results.result import Emulation, Measurement, Result, tally
 from ..simulator import simulate
+from ..traffic.frames import Trace
 from .classes import FlowClasses
 from .isolation import SCRATCH, run_isolated
 from .process import start_controller
@@ -70,7 +71,7 @@ class _Job:
 
 def emulate(
     network: Network,
-    requests: Iterable[Request],
+    requests: Trace,
     mechanism: str | type[Mechanism] = "exponential",
     options: Mapping[str, Any] | None = None,
     *,

@@ -5,40 +5,32 @@ import hashlib
 import io
 import json
 import platform
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 import matplotlib
-import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from ...mechanisms import Loads, Request
-from ...mechanisms.arrays import Floats
-from ...mechanisms.timeline import timeline
+from ...mechanisms import Request
 from ...topologies import Network
 from ...topologies.drawing import plot_network
 from ...topologies.formats.native import network_document
 from ...topologies.layout import positions
-from ..comparison import Comparison
+from ..results.comparison import Comparison
 from ..results.result import Result
-from . import charts
+from . import charts, tables
+from .link_history import link_history
 from .plots import plot_comparison
+from .tables import Table
 
 NETWORK_FILE, REQUESTS_FILE = "network.json", "requests.jsonl"
 
-_LISTED = 10
 _LIBRARIES = ("numpy", "scipy", "networkx", "highspy", "topohub")
-
-
-class Table(NamedTuple):
-    headings: Sequence[str]
-    rows: Sequence[Sequence[object]]
 
 
 @dataclass(frozen=True)
@@ -58,7 +50,8 @@ def render_report(
 ) -> str:
     """`results` are runs of one trace, by label; of a comparison, those of its first seed."""
     first = next(iter(results.values()))
-    peaks = {label: _peak_utilization(network, result) for label, result in results.items()}
+    histories = {label: link_history(network, result) for label, result in results.items()}
+    peaks = {label: history.peak_utilization for label, history in histories.items()}
     at = positions(network)
     measured = {label: result for label, result in results.items() if result.measurements}
     runs = comparison.runs if comparison else ()
@@ -75,13 +68,19 @@ def render_report(
         seeds=list(dict.fromkeys(run["seed"] for run in runs)) or [first.seed],
         totals=totals,
         value=_svg(plot_comparison(comparison) if comparison else charts.plot_value(results)),
+        verdict=comparison.verdict if comparison and len(results) > 1 else "",
         has_optimum=comparison.optimum if comparison else first.optimum,
         maps={label: _svg(plot_network(network, at, peak)) for label, peak in peaks.items()},
         utilization=_svg(charts.plot_utilization(peaks)),
-        busiest=_busiest(network, peaks),
-        promised=_promised(results),
+        busiest=tables.busiest(network, histories),
+        prices=_svg(charts.plot_prices(histories)),
+        dearest=tables.dearest(network, histories),
+        outcomes=_svg(charts.plot_outcomes(results)),
+        refusals=tables.refusals(results),
+        kinds=tables.admitted_by_kind(results),
+        promised=tables.promised(results),
         delivery=measured and _svg(charts.plot_delivery(measured)),
-        shortfalls=_shortfalls(measured),
+        shortfalls=tables.shortfalls(measured),
         warnings=list(dict.fromkeys(doubts)),
         command=recipe.command,
         facts=_facts(results),
@@ -96,62 +95,6 @@ def _svg(figure: Figure) -> Markup:
         unsigned = dict.fromkeys(("Date", "Creator", "Format", "Type"))
         figure.savefig(picture, format="svg", metadata=unsigned)
     return Markup("<svg" + picture.getvalue().partition("<svg")[2])
-
-
-def _peak_utilization(network: Network, result: Result) -> Floats:
-    loads = Loads(network)
-    peak = np.zeros_like(loads.capacity)
-    for _, number, arrives in timeline(result.requests):
-        if paths := result.decisions[number].paths:
-            (loads.book if arrives else loads.release)(paths)
-            np.maximum(peak, loads.utilization, out=peak)
-    return peak
-
-
-def _rate(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= value < np.inf else f"{value:.4g}".replace("inf", "unlimited")
-
-
-def _busiest(network: Network, peaks: Mapping[str, Floats]) -> Table:
-    order = np.argsort(-np.sum(list(peaks.values()), axis=0), kind="stable")[:_LISTED]
-    parallel = Counter(arc[:2] for arc in network.arcs)
-    rows = []
-    for number in order:
-        arc = network.arcs[number]
-        shares = (f"{peak[number]:.1%}" for peak in peaks.values())
-        which = f" (link {arc.link})" if parallel[arc[:2]] > 1 else ""
-        rows.append([f"{arc.src} → {arc.dst}{which}", _rate(arc.capacity), *shares])
-    return Table(["busiest links", "Mbit/s", *peaks], rows)
-
-
-def _promised(results: Mapping[str, Result]) -> Table:
-    columns = []
-    for result in results.values():
-        won = np.array([decision.admitted for decision in result.decisions])
-        asked = np.array([request.rate for request in result.requests])
-        column = {"asked for": asked.sum(), "promised": asked[won].sum()}
-        if result.measurements:
-            got = np.array([measurement.delivered for measurement in result.measurements])
-            column |= {"delivered": got[won].sum(), "delivered to refused": got[~won].sum()}
-        columns.append(column)
-    rows = [[name, *(_rate(column[name]) for column in columns)] for name in columns[0]]
-    return Table(["Mbit/s, summed over requests", *results], rows)
-
-
-def _shortfalls(results: Mapping[str, Result]) -> Table:
-    flows = [
-        (got.delivered / request.rate, label, number, request, got)
-        for label, result in results.items()
-        for number, request, got in charts.admitted_flows(result)
-    ]
-    rows = [
-        [f"{n}: {r.src} → {r.dst}", label, got.protocol]
-        + [_rate(rate) for rate in (r.rate, got.offered, got.delivered)]
-        + [f"{share:.1%}"]
-        for share, label, n, r, got in sorted(flows, key=lambda flow: flow[:3])[:_LISTED]
-    ]
-    headings = ["mechanism", "protocol", "promised", "offered", "delivered", "share"]
-    return Table(["least served flows", *headings], rows)
 
 
 def _facts(results: Mapping[str, Result]) -> list[tuple[str, str]]:

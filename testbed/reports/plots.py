@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ..results.summaries import CONFIDENCE, Row
+from ..results.summaries import CONFIDENCE, Row, amount
 
 if TYPE_CHECKING:
-    from ..comparison import Comparison
     from ..curves import Curve
+    from ..results.comparison import Comparison
 
 _BLUE, _GREY = "#17557f", "#93a4b5"
 
@@ -52,20 +52,22 @@ def plot_curve(curve: "Curve") -> Figure:
 
 
 def plot_comparison(comparison: "Comparison") -> Figure:
-    """A bar for each mechanism: its share of the optimum, or else its welfare."""
-    rows = comparison.summary
-    shares = all(row["share"] is not None for row in rows)
-    measure = "share" if shares else "welfare"
+    """A bar for each mechanism: its share of the optimum, or else its welfare.
+
+    Only a clear winner's bar stands out.
+    """
+    rows, measure = comparison.summary, comparison.measure
+    shares = measure == "share"
     figure = new_figure(8, 1.4 + 0.45 * len(rows))
     axes = figure.subplots()
     means = [row[measure] for row in rows]
     margins = [row[f"{measure}_margin"] or 0 for row in rows]
-    colours = [_BLUE if mean == max(means) else _GREY for mean in means]
+    colours = [_BLUE if row["mechanism"] == comparison.winner else _GREY for row in rows]
     several = len(comparison.seeds) > 1
     bars = axes.barh(
         range(len(rows)), means, 0.65, xerr=margins if several else None, color=colours, capsize=3
     )
-    axes.bar_label(bars, fmt="{:.1%}" if shares else "{:,.6g}", padding=4)
+    axes.bar_label(bars, fmt="{:.1%}" if shares else amount, padding=4)
     axes.set_yticks(range(len(rows)), [row["mechanism"] for row in rows], parse_math=False)
     axes.invert_yaxis()
     axes.margins(x=0.14)

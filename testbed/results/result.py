@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import count, repeat
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -14,7 +14,12 @@ from ...mechanisms.optimum import Optimum
 from ...mechanisms.posted.columns import ADMITTED, Outcomes
 from ...mechanisms.posted.replay import Replay
 from ...mechanisms.request import CALENDAR_FIELDS
+from .frames import path_frame, request_frame
+from .summaries import amount
 from .totals import cost_and_peak, paid, value_won
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 VERSION = 1
 
@@ -71,7 +76,7 @@ class Emulation:
     background_delivered: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """The decisions on a trace, in its order. Totals weigh each request by its duration."""
 
@@ -109,6 +114,25 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as `--json` prints it."""
         return heading(self) | {"decisions": entries(self, slice(None))}
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each request, with its decision. It needs pandas."""
+        return request_frame(self.requests, self.decisions, self.measurements)
+
+    def paths_frame(self) -> "DataFrame":
+        """A row for each path that a request held, with when and at what rate. It needs pandas."""
+        return path_frame(self.requests, self.decisions)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {self.mechanism} on {self.network}: {self.admitted:,} of "
+            f"{len(self.requests):,} admitted, welfare {amount(self.welfare)}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from ..reports.notebook import result_html
+
+        return result_html(self)
 
 
 def _listed(result: Result) -> Sequence[Decision]:

@@ -48,6 +48,22 @@ def summarise(rows: Iterable[Row], measures: Sequence[str], keys: Sequence[str])
     return summary
 
 
+def clear_leader(summary: Sequence[Row], measure: str) -> str | None:
+    """The mechanism whose confidence interval lies wholly above all the others, if one does."""
+    if any(row[f"{measure}_margin"] is None for row in summary):
+        return None
+    best, *others = sorted(summary, key=lambda row: -row[measure])
+    # Means that differ only by rounding have intervals of no width.
+    floor = best[measure] - best[f"{measure}_margin"] - 1e-9 * abs(best[measure])
+    clear = all(row[measure] + row[f"{measure}_margin"] < floor for row in others)
+    return str(best["mechanism"]) if clear else None
+
+
+def amount(value: float) -> str:
+    """Four significant digits, and all those before the point."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
 def as_csv(rows: Sequence[Row]) -> str:
     """The rows under a header, safe to open in a spreadsheet."""
     return format_table([rows[0], *(row.values() for row in rows)])

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from typing import TYPE_CHECKING
 
 from ...mechanisms import Request
 from ...topologies import Network
@@ -10,19 +11,25 @@ from ...topologies.quantities import RATE, TIME, check_unit
 from ...topologies.text.files import MAX_BYTES
 from ...topologies.text.sources import parse_file_options, read_source, split_name
 from . import matrices
+from .frames import frame_requests
 from .matrix_files import is_collection, is_matrix
 from .request_tables import table_requests
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _OPTIONS = ("time_unit", *matrices.OPTIONS)
 
 
-def read_requests(path: str | os.PathLike[str], network: Network) -> list[Request]:
+def read_requests(path: "str | os.PathLike[str] | DataFrame", network: Network) -> list[Request]:
     """Read a whole trace, and check it against the network before anything is decided.
 
     Options follow the file's name, as in `trace.xlsx:sheet=March`. What is guessed or dropped is
     told in a warning. A column that is no field of a request is left out, unless it looks like a
-    misspelt one.
+    misspelt one. A pandas DataFrame is read as a table is.
     """
+    if not isinstance(path, str | os.PathLike):
+        return frame_requests(path, network)
     file, written = split_name(path)
     options = parse_file_options(file, written, _OPTIONS)
     with located(str(file)):

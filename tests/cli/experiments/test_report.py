@@ -1,6 +1,7 @@
 import base64
 import html
 import json
+import math
 import re
 import shlex
 from contextlib import chdir
@@ -57,11 +58,13 @@ def test_a_report_shows_the_run_and_is_enough_to_repeat_it(inputs, tmp_path):
     assert rows(report, "value")["share of the fractional bound"] == ["98.6%"]  # Of 46 + 2/3.
     assert rows(report, "utilization")[f"{NAME} → b"] == ["10", "80.0%"]
     assert rows(report, "rates") == {"asked for": ["44"], "promised": ["14"]}
+    assert rows(report, "prices")[f"{NAME} → b"] == ["10", f"{math.expm1(2 * 0.8):.4g}"]
+    assert rows(report, "refusals") == {"capacity: no path had room": ["1 (33.3%)"]}
     assert str(tmp_path) not in report.read_text()
     with open_page(report.as_uri()) as page:
         expect(page.locator("#maps svg text", has_text=NAME)).to_be_visible()
         expect(page.locator("#again")).to_contain_text(f"pricepath {version('pricepath')}")
-        assert (page.locator("svg").count(), page.locator("script").count()) == (3, 0)
+        assert (page.locator("svg").count(), page.locator("script").count()) == (5, 0)
 
 
 def test_a_comparison_has_a_map_for_each_contender_and_can_be_repeated(tmp_path):
@@ -70,6 +73,39 @@ def test_a_comparison_has_a_map_for_each_contender_and_can_be_repeated(tmp_path)
     result = run_here("compare", "ring:4", "--traffic=30", "--seeds=2", *flags, "--report", report)
     assert run_again(report, tmp_path / "again") == result
     assert re.findall("<h3>(.*?)</h3>", report.read_text()) == list(rows(report, "value")) == labels
+
+
+@pytest.mark.parametrize("rival, wins", [("gamma=60", True), ("gamma=0.001", False)])
+def test_only_a_clear_winner_is_marked(rival, wins, tmp_path):
+    report = tmp_path / "run.html"
+    flags = ("--mechanism=first-come", f"--mechanism=exponential:{rival}", "--report", report)
+    result = run_here("compare", "line:3", "--traffic=60", "--load=1.2", "--workers=1", *flags)
+    assert result["winner"] == ("first-come" if wins else None)
+    value = re.search('<section id="value">.*?</section>', report.read_text(), re.S)[0]
+    assert ("first-come wins" in value, "No clear winner" in value) == (wins, not wins)
+    assert value.count("fill: #17557f") == wins
+
+
+def test_bookings_ahead_and_transfers_count_when_they_hold_their_paths(tmp_path):
+    """All are asked for at once, and would overfill the link if they all began then."""
+    trace, report = tmp_path / "trace.csv", tmp_path / "run.html"
+    trace.write_text(
+        "src,dst,rate,value,time,start,duration,deadline,volume\n"
+        "s1,s2,70,9,0,100,10,,\ns1,s2,60,9,0,200,10,,\ns1,s2,60,999,0,205,10,,\n"
+        "s1,s2,50,9,0,300,10,400,\ns1,s2,40,9,0,500,,800,1e9\n"
+    )
+    result = run_here("simulate", "line:2", "--requests", trace, "--report", report)
+    assert run_again(report, tmp_path / "again") == result
+    assert rows(report, "utilization")["s1 → s2"] == ["100", "70.0%"]
+    assert rows(report, "prices")["s1 → s2"] == ["100", f"{7**0.7 - 1:.4g}"]
+    assert rows(report, "refusals") == {
+        "capacity: no path had room": ["1 (20.0%)"],
+        "booked ahead": ["3", "2 (66.7%)"],
+        "transfers": ["1", "1 (100.0%)"],
+        "windows": ["1", "1 (100.0%)"],
+    }
+    shown = rows(report, "rates")
+    assert (shown["promised"], shown["transfers promised, GB"]) == (["180"], ["1"])
 
 
 @pytest.mark.emulation

@@ -114,7 +114,7 @@ def test_any_change_of_input_or_code_starts_another_checkpoint(checkpoints, monk
     usual = {
         "network": line,
         "traffic": [Request("s1", "s2", 1, 2)],
-        "contenders": [Contender("a", "exponential", {})],
+        "mechanisms": [Contender("a", "exponential", {})],
         "seeds": [0],
         "optimum": None,
     }
@@ -130,7 +130,7 @@ def test_any_change_of_input_or_code_starts_another_checkpoint(checkpoints, monk
     assert not resumes(traffic=[Request("s1", "s2", 1, 2, max_hops=1)])
     assert not resumes(traffic={"count": 1})
     assert not resumes(traffic={"count": 1, "load": 3})
-    assert not resumes(contenders=[Contender("a", "exponential", {"gamma": 3})])
+    assert not resumes(mechanisms=[Contender("a", "exponential", {"gamma": 3})])
     assert not resumes(seeds=[1])
     assert not resumes(optimum="bound")
     assert not resumes(optimum="exact")
