@@ -11,6 +11,7 @@ from urllib.parse import quote, urlencode, urlsplit
 
 from ..topologies import InputError
 from ..topologies.errors import quoted
+from ..topologies.model import node_name
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 
@@ -159,7 +160,9 @@ class Client:
         body: Document = {"cost": cost}
         if capacity is not None:
             body["capacity"] = None if capacity == math.inf else capacity
-        return self._call("PUT", f"/v1/relays/{quote(relay, safe='', errors='replace')}", body)
+        return self._call(
+            "PUT", f"/v1/relays/{quote(node_name(relay), safe='', errors='replace')}", body
+        )
 
     def settlements(self) -> Iterator[Document]:
         """What each relay was paid for each flow that has ended, oldest first."""
@@ -196,7 +199,7 @@ class Client:
             else http.client.HTTPConnection(*self._address, timeout=self._timeout)
         )
         try:
-            data = None if body is None else json.dumps(body, default=_as_text).encode()
+            data = None if body is None else json.dumps(_named(body), default=_as_text).encode()
             connection.request(method, self._prefix + route, data, headers)
             response = connection.getresponse()
             text = response.read()
@@ -214,6 +217,12 @@ class Client:
         if response.status >= 400:
             raise ApiError(response.status, document)
         return document
+
+
+def _named(body: Document) -> Document:
+    """The body with text for the nodes that it gives as whole numbers."""
+    named = body | {end: node_name(body[end]) for end in ("src", "dst") if end in body}
+    return named | {"flows": list(map(_named, body["flows"]))} if "flows" in body else named
 
 
 def _as_text(value: object) -> str:

@@ -11,6 +11,7 @@ from live import Controller
 from typer.testing import CliRunner
 
 from pricepath.cli.app import app
+from pricepath.controller import ApiError
 from pricepath.controller.settings import read_settings
 from pricepath.mechanisms.registry import BUILT_IN
 from pricepath.topologies import InputError, load_network
@@ -72,6 +73,8 @@ def test_the_controller_prices_by_the_options_after_the_name(tmp_path):
     try:
         assert controller.send("GET", "/v1/network")[1]["mechanism"] == "exponential"
         assert controller.client.links()[0]["price"] == pytest.approx(math.expm1(3 * 0.6))
+        with pytest.raises(ApiError, match="unknown node '7'"):  # So a number is sent as a name.
+            controller.client.request_many([{"src": "s1", "dst": 7, "rate": 1}])
     finally:
         controller.stop()
 
