@@ -1,6 +1,7 @@
 import os
 import signal
 import tempfile
+from unittest import mock
 
 import forked
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import settings
 from pricepath.testbed import EmulationError
 from pricepath.testbed.emulation.machine import check_machine
 
+pytest_plugins = ["lanes"]
 pytest.register_assert_rewrite("browser", "commands", "live", "sweeping")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -28,7 +30,16 @@ def pytest_configure(config):
     cache = tempfile.TemporaryDirectory(prefix="pricepath-tests-")
     config.add_cleanup(cache.cleanup)
     os.environ["XDG_CACHE_HOME"] = cache.name
+    # Matplotlib takes seconds to list the fonts, so the workers share one list.
+    os.environ.setdefault("MPLCONFIGDIR", os.path.join(cache.name, "matplotlib"))
     forked.open_session(config)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _own_environment():
+    """Dask sets variables, such as the hash seed, that later tests' commands would inherit."""
+    with mock.patch.dict(os.environ):
+        yield
 
 
 def pytest_runtest_setup(item):

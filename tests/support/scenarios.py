@@ -5,6 +5,13 @@ from hypothesis import strategies as st
 from pricepath.mechanisms import Request
 from pricepath.topologies import Link, Network, Node
 
+# Hypothesis validates each new strategy, which would cost more than the draws.
+_CAPACITIES = st.sampled_from([1, 2.5, 10])
+_RATES = st.sampled_from([0.1, 0.2, 1 / 3, 0.5, 1]) | st.floats(0.01, 3)
+_VALUES = st.none() | st.floats(0, 12)
+_DURATIONS = st.none() | st.floats(0.5, 9)
+_HOPS = st.none() | st.integers(1, 3)
+
 
 @st.composite
 def scenarios(draw, max_requests=25, durations=True):
@@ -12,17 +19,17 @@ def scenarios(draw, max_requests=25, durations=True):
     names = "abcdef"[: draw(st.integers(2, 6))]
     pairs = st.permutations(names).map(lambda order: order[:2])
     links = [
-        Link(*draw(pairs), draw(st.sampled_from([1, 2.5, 10])), directed=draw(st.booleans()))
+        Link(*draw(pairs), draw(_CAPACITIES), directed=draw(st.booleans()))
         for _ in range(draw(st.integers(1, 12)))
     ]
     requests = [
         Request(
             *draw(pairs),
-            draw(st.sampled_from([0.1, 0.2, 1 / 3, 0.5, 1]) | st.floats(0.01, 3)),
-            draw(st.none() | st.floats(0, 12)),
+            draw(_RATES),
+            draw(_VALUES),
             time=float(number),
-            duration=draw(st.none() | st.floats(0.5, 9)) if durations else None,
-            max_hops=draw(st.none() | st.integers(1, 3)),
+            duration=draw(_DURATIONS) if durations else None,
+            max_hops=draw(_HOPS),
         )
         for number in range(draw(st.integers(1, max_requests)))
     ]
