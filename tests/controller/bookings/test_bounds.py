@@ -25,6 +25,7 @@ LINE = load_network(str(ROOT / "examples/bounds.yaml"))
 TRACE = read_requests(ROOT / "examples/bounds.csv", LINE)
 
 
+@pytest.mark.alone
 @pytest.mark.emulation
 def test_packets_keep_their_bound_beside_a_flood_and_a_bursty_reservation():
     result = emulate(LINE, TRACE, "qos", background=2, seconds=4, scale=1)

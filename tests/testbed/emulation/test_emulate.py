@@ -90,6 +90,7 @@ def test_reserved_flows_keep_their_rate_beside_a_flood():
     assert result.emulation.background_delivered == pytest.approx(40 - 17, rel=0.15)
 
 
+@pytest.mark.alone
 @pytest.mark.emulation
 def test_a_machine_that_cannot_keep_up_is_reported():
     network = load_network("line:6", capacity=5000)

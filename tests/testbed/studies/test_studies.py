@@ -49,6 +49,7 @@ def test_without_credit_the_shaper_model_is_pollaczek_and_khinchine(monkeypatch)
     assert queueing.shaper_wait(0.8) == pytest.approx(0.8 / (2 * 0.2), rel=0.03)
 
 
+@pytest.mark.alone
 @pytest.mark.emulation
 def test_a_loaded_link_shows_its_queue():
     light, heavy = STUDIES["queueing"].carry_out(quick=True)
