@@ -91,9 +91,12 @@ def check_solver(kind: str, time_limit: float) -> None:
 def _solve(
     problem: Hindsight, requests: Sequence[Request], kind: Kind, time_limit: float, known: Runs
 ) -> Optimum:
+    # The solvers are loaded only when they are wanted.
+    from ..mechanisms.hindsight.best_schedules import solve_on_calendar
+
     check_solver(kind, time_limit)
     deadline = working_clock() + time_limit
-    return problem.solve(requests, kind, lambda: deadline - working_clock(), known)
+    return solve_on_calendar(problem, requests, kind, lambda: deadline - working_clock(), known)
 
 
 def caveats(
@@ -105,7 +108,7 @@ def caveats(
             "the hindsight problem was not solved to the end; shares are of its proven bound, "
             "so they may be understated by up to the gap"
         )
-    if optimum.objective == "welfare" and any(r.value is None for r in requests):
+    if optimum.objective == "welfare" and any(r.worth is None for r in requests):
         yield "requests without a value count for 0, so the optimum need not admit them"
     if any(decision.delay_bound is not None for decision in decisions):
         yield "the optimum ignores delay bounds, so it may be out of any mechanism's reach"
