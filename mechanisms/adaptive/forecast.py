@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats
 from ..search.graph import Graph
 from ..search.trees import graph_arrays
-from .changepoints import shift_in_level, shift_in_mix
 from .clearing import clearing_prices
+from .sample import Sample, Seen
 
 WINDOW = 3000  # The most requests that are remembered.
-_ALARM = 4.5  # A shift of this many standard deviations makes earlier requests obsolete.
 _UNKNOWN_HORIZON = 0.5  # Without a horizon, this share of the remembered requests is to come.
 _ENOUGH = 60  # With fewer values than this, a shift in them might not show yet.
 _ROUNDS = 24
@@ -22,19 +21,6 @@ _ROUNDS = 24
 _GIVE = 1.1  # how much more a link is meant to carry when its price is e times as high;
 _SLOPE = 0.25  # how fast its log price rises, between two forecasts, as load runs ahead of plan.
 _PIVOT = 1.15  # The price, in mean values, of a link that is meant to be filled exactly.
-
-
-class Seen(NamedTuple):
-    """A past request. `held` is the Mbit/s × hops it got, and `total` all that was then booked."""
-
-    src: str
-    dst: str
-    rate: float
-    value: float | None
-    time: float
-    duration: float | None
-    held: float
-    total: float
 
 
 class Snapshot(NamedTuple):
@@ -47,16 +33,23 @@ class Snapshot(NamedTuple):
     usable: Flags
 
 
+class ArcPlans(NamedTuple):
+    """What a forecast expects of each arc."""
+
+    price: Floats  # While its load is on plan.
+    planned: Floats  # Its load now.
+    growth: Floats  # Of the planned load, with each request.
+    slope: Floats  # Of the log price, with each Mbit/s over plan.
+    before_surprises: Floats  # Its load when they began.
+
+
 @dataclass(frozen=True)
 class Forecast:
     """Made after `count` requests, from those after the first `since`.
 
-    `arcs` has a column for each arc, and these rows: its price on plan; its planned load now; the
-    plan's growth with each request; the log price's growth with each Mbit/s over plan; and its
-    load before `surprises` began. `surprises` counts the recent shifts in values, and `unsure`
-    says that they are too few or too alike to go by. `turnover` is the share of the load that
-    will leave in time to matter. `low` is a low value per Mbit/s per hop, and `reach` the most
-    hops that the sources seen could need.
+    `surprises` counts the recent shifts in values, and `unsure` says that they are too few or too
+    alike to go by. `turnover` is the share of the load that will leave in time to matter. `low` is
+    a low value per Mbit/s per hop, and `reach` the most hops that the sources seen could need.
     """
 
     count: int
@@ -66,21 +59,21 @@ class Forecast:
     turnover: float
     low: float
     reach: int
-    arcs: Floats
+    arcs: ArcPlans
 
     def prices(self, reserved: Floats, count: int) -> Floats:
-        price, planned, growth, slope, _ = self.arcs
-        ahead = reserved - planned - growth * (count - self.count)
-        prices: Floats = price * np.exp(np.clip(ahead * slope, -3, 3))
+        arcs = self.arcs
+        ahead = reserved - arcs.planned - arcs.growth * (count - self.count)
+        prices: Floats = arcs.price * np.exp(np.clip(ahead * arcs.slope, -3, 3))
         return prices
 
 
 def forecast(
-    graph: Graph, now: Snapshot, last: Forecast | None, horizon: int | None
+    graph: Graph, now: Snapshot, last: Forecast | None, horizon: int | None, max_density: float
 ) -> Forecast | None:
     """The next forecast; `last` if the history has nothing to say about this network."""
     since = max(last.since if last else 0, now.count - len(now.history))
-    sample = _Sample.of(graph, now.history[since - now.count :], since)
+    sample = Sample.of(graph, now.history[since - now.count :], since)
     if not sample.valued.any():
         return last
     surprises = 0.0
@@ -89,7 +82,7 @@ def forecast(
         surprises = last.surprises * 0.5 ** ((now.count - last.count) / half_life)
     start, in_values = sample.latest_shift()
     if start:
-        sample, surprises = sample.after(start), min(surprises + in_values, 4)
+        sample, surprises = sample.only(slice(start, None)), min(surprises + in_values, 4)
         since = int(sample.number[0])
         if not sample.valued.any():
             return last and replace(last, since=since)
@@ -108,23 +101,29 @@ def forecast(
 
     kept = now.reserved * (1 - turnover)
     room = now.capacity - kept
-    prices, flow, chance = _clear(graph, sample, volume, room, now.usable, turnover, last)
-    arcs = (
-        prices * np.isfinite(room),
-        kept + flow * turnover,
-        flow * (1 - turnover) / to_come,
-        _SLOPE / chance,
-        np.minimum(last.arcs[4], kept) if last and last.surprises > 1 else kept,
+    believed, weights = sample.believed(max_density)
+    prices, flow, chance = _clear(
+        graph, believed, volume * weights, room, now.usable, turnover, last
+    )
+    surprised = last and last.surprises > 1
+    arcs = ArcPlans(
+        price=prices * np.isfinite(room),
+        planned=kept + flow * turnover,
+        growth=flow * (1 - turnover) / to_come,
+        slope=_SLOPE / chance,
+        before_surprises=np.minimum(last.arcs.before_surprises, kept)
+        if last and surprised
+        else kept,
     )
     sources = (graph.network.nodes[src].name for src in np.unique(sample.src))
     reach = max(int(graph.hops_from(src).max()) for src in sources)
     traits = (float(surprises), unsure, float(turnover), float(np.quantile(per_hop, 0.1)), reach)
-    return Forecast(now.count, since, *traits, np.array(arcs))
+    return Forecast(now.count, since, *traits, arcs)
 
 
 def _clear(
     graph: Graph,
-    sample: "_Sample",
+    sample: Sample,
     volume: Floats,
     room: Floats,
     usable: Flags,
@@ -148,82 +147,11 @@ def _clear(
         graph_arrays(graph),
         (sample.src[order], sample.dst[order], volume[order], log_density[order]),
         (fillable, _GIVE * chance),
-        np.clip(last.arcs[0], pivot * 1e-3, pivot * 10) if last else np.full(len(room), pivot / 3),
+        np.clip(last.arcs.price, pivot * 1e-3, pivot * 10)
+        if last
+        else np.full(len(room), pivot / 3),
         pivot,
         blur,
         _ROUNDS,
     )
     return prices, flow, chance
-
-
-class _Sample(NamedTuple):
-    """The remembered requests that this network could carry, as columns.
-
-    `per_hop` is the value per Mbit/s per hop. It and `duration` are infinite where none is given.
-    """
-
-    number: Ints
-    src: Ints
-    dst: Ints
-    hops: Ints
-    rate: Floats
-    per_hop: Floats
-    time: Floats
-    duration: Floats
-    held: Floats
-    total: Floats
-
-    @classmethod
-    def of(cls, graph: Graph, history: Sequence[Seen], since: int) -> "_Sample":
-        index = {node.name: number for number, node in enumerate(graph.network.nodes)}
-        reach = {src: graph.hops_from(src).tolist() for src in {s.src for s in history} & {*index}}
-        rows = [
-            (number, index[seen.src], index[seen.dst], hops, *seen[2:])
-            for number, seen in enumerate(history, since)
-            if seen.src in index and seen.dst in index
-            if (hops := reach[seen.src][index[seen.dst]]) > 0
-        ]
-        table = np.array(rows, dtype=np.float64).reshape(-1, len(cls._fields)).T
-        table[np.isnan(table)] = np.inf  # NumPy reads None as NaN.
-        table[5] /= table[3] * table[4]
-        return cls(*table[:4].astype(np.int64), *table[4:])
-
-    @property
-    def valued(self) -> Flags:
-        return (self.per_hop > 1e-30) & (self.per_hop < np.inf)
-
-    def after(self, start: int) -> "_Sample":
-        return _Sample(*(column[start:] for column in self))  # type: ignore[arg-type]
-
-    def latest_shift(self) -> tuple[int, bool]:
-        """Where the present kind of demand starts, and whether values changed there."""
-        values = max(shift_in_level(self.per_hop), shift_in_level(self.per_hop * self.hops))
-        shifts = [values, shift_in_level(self.rate), shift_in_mix(self.src), shift_in_mix(self.dst)]
-        if np.isfinite(self.duration).any():
-            gaps = np.diff(self.time, prepend=self.time[0])
-            shifts += [shift_in_level(gaps.round(6)), shift_in_level(self.duration)]
-        strongest = max(shifts)
-        return strongest.start * (strongest.strength > _ALARM), values.strength > _ALARM
-
-    def demand(self, to_come: float, arrivals: int) -> tuple[Floats, float]:
-        """The Mbit/s of future load that each request stands for, and the turnover.
-
-        By Little's law, a kind of request holds its arrival rate × its stay; but it cannot hold
-        more than is still to come.
-        """
-        repeats = np.full(len(self.rate), to_come / arrivals)
-        timed = np.isfinite(self.duration)
-        if not timed.any():
-            # A controller's flows can be released, which shows only in the total.
-            released = self.held[1:].sum() - (self.total[-1] - self.total[0])
-            stays = to_come * max(released, 0) / max(self.total.sum(), 1e-9)
-            return self.rate * repeats / max(stays, 1), min(stays, 1)
-        mean_stay = self.duration[timed].mean()
-        # A pause that empties the network, such as a night or a restart, says no more if longer.
-        span = max(np.clip(np.diff(self.time), 0, 3 * mean_stay).sum(), 1e-9)
-        repeats = np.minimum(repeats, (self.duration + mean_stay) / 2 / span)
-        passing = 1.0
-        if not timed.all():
-            there = timed & (self.time + self.duration > self.time[-1])
-            passing = min(self.held[there].sum() / max(self.total[-1], 1e-9), 1)
-        return self.rate * repeats, passing * min(to_come / arrivals * span / mean_stay, 1)

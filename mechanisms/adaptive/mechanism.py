@@ -15,9 +15,11 @@ from ..decision import Decision
 from ..loads import Loads
 from ..posted.exponential import Exponential, ExponentialOptions
 from ..posted.posted_price import PostedPrice
-from ..request import Request
-from .forecast import Forecast, Seen, Snapshot, forecast
+from ..request import BYTES_PER_MBIT, Request
+from .evidence import Widths, tenant_number
+from .forecast import Forecast, Snapshot, forecast
 from .memory import History, NamedForecast, arc_names, recalled, stored
+from .sample import Seen
 
 _FIRST_LESSON = 6
 _LONGEST_PAUSE = 30  # Requests between two forecasts, at most.
@@ -46,6 +48,7 @@ class Adaptive(PostedPrice):
         super().__init__(network, seed=seed, **options)
         self._curve = Exponential(network, **self.options.model_dump(exclude={"horizon"}))
         self._arc_names = arc_names(network)
+        self._widths = Widths(self._graph)
         self._history = History()
         self._count = 0
         self._due = _FIRST_LESSON
@@ -84,7 +87,7 @@ class Adaptive(PostedPrice):
             # These prices rest on a guess at the horizon as well, and would hold room for ever.
             prices = prices * (1 - caution * (1 - learned.turnover))
         gamma = caution * (steepest + learned.turnover * (self._curve.gamma - steepest))
-        before = learned.arcs[4]
+        before = learned.arcs.before_surprises
         used = np.clip((loads.reserved - before) / np.maximum(loads.capacity - before, 1e-9), 0, 1)
         floor: Floats = unit * np.expm1(gamma * used)
         return np.maximum(prices, floor)
@@ -93,9 +96,7 @@ class Adaptive(PostedPrice):
         self, request: Request, decision: Decision, loads: Loads
     ) -> Callable[[], None] | None:
         reserved = loads.reserved
-        held = sum(path.rate * len(path.arcs) for path in decision.paths)
-        asked = (request.src, request.dst, request.rate, request.value, request.time or 0.0)
-        self._history.append(Seen(*asked, request.duration, held, float(reserved.sum())))
+        self._history.append(self._seen(request, decision, float(reserved.sum())))
         self._count += 1
         if self._count < self._due:
             return None
@@ -103,6 +104,24 @@ class Adaptive(PostedPrice):
         seen, usable = [*self._history.seen], loads.usable.copy()
         self._waiting.append(Snapshot(self._count, seen, loads.capacity, reserved, usable))
         return self._learn
+
+    def _seen(self, request: Request, decision: Decision, total: float) -> Seen:
+        duration = request.duration
+        if request.volume is not None:
+            duration = request.volume / BYTES_PER_MBIT / request.rate
+        # One that could never be carried counts towards the horizon, but goes nowhere.
+        possible = decision.admitted or self._widths.could_carry(request)
+        return Seen(
+            src=request.src,
+            dst=request.dst if possible and decision.reason != "budget" else request.src,
+            rate=request.rate,
+            value=None if request.worth is None else request.value_per_second,
+            time=request.time or 0.0,
+            duration=duration,
+            held=sum(path.rate * len(path.arcs) for path in decision.paths),
+            total=total,
+            tenant=tenant_number(request),
+        )
 
     def _pause(self) -> int:
         """Learn more often while the sample is small, and as the horizon nears."""
@@ -113,8 +132,8 @@ class Adaptive(PostedPrice):
     def _learn(self) -> None:
         """Only the latest snapshot waits, so a backlog of these calls costs one forecast."""
         if self._waiting:
-            now = self._waiting.pop()
-            self._forecast = forecast(self._graph, now, self._forecast, self.options.horizon)
+            now, known = self._waiting.pop(), (self.options.horizon, self.options.max_density)
+            self._forecast = forecast(self._graph, now, self._forecast, *known)
 
     def memory(self) -> Any:
         # What was recalled may know links that are now gone, so it is kept until it is outdated.

@@ -2,6 +2,7 @@
 
 The controller stores it every second, and writing thousands of floats as text would hold it up.
 So version 2 has them as little-endian doubles in Base64, where version 1 has lists.
+It has `tenants` only if some request named one.
 """
 
 import math
@@ -16,12 +17,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveInt, ValidationError
 
 from ...topologies import InputError, Network
-from .forecast import WINDOW, Forecast, Seen
+from .forecast import WINDOW, ArcPlans, Forecast
+from .sample import Seen
 
 ArcName = tuple[str, str, int]  # Its ends, and how many parallel arcs come before it.
 
 _SEEN = struct.Struct("<2I6d")  # The ends as positions in `nodes`, and NaN for None.
-_COLUMN = struct.Struct("<5d")  # Of `Forecast.arcs`.
+_COLUMN = struct.Struct("<5d")  # Of `ArcPlans`.
 
 
 def arc_names(network: Network) -> list[ArcName]:
@@ -44,8 +46,8 @@ class History:
             self.append(request)
 
     def append(self, request: Seen) -> None:
-        ends = [self.nodes.setdefault(name, len(self.nodes)) for name in request[:2]]
-        figures = (math.nan if figure is None else figure for figure in request[2:])
+        ends = [self.nodes.setdefault(name, len(self.nodes)) for name in (request.src, request.dst)]
+        figures = (math.nan if figure is None else figure for figure in request[2:-1])
         self.packed.append(_SEEN.pack(*ends, *figures))
         self.seen.append(request)
 
@@ -57,25 +59,26 @@ class NamedForecast(NamedTuple):
     names: Sequence[ArcName]
 
     def for_arcs(self, names: Sequence[ArcName]) -> Forecast:
-        known = dict(zip(self.names, self.forecast.arcs.T.tolist(), strict=True))
+        known = dict(zip(self.names, np.transpose(self.forecast.arcs).tolist(), strict=True))
         # A new link starts at a low price, until the next request brings a new forecast.
         new = [self.forecast.low / 2, 0, 0, 0, 0]
         columns = np.array([known.get(name, new) for name in names], dtype=np.float64)
-        return replace(self.forecast, arcs=columns.reshape(-1, len(new)).T)
+        return replace(self.forecast, arcs=ArcPlans(*columns.reshape(-1, len(new)).T))
 
 
 def stored(count: int, history: History, learned: NamedForecast | None) -> dict[str, Any]:
     forecast = learned and vars(learned.forecast) | {
         "names": list(map(list, learned.names)),
-        "arcs": b64encode(learned.forecast.arcs.T.astype("<f8").tobytes()).decode(),
+        "arcs": b64encode(np.transpose(learned.forecast.arcs).astype("<f8").tobytes()).decode(),
     }
+    tenants = np.array([request.tenant for request in history.seen], "<u4")
     return {
         "version": 2,
         "count": count,
         "nodes": list(history.nodes),
         "history": b64encode(b"".join(history.packed)).decode(),
         "forecast": forecast,
-    }
+    } | ({"tenants": b64encode(tenants.tobytes()).decode()} if tenants.any() else {})
 
 
 class _Forecast(BaseModel):
@@ -111,7 +114,7 @@ def recalled(memory: Any) -> tuple[int, History, NamedForecast | None]:
     learned = None
     if read.forecast:
         columns = np.array([column for _, column in read.forecast.arcs]).reshape(-1, 5)
-        forecast = Forecast(**read.forecast.model_dump(exclude={"arcs"}), arcs=columns.T)
+        forecast = Forecast(**read.forecast.model_dump(exclude={"arcs"}), arcs=ArcPlans(*columns.T))
         learned = NamedForecast(forecast, [name for name, _ in read.forecast.arcs])
     return max(read.count, len(read.history)), History(read.history), learned
 
@@ -123,6 +126,9 @@ def _unpacked(memory: dict[str, Any]) -> dict[str, Any]:
         (nodes[src], nodes[dst], *(None if math.isnan(figure) else figure for figure in figures))
         for src, dst, *figures in _SEEN.iter_unpack(b64decode(memory["history"], validate=True))
     ]
+    if "tenants" in memory:
+        tenants = np.frombuffer(b64decode(memory["tenants"], validate=True), "<u4").tolist()
+        history = [(*seen, tenant) for seen, tenant in zip(history, tenants, strict=True)]
     if forecast is not None:
         columns = _COLUMN.iter_unpack(b64decode(forecast["arcs"], validate=True))
         forecast = forecast | {"arcs": list(zip(forecast["names"], columns, strict=True))}

@@ -213,3 +213,21 @@ def test_shifts_are_found_where_they_are_and_not_in_noise():
     mix = shift_in_mix(np.append(draw.integers(0, 8, 500), draw.integers(6, 12, 60)))
     assert level.strength > 4.5 and abs(level.start - 500) < 5
     assert mix.strength > 4.5 and abs(mix.start - 500) < 15
+
+
+@pytest.mark.parametrize("duration", [None, 10])
+@pytest.mark.parametrize(
+    ("size", "value", "tenant"),
+    [(1e6, 1e12, None), (90, 1e12, None), (1e-4, 1e12, None), (1e-4, 2e-3, "cheat")],
+)
+def test_false_demand_does_little_harm(size, value, tenant, duration):
+    honest, mixed = generate_requests(NETWORK, 1500, load=3, duration=duration), []
+    honest = [replace(r, tenant=tenant and f"t{n % 5}") for n, r in enumerate(honest)]
+    for number, request in enumerate(honest):
+        mixed.append(request)
+        if number > 600 and number % 3 == 0:
+            mixed.append(replace(request, rate=size, value=value, tenant=tenant))
+    pairs = [*zip(mixed, simulate(NETWORK, mixed, "adaptive").decisions, strict=True)]
+    kept = sum(r.worth for r, d in pairs if d.admitted and r.rate != size)
+    paid = sum(d.payment * r.weight for r, d in pairs if r.rate == size)
+    assert kept + paid > 0.93 * won(honest)
