@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, get_type_hints
 
@@ -157,6 +157,17 @@ class Mechanism(ABC):
         it on another thread, in order, while `decide` and `observe` go on being called.
         """
         return None
+
+    def retract(self, request: Request, share: float) -> None:  # noqa: B027
+        """A request that was observed has been cancelled, and this share of its bill forgiven."""
+
+    def study(  # noqa: B027
+        self, past: Iterable[Request], now: float = 0.0, origin: float = 0.0
+    ) -> None:
+        """Start from a past trace, as if it had just ended, unless something was learned already.
+
+        `origin` is any moment with the time of day and of week that the trace's time 0 had.
+        """
 
     def memory(self) -> Any:
         """What has been learned, as JSON data, or None. The controller keeps it in the ledger."""

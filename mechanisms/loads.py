@@ -56,6 +56,8 @@ class Loads:
     `capacity` is in Mbit/s, and nothing new is routed where `usable` is false.
     """
 
+    now: float | None = None  # The time, if they are a calendar's present loads.
+
     def __init__(self, network: Network) -> None:
         self.capacity: Floats = np.array([arc.capacity for arc in network.arcs], dtype=np.float64)
         self.usable = np.ones(len(network.arcs), dtype=np.bool_)

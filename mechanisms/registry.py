@@ -10,6 +10,7 @@ from ..topologies.errors import quoted, unknown
 from .adaptive.mechanism import Adaptive
 from .auction.mechanism import Auction, Vcg
 from .base import Mechanism
+from .market.mechanism import Market
 from .posted.congestion import Congestion, Index
 from .posted.exponential import Exponential
 from .posted.posted_price import FirstCome
@@ -26,6 +27,7 @@ BUILT_IN: dict[str, type[Mechanism]] = {
         Congestion,
         Index,
         Adaptive,
+        Market,
         Split,
         Unsplit,
         Qos,

@@ -6,6 +6,7 @@ from ..topologies import Link, Network, Node
 from .base import Mechanism
 from .calendar.calendar import Calendar
 from .loads import Loads
+from .market.mechanism import Market
 from .planning.availability import availability
 from .posted.exponential import Exponential
 from .posted.posted_price import FirstCome
@@ -29,6 +30,8 @@ def compile_kernels(mechanism: str | type[Mechanism] | None = None) -> None:
     for kind in BUILT_IN.values():
         if chosen is None or kind is FirstCome or issubclass(chosen, kind):
             _exercise(kind(network))
+            if kind is Market:  # It plans every request on a calendar.
+                _exercise_calendar(Market(network))
             if kind is Qos:  # A target can make prices negative, which takes another search.
                 _exercise(Qos(network, target=0.5))
     _exercise_calendar(Exponential(network))

@@ -33,11 +33,13 @@ def simulate(
     *,
     seed: int = 0,
     progress: Progress = silent,
+    history: Iterable[Request] = (),
 ) -> Result:
     """Decide the requests in order, releasing each one when its duration is over.
 
     If any request has a start, deadline, volume, max_total or tenant, or the mechanism plans over
-    time, they are booked on a calendar, and each admitted decision has a schedule.
+    time, they are booked on a calendar, and each admitted decision has a schedule. `history` is
+    a past trace for the mechanism to `study` first.
 
     >>> from pricepath.topologies import load_network
     >>> trace = [Request("s1", "s3", 50, value=60), Request("s1", "s3", 50, value=60)]
@@ -47,6 +49,10 @@ def simulate(
     trace = as_trace(requests, network)
     check_trace(network, trace)
     decider = create_mechanism(mechanism, network, options, seed=seed)
+    if past := list(history):
+        with located("history"):
+            check_trace(network, past)
+            decider.study(timed(past), min((r.time or 0.0 for r in trace[:1]), default=0.0))
     name = mechanism if isinstance(mechanism, str) else mechanism.name or mechanism.__name__
 
     def reached(number: int) -> None:
@@ -92,11 +98,17 @@ def _needs_calendar(mechanism: Mechanism, trace: Sequence[Request]) -> bool:
     return not all(request.plain for request in trace)
 
 
+def timed(trace: Sequence[Request]) -> list[Request]:
+    """Each request with the time at which it arrives."""
+    times = arrival_times(trace).tolist()
+    return [r if r.time == t else replace(r, time=t) for r, t in zip(trace, times, strict=True)]
+
+
 def _plan_each(
     mechanism: Mechanism, trace: Sequence[Request], reached: Callable[[int], None]
 ) -> list[Decision]:
-    times = arrival_times(trace).tolist()
-    asked = [r if r.time == t else replace(r, time=t) for r, t in zip(trace, times, strict=True)]
+    asked = timed(trace)
+    times = [request.time or 0.0 for request in asked]
     for number, (request, time) in enumerate(zip(asked, times, strict=True), 1):
         with located(f"request {number}"):
             _check_times(request, time)

@@ -45,6 +45,9 @@ def simulate(
     transfers: arg.Transfers = None,
     windows: arg.Windows = None,
     tenants: arg.Tenants = None,
+    history: Annotated[
+        Path | None, Option(metavar="FILE", help="A past trace for `market` to start from.")
+    ] = None,
     mechanisms: Mechanisms = None,
     options: arg.MechanismOptions = None,
     capacity: arg.Capacity = None,
@@ -58,7 +61,11 @@ def simulate(
     """Decide a trace without switches."""
     from ... import testbed
 
-    _run(context, testbed.simulate, default_traffic=1000)
+    def run(loaded: Network, *trial: Any, **how: Any) -> "Result":
+        past = [] if history is None else testbed.read_requests(history, loaded)
+        return testbed.simulate(loaded, *trial, history=past, **how)
+
+    _run(context, run, default_traffic=1000)
 
 
 def emulate(

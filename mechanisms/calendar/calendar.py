@@ -37,6 +37,7 @@ class Calendar:
         self.network = network
         self.now = float(now)
         self.loads = Loads(network)
+        self.loads.now = self.now
         self.repair_time = math.inf
         self._blocks = empty_blocks(self.loads)
         self._closures = Closures()
@@ -47,7 +48,7 @@ class Calendar:
     def advance(self, now: float) -> None:
         """Move the present forward. An earlier time changes nothing."""
         if now > self.now:
-            self.now = float(now)
+            self.now = self.loads.now = float(now)
             if now >= self._next_change:
                 self._next_change = pass_until(self._blocks, self.now)
             self._closures.forget_until(now)

@@ -28,7 +28,8 @@ def test_no_link_is_ever_overbooked(name, scenario):
         booked = [Fraction(0)] * len(network.arcs)
         for request, decision in zip(requests, decisions, strict=True):
             if request.time <= moment < request.time + (request.duration or 1e9) - 1e-9:
-                for path in decision.paths:
+                held = [piece.paths for piece in decision.schedule if piece.start <= moment]
+                for path in held[-1] if held else decision.paths:
                     for arc in path.arcs:
                         booked[arc] += Fraction(path.rate)
         for load, arc in zip(booked, network.arcs, strict=True):

@@ -38,6 +38,8 @@ def kinds(name, now=0.0, draw=random):
 
 def test_a_plain_request_gets_the_answer_of_decide(name):
     mechanism, calendar = create_mechanism(name, DIAMOND), Calendar(DIAMOND)
+    if mechanism.term:
+        pytest.skip("it integrates its price over every stay, which `decide` cannot see")
     loads = Loads(DIAMOND)
     for number in range(12):
         request = Request("a", "d", 1.5, 6, time=0, duration=number or None)
@@ -121,7 +123,8 @@ def test_no_link_is_overbooked_through_changes_maintenance_and_failures(name, or
             if request.volume:
                 assert carried(decision.schedule) == pytest.approx(request.volume, abs=5)
             else:
-                assert [*map(rate_of, decision.schedule)] == pytest.approx([request.rate])
+                pieces = len(decision.schedule) if name == "market" else 1
+                assert [*map(rate_of, decision.schedule)] == pytest.approx([request.rate] * pieces)
         peak = peak_units([piece for _, got in live for piece in got.schedule], now, math.inf)
         assert (peak == calendar.peak(now, math.inf)._booked).all()
         assert (peak <= limit).all()

@@ -1,0 +1,204 @@
+"""What `market` wins, and what tenants can do to it, as Markdown tables. Exits with 1 on a miss.
+
+python benchmarks/market.py [--matrices FILE ...] [--only SECTION ...] [--seed N] [--tiny]
+"""
+
+import argparse
+import statistics
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from market_play import CHEATS, DAY, HOUR, Operator, in_pieces
+
+from pricepath.mechanisms import Request
+from pricepath.testbed import generate_bookings, hindsight_optimum, simulate
+from pricepath.testbed.traffic.matrices import read_matrices
+from pricepath.topologies import Network, load_network
+
+BACKBONES = ("geant", "nobel-us", "nobel-germany", "atlanta")
+TOP_VALUES = {"uniform:1,6": 6.0, "loguniform:1,100": 100.0}
+LIGHT_LOAD = 0.2
+
+
+class Row(NamedTuple):
+    cells: tuple[str, ...]
+    met: bool = True
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`matrices` are files of Abilene's traffic. `network` is the one that is upset and cheated."""
+
+    matrices: list[str]
+    backbones: list[str]
+    network: str
+    seed: int
+    tiny: bool
+
+    def traffic(self, name: str, days: float, **shape: Any) -> tuple[Network, list[Request]]:
+        network = load_network(name if ":" in name else f"sndlib/{name}", capacity=1000)
+        if file := shape.pop("file", None):
+            shape["matrices"] = read_matrices(file, network)
+        count = 150 if self.tiny else None
+        length = None if file and days == 7 else days
+        return network, generate_bookings(network, count, days=length, seed=self.seed, **shape)
+
+    def sources(self) -> Iterator[tuple[str, str, str | None]]:
+        """A label, a network, and its matrices if it has any."""
+        yield from (("abilene, measured", "abilene", file) for file in self.matrices)
+        yield from ((name, name, None) for name in self.backbones)
+
+
+def shares(setting: Setting) -> Iterator[Row]:
+    """Share of the hindsight bound over a week; `market` must average 90% for both kinds"""
+    yield Row(("traffic", "values", "requests", "`first-come`", "`exponential`", "`market`"))
+    for values, top in TOP_VALUES.items():
+        every = []
+        for label, name, file in setting.sources():
+            network, trace = setting.traffic(name, 7, values=values, file=file)
+            bound = hindsight_optimum(network, trace, time_limit=3600).bound
+            # Only `exponential` is told the top value.
+            runs = {"first-come": {}, "exponential": {"max_density": top}, "market": {}}
+            every.append([simulate(network, trace, *run).welfare / bound for run in runs.items()])
+            yield Row((label, values, f"{len(trace):,}", *(f"{s:.1%}" for s in every[-1])))
+        means = [statistics.fmean(column) for column in zip(*every, strict=True)]
+        yield Row(("mean", values, "", *(f"{mean:.1%}" for mean in means)), means[-1] >= 0.9)
+
+
+def light(setting: Setting) -> Iterator[Row]:
+    """Welfare beside `first-come` over two days at light load; it must be at least 98%"""
+    yield Row(("traffic", "values", "`market`"))
+    for label, name, file in setting.sources():
+        for values in TOP_VALUES:
+            network, trace = setting.traffic(name, 2, values=values, file=file, load=LIGHT_LOAD)
+            won, baseline = (simulate(network, trace, m).welfare for m in ("market", "first-come"))
+            yield Row((label, values, f"{won / baseline:.1%}"), won >= 0.98 * baseline)
+
+
+def upsets(setting: Setting) -> Iterator[Row]:
+    """Welfare beside `exponential` in the day after an upset; it must be at least 100%"""
+    yield Row(("upset", *TOP_VALUES))
+    at, end = 1.5 * DAY, 2.5 * DAY
+    ratios: dict[str, list[float]] = {}
+    for values, top in TOP_VALUES.items():
+        network, usual = setting.traffic(setting.network, end / DAY, values=values)
+        _, more = replace(setting, seed=setting.seed + 1).traffic(
+            setting.network, end / DAY, values=values
+        )
+        more = [request for request in more if (request.time or 0) >= at]
+        source = Counter(request.src for request in usual).most_common(1)[0][0]
+        traces = {
+            "twice the requests": usual + more,
+            "four times those from one node": usual + 3 * [r for r in more if r.src == source],
+            "values × 10": _revalued(usual, at, 10),
+            "values ÷ 10": _revalued(usual, at, 0.1),
+            "the busiest link lost": usual,
+        }
+        for upset, trace in traces.items():
+            won = []
+            for mechanism in ("market", "exponential"):
+                operator = Operator(network, mechanism, {"max_density": top}, end)
+                if trace is usual:
+                    operator.at(at, partial(operator.lose_link, _busiest_link(network, usual)))
+                won.append(operator.run(trace).welfare(since=at))
+            ratios.setdefault(upset, []).append(won[0] / won[1])
+    for upset, found in ratios.items():
+        yield Row((upset, *(f"{ratio:.1%}" for ratio in found)), min(found) >= 1)
+
+
+def _revalued(trace: list[Request], since: float, factor: float) -> list[Request]:
+    return [
+        replace(r, value=(r.value or 0) * factor) if (r.time or 0) >= since else r for r in trace
+    ]
+
+
+def _busiest_link(network: Network, trace: list[Request]) -> list[int]:
+    paths = (
+        path for d in simulate(network, trace[:500], "first-come").decisions for path in d.paths
+    )
+    busiest = network.arcs[Counter(arc for p in paths for arc in p.arcs).most_common(1)[0][0]]
+    ends = {busiest.src, busiest.dst}
+    return [number for number, arc in enumerate(network.arcs) if {arc.src, arc.dst} == ends]
+
+
+def cheats(setting: Setting) -> Iterator[Row]:
+    """What the others keep of their welfare, and with the cheat's payments; that must be 95%"""
+    yield Row(("way round the price", "values", "the others keep", "with its payments"))
+    since, end = DAY, 3 * DAY
+    for values in TOP_VALUES:
+        network, trace = setting.traffic(setting.network, end / DAY, values=values)
+        # Those that run past the end would count whole, and the cheat's payments there not at all.
+        trace = [r for r in trace if (r.deadline or _begins(r) + r.weight) <= end]
+        alone = Operator(network, "market", {}, end).run(trace).welfare(since)
+        for cheat in CHEATS:
+            operator = Operator(network, "market", {}, end)
+            for like in trace[::2]:
+                if (like.time or 0) >= since:
+                    operator.at(like.time or 0, partial(cheat, operator, like))
+            kept = operator.run(trace).welfare(since) / alone
+            whole = kept + operator.takings / alone
+            name = cheat.__name__.replace("_", " ")
+            yield Row((name, values, f"{kept:.1%}", f"{whole:.1%}"), whole >= 0.95)
+
+
+def _begins(request: Request) -> float:
+    return request.start or request.time or 0.0
+
+
+def pieces(setting: Setting) -> Iterator[Row]:
+    """What a tenant saves by asking in four pieces whenever that is cheaper; it must be under 1%"""
+    yield Row(("pieces", "values", "saving"))
+    for values in TOP_VALUES:
+        network, trace = setting.traffic(setting.network, 2, values=values)
+        operator = Operator(network, "market", {}, 2 * DAY)
+        found: list[dict[str, tuple[float, float]]] = []
+
+        def compare(like: Request, operator: Operator = operator, found: Any = found) -> None:
+            if operator.quote(like).admitted:
+                found.append(in_pieces(operator, like))
+
+        for like in trace[::3]:
+            if (like.time or 0) > HOUR:
+                operator.at(like.time or 0, partial(compare, like))
+        operator.run(trace)
+        for way in sorted({way for costs in found for way in costs}):
+            whole, cut = map(sum, zip(*(c[way] for c in found if way in c), strict=True))
+            yield Row((way, values, f"{1 - cut / whole:.2%}"), cut > 0.99 * whole)
+
+
+SECTIONS: dict[str, Callable[[Setting], Iterator[Row]]] = {
+    section.__name__: section for section in (shares, light, upsets, cheats, pieces)
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--matrices", nargs="+", default=[], help="weeks of Abilene's traffic")
+    parser.add_argument("--backbones", nargs="*", default=list(BACKBONES), help="SNDlib's names")
+    parser.add_argument("--network", default="abilene", help="for upsets, cheats and pieces")
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--tiny", action="store_true", help="only see that it runs; judge nothing")
+    given = parser.parse_args()
+    backbones = given.backbones[:1] if given.tiny else given.backbones
+    setting = Setting(given.matrices, backbones, given.network, given.seed, given.tiny)
+    if not setting.matrices and {"shares", "light"} & set(given.only):
+        print("No --matrices were given, so measured traffic is left out.")
+    missed = 0
+    for name in given.only:
+        print(f"\n{SECTIONS[name].__doc__}.\n")
+        for number, (cells, met) in enumerate(SECTIONS[name](setting)):
+            miss = not (met or setting.tiny)
+            missed += miss
+            print("|", " | ".join(cells), "| MISSED" if miss else "|", flush=True)
+            if number == 0:
+                print("| --- " * len(cells) + "|")
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,131 @@
+"""Prices for each link and slot of a repeating day, at which sampled demand fills the links."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..compiling import compiled
+from ..search.over_time import add_flows, cheapest_trees, keep_cheapest
+from ..search.trees import GraphArrays
+
+_ROUNDS = 16
+_DRAWS = 2500  # Requests in a round.
+_CHANCES = 4000  # Random numbers for a round.
+_BLUR = 0.12  # A sample is not the whole distribution, so each value is blurred by this share.
+_JITTER = 1.0  # And each start by this many slots.
+
+
+class Draws(NamedTuple):
+    """Kinds of request, sorted by `src`. Times are in slots, and `start` is NaN for any time.
+
+    `volume` is the Mbit/s × slots that the kind will ask for, and `value` is per Mbit.
+    """
+
+    src: Ints
+    dst: Ints
+    hops: Ints
+    start: Floats
+    length: Floats
+    slack: Floats
+    value: Floats
+    volume: Floats
+
+
+class Cleared(NamedTuple):
+    """For each [arc, slot]: its price, the Mbit/s that it carries, and their mean gain per Mbit."""
+
+    price: Floats
+    flow: Floats
+    surplus: Floats
+
+
+class Supply(NamedTuple):
+    """An arc is meant to carry room − give · √flow · ln(pivot · (price + surplus) / price).
+
+    Chance may yet fill a link that the mean demand does not. An arc without room is closed.
+    """
+
+    room: Floats
+    give: float
+    pivot: float
+    typical: float  # Value per Mbit per hop.
+    mean_rate: float
+
+
+def clear(
+    graph: GraphArrays, draws: Draws, level: Floats, supply: Supply, start: Floats, seed: int
+) -> Cleared:
+    """Stochastic subgradient steps on the logarithm of the prices, averaged."""
+    chance = np.random.default_rng(seed)
+    prices, mean = start.copy(), Cleared(*np.zeros((3, *start.shape)))
+    room, closed = np.maximum(supply.room, 1e-9)[:, None], supply.room[:, None] <= 0
+    gain, padding = np.zeros(start.shape), supply.mean_rate / 4
+    unit = draws.volume.sum() / (_DRAWS if len(level) > 1 else _DRAWS / 4)
+    for done in range(_ROUNDS):
+        offered = np.where(closed, np.inf, prices)
+        carried, gained = _respond(graph, draws, level, offered, unit, chance.random(_CHANCES))
+        for average, latest in ((mean.price, prices), (mean.flow, carried), (gain, gained)):
+            average += (latest - average) * 2 / (done + 2)
+        mean.surplus[:] = (gain + padding * supply.typical / 2) / (mean.flow + padding)
+        margin = (
+            supply.give * np.sqrt(mean.flow) * np.log(supply.pivot * (1 + mean.surplus / prices))
+        )
+        move = np.clip((carried + margin) / room - 1, -1, 1.5) * ~closed * 0.9 / (1 + done / 6)
+        # The added term lets a low price rise quickly.
+        prices += np.where(
+            move > 0, move * (prices + mean.surplus / 10), np.expm1(move) * prices * 1.2
+        )
+        np.maximum(prices, supply.typical * 0.005, out=prices)
+    return mean
+
+
+@compiled
+def _respond(
+    graph: GraphArrays, draws: Draws, level: Floats, prices: Floats, unit: float, chances: Floats
+) -> tuple[Floats, Floats]:
+    """The flow and the gain on each [arc, slot], from random requests of `unit` volume each."""
+    flow, gain = np.zeros(prices.shape), np.zeros(prices.shape)
+    slots = prices.shape[1]
+    held, noisy = np.zeros(slots + 1), np.zeros(slots + 1)
+    due, i, drawn = chances[0] * unit, 0, 0
+    while i < len(draws.src) and unit > 0:
+        source = draws.src[i]
+        cost, via = cheapest_trees(graph, prices, source)
+        wanted, gained = np.zeros(cost.shape), np.zeros(cost.shape)
+        while i < len(draws.src) and draws.src[i] == source:
+            due -= draws.volume[i]
+            dst, length = draws.dst[i], min(draws.length[i], slots)
+            while due < 0:
+                drawn = (drawn + 3) % (len(chances) - slots - 3)
+                due += unit * (0.5 + chances[drawn])
+                begin, volume = draws.start[i] + _JITTER * (2 * chances[drawn + 1] - 1), unit
+                if math.isnan(begin):
+                    begin = chances[drawn + 1] * slots
+                    volume *= level[int(begin)]
+                first = math.floor(begin)
+                begin -= first
+                end = begin + min(length + draws.slack[i], slots)
+                span = min(math.ceil(end), slots + 1)
+                for k in range(span):
+                    held[k] = min(k + 1, end) - max(k, begin)
+                if draws.slack[i] > 0:
+                    for k in range(span):
+                        noisy[k] = cost[dst, (first + k) % slots] * (
+                            1 + 0.4 * chances[drawn + k + 2]
+                        )
+                    keep_cheapest(held, noisy, 0, span, length)
+                price = 0.0
+                for k in range(span):
+                    if held[k] > 0:
+                        price += held[k] / length * cost[dst, (first + k) % slots]
+                volume /= 1 + (price / draws.value[i]) ** (1 / _BLUR)
+                surplus = max(draws.value[i] - price, 0.0) / draws.hops[i]
+                for k in range(span):
+                    wanted[dst, (first + k) % slots] += volume * held[k] / length
+                    gained[dst, (first + k) % slots] += volume * held[k] / length * surplus
+            i += 1
+        add_flows(graph[2], via, wanted, flow)
+        add_flows(graph[2], via, gained, gain)
+    return flow, gain

@@ -1,0 +1,120 @@
+"""The requests that `market` remembers, and how much each of them counts."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..adaptive.evidence import unpaid_weights, usual_top, weighted_quantiles
+from ..arrays import Floats, Ints
+
+ADMITTED, PRICED_OUT, NO_ROOM = range(3)
+RECORD = np.dtype(
+    [
+        ("start", "<f8"),
+        ("lead", "<f4"),  # Seconds from the request to its start.
+        ("length", "<f4"),  # Seconds at its full rate.
+        ("slack", "<f4"),  # Seconds to spare before its deadline.
+        ("rate", "<f4"),
+        ("log_value", "<f4"),  # Of its value per Mbit; infinite if it would pay any price.
+        ("log_price", "<f4"),  # Of what it paid per Mbit.
+        ("weight", "<f4"),  # How many requests it stands for.
+        ("tenant", "<u4"),  # A checksum of the name.
+        ("src", "<u2"),
+        ("dst", "<u2"),
+        ("outcome", "u1"),
+    ]
+)
+Records = NDArray[Any]  # Of `RECORD`, in the order in which the requests were made.
+
+RECENT = 2000  # The latest requests are never thinned, and they say what is usual.
+_MOST_RECORDS = 16_000
+_KEPT_DAYS = 8.5
+_REFUSED_FOR_ROOM = 0.15  # The most that such requests count for, beside the volume paid for.
+
+
+def pruned(records: Records, now: float, period: float) -> Records:
+    """Without what is too old. If that leaves too many, pairs of old ones are merged into one."""
+    old, recent = records[:-RECENT], records[-RECENT:]
+    old = old[old["start"] > now - _KEPT_DAYS * period]
+    if len(old) + len(recent) > _MOST_RECORDS:
+        # The oldest go first, as they count for least in a forecast.
+        ages = (now - old["start"]) / period
+        chosen = np.sort(np.argsort(old["weight"] / (1 + ages.clip(0)), kind="stable")[:4000])
+        chosen = chosen[np.argsort(old["start"][chosen], kind="stable")]
+        first, second = chosen[::2], chosen[1::2]
+        both = old["weight"][first] + old["weight"][second]
+        keep_first = np.random.default_rng(0).random(len(both)) * both <= old["weight"][first]
+        old["weight"][first] = old["weight"][second] = both
+        old = np.delete(old, np.where(keep_first, second, first))
+    return np.concatenate([old, recent])
+
+
+class Demand(NamedTuple):
+    """Past requests as far as they are believed. `log_value` is per Mbit per shortest-path hop."""
+
+    src: Ints
+    dst: Ints
+    hops: Ints
+    start: Floats
+    lead: Floats
+    length: Floats
+    slack: Floats
+    rate: Floats
+    log_value: Floats
+    weight: Floats
+
+    def only(self, chosen: Any) -> "Demand":
+        return Demand(*(column[chosen] for column in self))
+
+
+def believed(records: Records, hops: Ints, period: float, guess: float) -> Demand:
+    """Bound each request's size and value, and each tenant's weight.
+
+    `hops` are the requests' shortest paths. `guess` is the value to go by if none names one.
+    """
+    rate, weight = records["rate"].astype(np.float64), records["weight"].astype(np.float64)
+    length = np.minimum(records["length"], period).astype(np.float64)
+    tenant, outcome = records["tenant"].astype(np.int64), records["outcome"]
+    paid = outcome == ADMITTED
+
+    usual = np.flatnonzero(paid if paid.any() else ~paid)[-RECENT:]
+    top_rate = usual_top(rate[usual], tenant[usual], 0.99)
+    top_volume = usual_top((rate * length)[usual], tenant[usual], 0.99)
+    weight *= np.minimum(np.where(paid, 3, 1.5) * top_volume / (rate * length), 1)
+    weight[~paid] *= np.minimum(2 * top_rate / rate[~paid], 1) ** 2
+    volume = weight * rate * length
+    if paid.any():
+        for kind, leeway in ((PRICED_OUT, 1.5), (NO_ROOM, 1.0)):
+            refused = outcome == kind
+            shares = unpaid_weights(volume * paid, volume * refused, tenant, leeway)
+            weight[refused] *= shares[refused]
+        blocked = (weight * rate * length)[outcome == NO_ROOM].sum() + 1e-300
+        weight[outcome == NO_ROOM] *= min(_REFUSED_FOR_ROOM * volume[paid].sum() / blocked, 1)
+
+    claimed = records["log_value"] - np.log(hops)
+    named = np.flatnonzero(np.isfinite(claimed))
+    caps = [_cap(claimed, tenant, weight, named[-n:]) for n in (RECENT, 200) if len(named)]
+    cap = max(caps, default=math.log(guess))
+    # A request that paid more than the cap has shown that it is worth that, and likely more.
+    shown = np.where(paid & (claimed < np.inf), records["log_price"] - np.log(hops) + 0.4, -np.inf)
+    return Demand(
+        src=records["src"].astype(np.int64),
+        dst=records["dst"].astype(np.int64),
+        hops=hops,
+        start=records["start"].copy(),
+        lead=records["lead"].astype(np.float64),
+        length=length,
+        slack=records["slack"].astype(np.float64),
+        rate=rate,
+        log_value=np.clip(claimed, cap - 20, np.maximum(cap, shown)),
+        weight=weight,
+    )
+
+
+def _cap(claimed: Floats, tenant: Ints, weight: Floats, chosen: Ints) -> float:
+    """The highest log value that these requests make likely."""
+    low, middle = weighted_quantiles(claimed[chosen], weight[chosen], [0.1, 0.5])
+    spread = min(max(1.5 * (middle - low), math.log(2)), math.log(30))
+    return float(min(usual_top(claimed[chosen], tenant[chosen], 0.98), middle + spread))

@@ -1,0 +1,203 @@
+"""Taking note of requests as they are decided, and learning from them on another thread."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...topologies.errors import located
+from ..adaptive.evidence import Widths, tenant_number
+from ..adaptive.memory import arc_names
+from ..arrays import Flags, Ints
+from ..decision import Decision
+from ..request import BYTES_PER_MBIT, Request
+from ..search.graph import Graph, positions_by_node
+from .forecast import Forecast, Moment, forecast
+from .history import ADMITTED, NO_ROOM, PRICED_OUT, RECORD, Records, believed, pruned
+from .memory import Learned, recalled, stored
+from .sample import SLOTS, WEEK
+from .tariff import curves_of
+
+_OUTCOMES = {None: ADMITTED, "price": PRICED_OUT, "capacity": NO_ROOM}
+_LONGEST_PAUSE = 150  # Requests between two forecasts, at most.
+_LEAST_LOG, _GREATEST_LOG = -60.0, 60.0  # Of a value per Mbit, within single precision.
+_STUDIES = 2 * WEEK  # Forecasts from a past trace: enough to reach each day of the week twice.
+
+
+class _Lesson(NamedTuple):
+    """The requests since the last lesson, and those retracted, each with the share forgiven."""
+
+    now: float
+    usable: Flags
+    rows: list[tuple[float, ...]]
+    retracted: list[tuple[tuple[float, ...], float]]
+
+
+class Learner:
+    """The threads share `_waiting`, and `_learned` and `curves`, which are replaced whole."""
+
+    def __init__(self, graph: Graph, period: float, term: float, max_density: float) -> None:
+        network = graph.network
+        self._graph, self._period, self._term, self._max_density = graph, period, term, max_density
+        self._capacity = np.array([arc.capacity for arc in network.arcs], dtype=np.float64)
+        self._nodes, self._arcs = [node.name for node in network.nodes], arc_names(network)
+        self._widths = Widths(graph)
+        self._guess = Forecast.guess(self._capacity, max_density, period)
+        self._waiting: deque[_Lesson] = deque()
+        self._learned: Learned | None = None
+        self._stored: tuple[Learned | None, Any] = (None, None)
+        # The next lesson as it is gathered, with the time and the links of the last one.
+        self._next = _Lesson(-math.inf, np.ones(len(self._arcs), np.bool_), [], [])
+        self.now = 0.0  # Of the latest request.
+        self.curves = curves_of(self._guess, self._capacity, period, max_density)
+
+    def note(
+        self, request: Request, decision: Decision, usable: Flags
+    ) -> Callable[[], None] | None:
+        """Returns the work of a new forecast, when one is due."""
+        if decision.reason not in _OUTCOMES or not self._counts(request):
+            return None
+        last = self._next
+        self.now = now = request.time or 0.0
+        last.rows.append(self._row(request, _OUTCOMES[decision.reason], decision.total or 0.0))
+        known = len(self._learned.records) if self._learned else 0
+        if (
+            len(last.rows) < min(known // 6, _LONGEST_PAUSE)
+            and abs(now - last.now) < self._period / SLOTS
+            and usable.tobytes() == last.usable.tobytes()
+        ):
+            return None
+        self._waiting.append(last._replace(now=now, usable=usable.copy()))
+        self._next = _Lesson(now, usable.copy(), [], [])
+        return self._learn
+
+    def _counts(self, request: Request) -> bool:
+        return request.src != request.dst and self._widths.could_carry(request)
+
+    def retract(self, request: Request, share: float) -> None:
+        self._next.retracted.append((self._row(request, ADMITTED, 0.0), share))
+
+    def _row(self, request: Request, outcome: int, paid: float) -> tuple[float, ...]:
+        """The fields of a `RECORD`."""
+        now, index = request.time or 0.0, self._graph.network.index
+        start = now if request.start is None else max(request.start, now)
+        length, worth = request.duration or self._term, request.worth
+        if request.volume is not None:
+            length = request.volume / BYTES_PER_MBIT / request.rate
+        elif request.value is not None:
+            worth = request.value * length
+        slack = 0.0 if request.deadline is None else max(request.deadline - start - length, 0)
+        logs = (
+            math.inf if total is None else _bounded_log(total / (request.rate * length))
+            for total in (worth, paid)
+        )
+        tenant = tenant_number(request)
+        ends = index(request.src), index(request.dst)
+        return (start, start - now, length, slack, request.rate, *logs, 1, tenant, *ends, outcome)
+
+    def _learn(self) -> None:
+        """Take every lesson that waits, so a backlog of these calls costs one forecast."""
+        lessons = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        if not lessons:
+            return
+        now = lessons[-1].now
+        news = np.array([row for lesson in lessons for row in lesson.rows], RECORD)
+        learned = self._learned or self._beginning(float((news["start"] - news["lead"]).min()))
+        if (back := learned.now - now) > self._period / SLOTS:
+            # The clock was set back, or a new trace began: the past moves back by whole days.
+            back, records = math.ceil(back / self._period) * self._period, learned.records.copy()
+            records["start"] -= back
+            learned = learned._replace(records=records, origin=learned.origin - back)
+        records = np.concatenate([learned.records, news])
+        for row, share in (entry for lesson in lessons for entry in lesson.retracted):
+            _discount(records, np.array(row, RECORD), share)
+        records = pruned(records, now, self._period)
+        self._adopt(self._taught(learned._replace(records=records, now=now), lessons[-1].usable))
+
+    def _beginning(self, origin: float) -> Learned:
+        nothing = np.empty(0, RECORD)
+        return Learned(
+            0, self._period, origin, origin, self._nodes, self._arcs, nothing, self._guess
+        )
+
+    def _taught(self, learned: Learned, usable: Flags) -> Learned:
+        hops = self._hops(learned.records)
+        if not (known := (hops > 0) & (learned.records["weight"] > 0)).any():
+            return learned
+        demand = believed(learned.records[known], hops[known], self._period, self._max_density)
+        origin = min(learned.origin, learned.now)
+        at = Moment(learned.now, origin, self._period, self._capacity, usable, learned.lessons)
+        found = forecast(self._graph, demand, at, learned.forecast)
+        return learned._replace(lessons=learned.lessons + 1, forecast=found)
+
+    def _hops(self, records: Records) -> Ints:
+        """The fewest hops of each record; -1 if it has no path, or names a node that has gone."""
+        hops, size = np.full(len(records), -1), self._graph.size
+        for source, chosen in positions_by_node(records["src"].astype(np.int64)):
+            if source < size:
+                reach = np.append(self._graph.hops_from(self._nodes[source]), -1)
+                hops[chosen] = reach[np.minimum(records["dst"][chosen], size)]
+        return hops
+
+    def _adopt(self, learned: Learned) -> None:
+        self.curves = curves_of(learned.forecast, self._capacity, self._period, self._max_density)
+        self._learned = learned
+
+    def study(self, past: Iterable[Request], now: float, origin: float) -> None:
+        """See `Mechanism.study`. Each request is taken as one that was admitted."""
+        rows = [self._row(r, ADMITTED, 0.0) for r in past if self._counts(r)]
+        if not rows or self._learned:
+            return
+        records = np.array(rows, RECORD)
+        first, last = np.quantile(records["start"], [0, 0.98])
+        days = max(math.ceil((last - first) / self._period - 0.02), 1)
+        span = (days - days % WEEK if days >= WEEK else days) * self._period
+        records = records[records["start"] < first + days * self._period]
+        records = records[records["start"] >= first + days * self._period - span]
+        if last - first < self._period * 0.75:  # Too short to show a rhythm.
+            records["start"] += now - records["start"].max()
+        else:
+            records["start"] = now - (now - origin - records["start"]) % span
+        records = records[np.argsort(records["start"], kind="stable")]
+        while len(fewer := pruned(records, now, self._period)) < len(records):
+            records = fewer
+        learned = self._beginning(float(records["start"][0]))._replace(records=records, now=now)
+        for _ in range(_STUDIES):
+            learned = self._taught(learned, self._next.usable)
+        self._adopt(learned)
+
+    def memory(self) -> Any:
+        learned = self._learned
+        if learned is not self._stored[0]:
+            self._stored = (learned, learned and stored(learned))
+        return self._stored[1]
+
+    def recall(self, memory: Any) -> None:
+        with located("market: cannot read what was learned"):
+            learned = recalled(memory)
+        moved = learned.moved_to(self._nodes, self._arcs, self._guess)
+        if learned.period != self._period:  # The requests still count, but not their old slots.
+            moved = self._taught(
+                moved._replace(period=self._period, forecast=self._guess), self._next.usable
+            )
+        elif list(learned.arcs) == self._arcs:
+            self._next = self._next._replace(now=learned.now)
+        self.now = learned.now
+        self._adopt(moved)
+        # It may know links that are only gone for now, so it is kept until it is outdated.
+        self._stored = (moved, memory)
+
+
+def _bounded_log(number: float) -> float:
+    return min(max(math.log(number + 1e-300), _LEAST_LOG), _GREATEST_LOG)
+
+
+def _discount(records: Records, booking: Records, share: float) -> None:
+    """A booking that was given up counts for the share of it that was paid for."""
+    same = np.flatnonzero(records["start"] == booking["start"])
+    for name in ("src", "dst", "tenant", "rate", "outcome"):
+        same = same[records[name][same] == booking[name]]
+    if len(same):
+        records["weight"][same[records["weight"][same].argmax()]] *= 1 - min(max(share, 0), 1)

@@ -1,0 +1,175 @@
+"""Posted prices for each link and time, integrated over the load and the time that a flow adds."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from ...topologies import Network
+from ...topologies.quantities import LEAST_RATE
+from ..arrays import Floats
+from ..base import Mechanism
+from ..calendar.calendar import Calendar
+from ..calendar.terms import (
+    Span,
+    amount,
+    at_any_price,
+    charged,
+    from_moment,
+    if_affordable,
+    span_of,
+)
+from ..decision import Charge, Decision, Schedule
+from ..loads import UNITS_PER_MBIT, Loads
+from ..optimum import Hindsight
+from ..posted.posted_price import FirstCome, PostedOptions
+from ..request import Request
+from ..search.graph import Graph
+from .curves import place, prices_at
+from .learner import Learner
+from .room import cell_edges
+from .sample import SLOTS
+from .schedules import Offer
+
+_Seconds = Annotated[float, Field(ge=0.01, le=1e8)]
+_LONGEST_NOTICE = 300.0
+
+
+class MarketOptions(PostedOptions):
+    max_density: Annotated[float, Field(ge=1e-18, le=1e18)] = 6.0
+    period: _Seconds = 86_400.0
+    term: _Seconds | None = None
+    notice: _Seconds | None = None
+
+    @model_validator(mode="after")
+    def _notice_within_term(self) -> Self:
+        term = self.term or self.period / SLOTS
+        if self.notice is not None and self.notice >= term:
+            raise ValueError(f"notice {self.notice:g} must be shorter than the term, {term:g}")
+        return self
+
+
+class Market(Mechanism):
+    """Prices room on each link, at each time, at what the demand still to come would pay for it.
+
+    That demand is forecast from past requests, with their rhythm over days of `period` seconds and
+    over weeks. `max_density` is only a first guess at the top value per Mbit/s per hop. A flow with
+    no duration is booked a `term` at a time.
+
+    A request is learned from only once it is decided, so no price depends on its own value.
+    """
+
+    name = "market"
+    options: MarketOptions
+    term: float
+
+    def __init__(self, network: Network, *, seed: int = 0, **options: Any) -> None:
+        super().__init__(network, seed=seed, **options)
+        own = self.options
+        self.term = own.term or own.period / SLOTS
+        self.notice = own.notice or min(self.term / 4, _LONGEST_NOTICE)
+        self._graph = Graph(network, seed)
+        self._any_room = FirstCome(network, seed=seed, max_hops=own.max_hops)
+        self._learner = Learner(self._graph, own.period, self.term, own.max_density)
+
+    def plan(self, request: Request, calendar: Calendar) -> Decision:
+        self.check(request)
+        span, curves = span_of(request, calendar.now, self.term), self._learner.curves
+        now = max(calendar.now, request.time or 0.0)
+        schedule: Schedule = ()
+        if span.start < span.end and request.src != request.dst:
+            offer = Offer(curves, calendar, span, now)
+            schedule = offer.cheapest(self._graph, request, self.options.max_hops)
+        if not schedule:
+            # The exact search finds room that cells are too coarse for, or says why there is none.
+            free = at_any_price(request)
+            if request.duration is request.volume is None:
+                free = replace(free, time=span.start, start=None, duration=span.seconds)
+            found = self._any_room.plan(free, calendar)
+            if not found.admitted or request.src == request.dst:
+                return found
+            schedule = found.schedule
+        return if_affordable(
+            request, charged(request, Decision(), schedule, offer.charges(schedule))
+        )
+
+    def replan(self, request: Request, calendar: Calendar) -> Decision:
+        return self.plan(at_any_price(request), calendar)
+
+    def decide(self, request: Request, loads: Loads) -> Decision:
+        """One path, at the price of the moment at which the request starts."""
+        now = self._learner.now if request.time is None else request.time
+        start = now if request.start is None else max(request.start, now)
+        prices = self._prices(loads, now, start, request.rate)
+        arcs, price = self._graph.offer(request, prices, loads, self.options.max_hops)
+        if isinstance(arcs, str):
+            return Decision(reason=arcs)
+        payment = request.rate * price
+        if request.value is not None and request.value < payment:
+            return Decision(reason="price", asking=payment)
+        return Decision((self._graph.path(request, arcs),), payment)
+
+    def prices(self, loads: Loads) -> Floats:
+        """At the calendar's present, or for other loads at the time of the latest request."""
+        now = self._learner.now if loads.now is None else loads.now
+        return self._prices(loads, now, now, LEAST_RATE)
+
+    def _prices(self, loads: Loads, now: float, moment: float, rate: float) -> Floats:
+        free = (loads._limit - loads._booked) / UNITS_PER_MBIT
+        curves = self._learner.curves
+        at = place(curves, float(now), float(moment), float(moment))
+        return prices_at(curves.knots, at, free, float(rate))
+
+    def price_breaks(self, start: float, end: float) -> Floats:
+        return cell_edges(self._learner.curves, float(self._learner.now), float(start), float(end))[
+            1:-1
+        ]
+
+    def price_schedule(
+        self, request: Request, schedule: Schedule, calendar: Calendar
+    ) -> tuple[Charge, ...]:
+        if not (pieces := from_moment(schedule, calendar.now)):
+            return ()
+        span = Span(pieces[0].start, pieces[-1].end)
+        return Offer(self._learner.curves, calendar, span, calendar.now).charges(pieces)
+
+    def refund(
+        self, request: Request, schedule: Schedule, charges: tuple[Charge, ...], calendar: Calendar
+    ) -> float:
+        """No more than the freed room would sell for now."""
+        return min(amount(charges), amount(self.price_schedule(request, schedule, calendar)))
+
+    def observe(
+        self, request: Request, decision: Decision, loads: Loads
+    ) -> Callable[[], None] | None:
+        return self._learner.note(request, decision, loads.usable)
+
+    def retract(self, request: Request, share: float) -> None:
+        self._learner.retract(request, share)
+
+    def study(self, past: Iterable[Request], now: float = 0.0, origin: float = 0.0) -> None:
+        self._learner.study(past, now, origin)
+
+    def memory(self) -> Any:
+        """It is the same object until the next forecast."""
+        return self._learner.memory()
+
+    def recall(self, memory: Any) -> None:
+        if memory is not None:
+            self._learner.recall(memory)
+
+    def hindsight(self) -> Hindsight:
+        # The solver is loaded only when it is wanted.
+        from ..hindsight.best_schedules import BestSchedules
+
+        return BestSchedules(self.network, self.term)
+
+    def doubts(self, request: Request, decision: Decision) -> list[str]:
+        doubts = super().doubts(request, decision)
+        if request.duration is request.volume is None:
+            doubts.append(
+                f"with no duration it is booked {self.term:g} s at a time, and its value and "
+                "payment count for each second, where other mechanisms count them once"
+            )
+        return doubts
