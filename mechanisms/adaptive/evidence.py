@@ -56,7 +56,8 @@ def weighted_quantiles(numbers: Floats, weights: Floats, shares: list[float] | F
     order = np.argsort(numbers, kind="stable")
     below = weights[order].cumsum()
     found = np.searchsorted(below, np.multiply(shares, below[-1])).clip(max=len(order) - 1)
-    return np.take(numbers, order[found])
+    quantiles: Floats = numbers[order[found]]
+    return quantiles
 
 
 def usual_top(numbers: Floats, tenants: Ints, share: float) -> float:
