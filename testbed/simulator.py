@@ -33,7 +33,7 @@ def simulate(
     *,
     seed: int = 0,
     progress: Progress = silent,
-    history: Iterable[Request] = (),
+    history: Trace = (),
 ) -> Result:
     """Decide the requests in order, releasing each one when its duration is over.
 
@@ -49,7 +49,7 @@ def simulate(
     trace = as_trace(requests, network)
     check_trace(network, trace)
     decider = create_mechanism(mechanism, network, options, seed=seed)
-    if past := list(history):
+    if past := as_trace(history, network):
         with located("history"):
             check_trace(network, past)
             decider.study(timed(past), min((r.time or 0.0 for r in trace[:1]), default=0.0))
