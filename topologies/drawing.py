@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 from collections import defaultdict
 from pathlib import Path
 
@@ -14,7 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from matplotlib.transforms import Bbox
 
-from .errors import InputError
+from .errors import InputError, quoted
+from .fonts import fonts_for
 from .layout import Point, Points, positions
 from .model import Network
 from .text.files import write_file
@@ -35,7 +37,15 @@ _SIDES = (
 def draw_network(network: Network, path: Path) -> None:
     """Write a picture in which wider links have more capacity and parallel links bow apart."""
     picture_format(path)
-    save_picture(plot_network(network, positions(network), title=network.name), path)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        save_picture(plot_network(network, positions(network), title=network.name), path)
+    if missing := fonts_for([network.name, *(node.name for node in network.nodes)]).missing:
+        warnings.warn(
+            f"{path}: no installed font has {quoted(missing)}, so boxes stand in; "
+            "install one that does, such as Noto Sans for that script",
+            stacklevel=2,
+        )
 
 
 def plot_network(
@@ -64,14 +74,15 @@ def plot_network(
             axes.annotate("", curve[-3], curve[-4], arrowprops=head)
     size = 50 if len(at) <= _CROWDED else 16 if len(at) <= _LABELLED_UP_TO else 5
     axes.scatter(points[:, 0], points[:, 1], s=size, color="#1b2733", zorder=3)
-    axes.set_title(title, parse_math=False)
+    families = fonts_for([title, *at]).families
+    axes.set_title(title, parse_math=False, fontfamily=families)
     # To use the width of the page, a map may be stretched by half.
     axes.set_aspect(max(min(tall / 9 * width / (height or 1), 1), 0.65), adjustable="datalim")
     axes.margins(0.08)
     axes.set_axis_off()
     if len(at) <= _LABELLED_UP_TO:
         figure.draw_without_rendering()
-        _label(axes, network, at)
+        _label(axes, network, at, families)
     return figure
 
 
@@ -91,7 +102,7 @@ def _curves(network: Network, at: dict[str, Point]) -> list[Points]:
     return curves
 
 
-def _label(axes: Axes, network: Network, at: dict[str, Point]) -> None:
+def _label(axes: Axes, network: Network, at: dict[str, Point], families: tuple[str, ...]) -> None:
     """Hubs first, each on the side that its links leave most open. A name may find no room."""
     pixel = dict(zip(at, axes.transData.transform(list(at.values())), strict=True))
     taken = [Bbox([point - 3, point + 3]) for point in pixel.values()]
@@ -113,6 +124,7 @@ def _label(axes: Axes, network: Network, at: dict[str, Point]) -> None:
                 ha=ha,
                 va=va,
                 fontsize=7 if len(at) > _CROWDED else 9,
+                fontfamily=families,
                 parse_math=False,
                 in_layout=False,
                 bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},

@@ -37,7 +37,12 @@ def draw_pairs(network: Network, count: int, draw: np.random.Generator) -> tuple
             weights[target] = demand
         return hops, weights * (hops > 0)
 
-    totals = np.array([row(source)[1].sum() for source in range(len(network.nodes))])
+    if demands:
+        totals = np.zeros(len(network.nodes))
+        for source in map(network.index, demands):
+            totals[source] = row(source)[1].sum()
+    else:
+        totals = _reachable(network, graph)
     if not totals.any():
         raise InputError(f"{network.name} has no demand between connected nodes")
     src = draw.choice(len(totals), count, p=totals / totals.sum())
@@ -47,6 +52,21 @@ def draw_pairs(network: Network, count: int, draw: np.random.Generator) -> tuple
         dst[chosen] = draw.choice(len(weights), len(chosen), p=weights / weights.sum())
         lengths[chosen] = hops[dst[chosen]]
     return src, dst, lengths
+
+
+def _reachable(network: Network, graph: Graph) -> Floats:
+    """How many other nodes each node has a path to.
+
+    Nodes that are joined in both directions reach the same ones, so one search serves them all.
+    """
+    steps = {(arc.src, arc.dst) for arc in network.arcs}
+    duplex = np.array([(arc.dst, arc.src) in steps for arc in network.arcs], bool)
+    counts = np.full(len(network.nodes), -1.0)
+    for number, node in enumerate(network.nodes):
+        if counts[number] < 0:
+            reached = np.count_nonzero(graph.hops_from(node.name) > 0)
+            counts[graph.hops_from(node.name, duplex) >= 0] = reached
+    return counts
 
 
 def draw_densities(values: str, count: int, draw: np.random.Generator) -> Floats:
