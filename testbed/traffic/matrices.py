@@ -19,6 +19,7 @@ from ...topologies.errors import located
 from ...topologies.quantities import LEAST_RATE, RATE, check_range, check_unit, parse_duration
 from ...topologies.text.files import MAX_BYTES
 from ...topologies.text.sources import Source, parse_file_options, read_source, split_name
+from ...topologies.text.timestamps import day_number_note
 from .matrix_files import is_collection, is_matrix, read_collection, read_matrix_source
 from .matrix_tables import Matrix
 from .request_tables import has_request_header
@@ -135,6 +136,8 @@ def _timeline(
     if looped := [m.place for m in matrices if m.rates[m.src == m.dst].any()]:
         more = f", here and in {len(looped) - 1} more matrices" * (len(looped) > 1)
         notes.append(f"{looped[0]}: traffic from a node to itself is dropped{more}")
+    if isinstance(matrices[0].time, float):
+        notes += day_number_note(matrices[0].place, matrices[0].time)
     matrices, times = _in_order(matrices)
     gap = min((b - a for a, b in pairwise(times)), default=None)
     interval = next((matrix.interval for matrix in matrices if matrix.interval), gap)

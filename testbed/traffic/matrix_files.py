@@ -20,7 +20,7 @@ from ...topologies.formats import repetita, sndlib, tntp
 from ...topologies.formats.detection import OPENING, is_grid_of_numbers
 from ...topologies.quantities import check_range, parse_duration, parse_rate, parse_whole
 from ...topologies.text.elements import parse_xml
-from ...topologies.text.files import MAX_BYTES, decode_guessing
+from ...topologies.text.files import MAX_BYTES, decode_guessing, read_up_to
 from ...topologies.text.headings import with_unit
 from ...topologies.text.sources import Source, read_source
 from ...topologies.text.timestamps import Timestamps
@@ -51,7 +51,7 @@ def read_matrix_source(source: Source, network: Network) -> list[Matrix]:
 
 def _reader(source: Source) -> Reader | None:
     opening = source.text[:OPENING].lstrip()
-    if tntp.ORIGIN.search(opening) and re.search(r"\d\s*:\s*\d", opening):
+    if tntp.ORIGIN.search(opening) and re.search(r"\w\s*:\s*\d", opening):
         return _from_tntp
     if opening.startswith(("<?xml", "<!--", "<network")) or sndlib.NATIVE.search(opening):
         return _from_sndlib
@@ -176,7 +176,7 @@ def _members(path: Path, options: Mapping[str, str]) -> Iterator[Source]:
         return not _BESIDE_DATA.match(PurePosixPath(name).name)
 
     def unpacked(name: str, file: IO[bytes]) -> Source:
-        member, data = path / name.lstrip("/"), file.read(MAX_BYTES + 1)
+        member, data = path / name.lstrip("/"), read_up_to(file, MAX_BYTES)
         if len(data) > MAX_BYTES:
             raise InputError(f"{member}: larger than the limit of {MAX_BYTES >> 20} MiB")
         return Source(member, str(member), decode_guessing(data, member)[0], options)

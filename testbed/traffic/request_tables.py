@@ -139,7 +139,7 @@ class RequestReader:
 
     def _requests(self, block: Block, json: bool) -> list[Request]:
         self._join_dates(block)
-        fields = {name: self._column(block, name) for name in block.columns}
+        fields = {name: self._column(block, name, json) for name in block.columns}
         for name in _REQUIRED:
             if name not in fields or (not all(fields[name]) and None in fields[name]):
                 row = fields[name].index(None) if name in fields else 0
@@ -208,7 +208,7 @@ class RequestReader:
             {name: list(compress(column, kept)) for name, column in fields.items()},
         )
 
-    def _column(self, block: Block, name: str) -> list[Any]:
+    def _column(self, block: Block, name: str, json: bool) -> list[Any]:
         cells, unit = block.columns[name], block.units.get(name, "")
         unit = unit or self._source.options.get(f"{name}_unit", "")
         if name in MOMENTS or name == "duration":
@@ -218,7 +218,7 @@ class RequestReader:
             if name in ("src", "dst"):
                 return list(map(self.nodes.known.__getitem__, cells))
             if name in _UNITS:
-                return _plain_numbers(name, cells, unit)
+                return _plain_numbers(name, cells, unit, json)
         parse, empty = (
             self._parser(name, unit),
             _DEFAULTS.get(name) if name not in _REQUIRED else None,
@@ -234,7 +234,9 @@ class RequestReader:
                     parsed[cell] = parse(cell)
                 column.append(parsed[cell])
         except InputError as error:
-            raise InputError(f"{block.place(len(column))}: {error}") from None
+            guessed = self._source.guess and not str(error).isascii()
+            hint = "; the file is not UTF-8, and was read as Windows-1252" * bool(guessed)
+            raise InputError(f"{block.place(len(column))}: {error}{hint}") from None
         return column
 
     def _parser(self, name: str, unit: str) -> Callable[[Any], Any]:
@@ -256,10 +258,10 @@ class RequestReader:
         return unicodedata.normalize("NFC", str(cell))
 
 
-def _plain_numbers(name: str, cells: Sequence[Any], unit: str) -> list[Any]:
+def _plain_numbers(name: str, cells: Sequence[Any], unit: str, json: bool) -> list[Any]:
     """Bare numbers and empty cells, quickly. It raises at anything else."""
     size = unit_size(name, unit, _UNITS[name]) if unit else Decimal(1)
-    kinds = set(map(type, cells))
+    kinds = set(map(type, cells)) if json else {str}
     if size is None or bool in kinds or (name == "max_hops" and float in kinds):
         raise ValueError
     parse: Callable[[Any], Any] = int if name == "max_hops" else float

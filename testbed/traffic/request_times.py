@@ -11,7 +11,7 @@ from ...topologies.quantities import TIME, parse_number
 from ...topologies.text.columns import Block
 from ...topologies.text.headings import with_unit
 from ...topologies.text.sources import Source
-from ...topologies.text.timestamps import Timestamps
+from ...topologies.text.timestamps import Timestamps, day_number_note
 
 MOMENTS = ("time", "start", "end", "deadline")
 _EPOCH_UNITS = {1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
@@ -42,6 +42,9 @@ class Clock:
     def to_seconds(self, block: Block, fields: Fields) -> None:
         moments = {name: fields[name] for name in MOMENTS if name in fields}
         kinds = {name: set(map(type, column)) for name, column in moments.items()}
+        for column in () if self._counted else moments.values():
+            if type(column[0]) is float and (notes := day_number_note(block.place(0), column[0])):
+                self._notes.setdefault("days", notes[0])
         self._counted |= any(float in found for found in kinds.values())
         if self._origin is None and any(datetime in found for found in kinds.values()):
             self._origin, row = min(
@@ -80,7 +83,7 @@ class Clock:
         """Check the order of arrival, and turn each `end` into a duration or a deadline."""
         count = len(block.numbers)
         times = fields.get("time") or [None] * count
-        stated = [self._now, *(times if None not in times else (t for t in times if t is not None))]
+        stated = [self._now, *(times if all(times) else (t for t in times if t is not None))]
         if "end" not in fields and stated == sorted(stated):
             self._now = stated[-1]
             return

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -64,6 +65,7 @@ def _records(table: Table) -> Records:
 
 def _without_header(source: Source) -> Network | None:
     check_extent(source.name, 0, source.text.count("\n"))
+    source = replace(source, text=re.sub(r"\Asep=.(?=\n)", "", source.text))  # Excel's hint.
     delimiter = likeliest_delimiter(source.text)
     body, _ = without_comments(source.text, delimiter)
     if re.match(r"\s*\S+[ \t]+\S+[ \t]+\{", body):

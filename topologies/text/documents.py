@@ -147,6 +147,8 @@ def parse_document(text: str, path: Path) -> Value:
             written = "".join(text.split("\n", at.line + 1)[at.line : at.line + 1])
             if "\t" in written[: len(written) - len(written.lstrip(" \t-"))]:
                 line, cause = at.line + 1, "it is indented with a tab; use spaces"
+            elif "\xa0" in text:
+                cause = f"{cause}; the file has a no-break space, which YAML takes for text"
         raise InputError(f"{path}, line {line}: not valid YAML: {cause}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None

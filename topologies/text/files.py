@@ -9,7 +9,7 @@ import shutil
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from ..errors import InputError, quoted
 
@@ -86,19 +86,27 @@ def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > limit
-            data = b"" if too_large else file.read(limit + 1)
+            data = b"" if too_large else read_up_to(file, limit)
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     if data.startswith(b"%PDF"):
         raise InputError(f"{path}: not a text file, but a PDF")
     if data.startswith(_GZIP) and len(data) <= limit:
         try:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+            data = read_up_to(gzip.GzipFile(fileobj=io.BytesIO(data)), limit)
         except (OSError, EOFError, zlib.error):
             raise InputError(f"{path}: not a text file, but a damaged gzip file") from None
     if too_large or len(data) > limit:
         raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB")
     return data
+
+
+def read_up_to(file: IO[bytes] | gzip.GzipFile, limit: int) -> bytes:
+    """All of it, or a little more than `limit`. One call of `read` would set that much aside."""
+    data = io.BytesIO()
+    while data.tell() <= limit and (piece := file.read(2**16)):
+        data.write(piece)
+    return data.getvalue()
 
 
 def _checked(text: str, path: Path) -> str:

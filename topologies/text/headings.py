@@ -26,7 +26,7 @@ def split_heading(written: str, units: Mapping[str, Units]) -> Heading:
     if whole not in units:
         cuts = [gap.span() for gap in _BEFORE_UNIT.finditer(words)]
         # With no gap, one letter is too little to go by: `delays` is not in seconds.
-        cuts += [(len(name), len(name)) for name in units if whole[:-2].startswith(name)]
+        cuts += [(end, end) for end in range(2, len(whole) - 1) if whole[:end] in units]
         for end, start in cuts:
             name = _snake_case(words[:end])
             if plain_unit(words[start:]).lower() in units.get(name, ()):

@@ -70,6 +70,16 @@ class Timestamps:
         return f"{year + 2000 * (year < 100):04}-{month:02}-{day:02}"
 
 
+def day_number_note(place: str, time: float) -> list[str]:
+    """A warning if a file's first time looks like a spreadsheet's count of days since 1900."""
+    if 36_526 < time < 55_000 and round(time, 3) != time:
+        return [
+            f"{place}: time {time:.15g} is read as seconds; "
+            "if it is a spreadsheet's date, format the column as dates"
+        ]
+    return []
+
+
 def _moment(name: str, text: str, cell: str) -> datetime:
     text = re.sub(r"^(\d{8})-(?=\d{4})", r"\1T", text) if text[8:9] == "-" else text  # SNDlib's.
     with suppress(ValueError):

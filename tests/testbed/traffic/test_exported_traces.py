@@ -126,6 +126,11 @@ def test_milliseconds_since_1970_are_recognised(read_columns, read):
     assert "read as milliseconds since 1970" in read.notes[0]
 
 
+def test_a_spreadsheets_count_of_days_is_pointed_out(read_columns, read):
+    read_columns({"rate": [1], "time": [45365.4166667]})
+    assert "if it is a spreadsheet's date" in read.notes[0]
+
+
 def test_a_request_that_ends_as_the_next_arrives_has_left(read):
     times = [round(0.1 * step**2, 1) for step in range(200)]
     rows = [["a", "b", 80, *span] for span in pairwise(times)]

@@ -89,7 +89,7 @@ if __name__ == "__main__":
         "1 2 0.5 3\n2 x 10G\n",
         "# FromNodeId, and more\n1\t2\t0.5\t3ms\n\n2\tx\t10000\n",
         "1,2,0.5,3\n2,x,10G,\n",
-        "1;2;0,5;3\n2;x;10 Gbit/s\n",
+        "sep=;\n1;2;0,5;3\n2;x;10 Gbit/s\n",
         "1 2 {'capacity': 0.5, 'delay': np.float64(3.0)}\n2 x {'bw': '10G'}\n",
         "u,v,capacity,delay\n1,2,0.5,3\n2,x,10G\n",
         gzip.compress(b"1 2 0.5 3\n2 x 10G\n", mtime=0),
