@@ -48,13 +48,15 @@ class Channel:
         xids = self._take_xids(len(changes) + 1)
         messages: list[bytes] = []
         was_meter = None
-        options = ofp.OFPMF_BURST * ("burst" in meter_features)
-        options |= ofp.OFPMF_STATS * ("counters" in meter_features)
+        options = 0
         for xid, (old, new) in zip(xids, changes, strict=False):
             is_meter = type(new or old) is Meter
             if messages and is_meter != was_meter:
                 messages.append(codec.barrier(UNHEEDED))
             was_meter = is_meter
+            if is_meter:
+                options = ofp.OFPMF_BURST * ("burst" in meter_features)
+                options |= ofp.OFPMF_STATS * ("counters" in meter_features)
             afresh = bool(old and new and new.key in recount)
             messages.append(codec.encode(old, new, xid, afresh, options))
         messages.append(codec.barrier(xids[-1]))

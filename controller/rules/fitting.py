@@ -29,12 +29,13 @@ class Fitting:
         self.abilities = Abilities()
         self.meter_features = self.abilities.meter_features
         self.has_meters = True
+        self.is_bofuss = False
         self.limits: dict[int, int] = {}
         self._dpid = dpid
         self._lacks: set[str] = set()  # Meter features that it has rejected, whatever it says.
         self._learned: dict[int, int] = {}
         self._learned_at = -math.inf
-        self._actions: dict[tuple[Action, ...], tuple[Action, ...] | None] = {}
+        self._actions: dict[tuple[Action, ...], tuple[Action, ...]] = {}
         self._warned = False
 
     def take(self, abilities: Abilities) -> None:
@@ -47,10 +48,6 @@ class Fitting:
             self._warned = False
         self.abilities = abilities
         self._update()
-
-    @property
-    def is_bofuss(self) -> bool:
-        return _BOFUSS in (self.abilities.description or "")
 
     def learn_limit(self, table: int, held: int) -> bool:
         """Note that a table was full with this many entries; whether that is news."""
@@ -70,6 +67,7 @@ class Fitting:
 
     def _update(self) -> None:
         stated = self.abilities
+        self.is_bofuss = _BOFUSS in (stated.description or "")
         self.meter_features = stated.meter_features - self._lacks
         self.has_meters = stated.meters != 0 and "kbps" in self.meter_features
         limits = dict(stated.table_sizes)
@@ -83,16 +81,14 @@ class Fitting:
         """The entry as this switch can hold it; None if it does without."""
         if isinstance(entry, Meter):
             return self._fit_meter(entry)
-        try:
-            actions = self._actions[entry.actions]
-        except KeyError:
-            actions = self._actions[entry.actions] = self._without_queues(entry.actions)
-        if actions is not None:
-            entry = Rule._make((*entry[:3], actions, *entry[4:]))
+        table, priority, match, wanted, goto, meter, cookie, idle = entry
+        if (actions := self._actions.get(wanted)) is None:
+            actions = self._actions[wanted] = self._without_missing_queues(wanted)
         # A flow keeps its meter, and is rejected: it must not run unpoliced.
-        if not self.has_meters and not entry.cookie:
-            return entry._replace(meter=None)
-        return entry
+        if not (cookie or self.has_meters):
+            meter = None
+        # Every admission passes here, and this takes a third of the time of `_replace`.
+        return tuple.__new__(Rule, (table, priority, match, actions, goto, meter, cookie, idle))
 
     def _fit_meter(self, meter: Meter) -> Meter | None:
         if not self.has_meters:
@@ -103,12 +99,12 @@ class Fitting:
             return meter._replace(burst=max(meter.rate, _FRAME_KBIT))
         return meter if "burst" in self.meter_features else meter._replace(burst=0)
 
-    def _without_queues(self, actions: tuple[Action, ...]) -> tuple[Action, ...] | None:
-        """None if the ports have the queues. A switch may drop what is sent to a missing one."""
+    def _without_missing_queues(self, actions: tuple[Action, ...]) -> tuple[Action, ...]:
+        """A switch may drop what is sent to a queue that the port lacks."""
         ports = [value for kind, value in actions if kind == "output"]
         needed = {PortQueue(port, id) for kind, id in actions if kind == "queue" for port in ports}
         if not (missing := needed - self.abilities.queues):
-            return None
+            return actions
         if not self._warned:
             self._warned = True
             log.warning(

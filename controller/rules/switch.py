@@ -167,7 +167,7 @@ class Switch:
                 self.installed.pop(key, None)
             if self._dump is not None:
                 self._touched.add(key)
-            if key in self.missing:
+            if self.missing and key in self.missing:
                 del self.missing[key]
                 self.unfit = self.unfit if self.missing else None
 

@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 from ..openflow.channel import Channel
@@ -20,6 +21,8 @@ log = logging.getLogger("pricepath")
 
 READING_SECONDS = 0.01  # For so long, `sync` reads the sockets itself before it sleeps.
 CHANGES_PER_BARRIER = 64  # Each barrier's reply shows that a slow switch is getting on.
+
+_OLD = itemgetter(0)  # Of a change.
 
 Changes = dict[int, list[Change]]  # By dpid.
 
@@ -153,7 +156,7 @@ class Switches:
             switch = self.connected[dpid]
             differing = switch.differences(switch.dirty, self.wanted.claims[dpid])
             switch.dirty.clear()
-            if any(old for old, _ in differing):
+            if any(map(_OLD, differing)):
                 if switch.overflows(differing):
                     making_room[dpid] = self._to_make_room(switch, differing)
                     early = set(making_room[dpid])
@@ -203,16 +206,17 @@ class Switches:
                 self._fail_new(batch, self._lost[dpid])
                 continue
             # A rule's meter is there before it, and stays until it has gone.
-            batch.sort(key=lambda c: type(c[1]) is not Meter if c[1] else type(c[0]) is Meter)
-            channel, data = switch.channel, []
+            if len(batch) > 1:
+                batch.sort(key=lambda c: type(c[1]) is not Meter if c[1] else type(c[0]) is Meter)
+            channel, data = switch.channel, b""
             for start in range(0, len(batch), CHANGES_PER_BARRIER):
                 some = batch[start : start + CHANGES_PER_BARRIER]
                 encoded, xids = channel.encode(some, switch.stale, switch.fitting.meter_features)
                 self._pending.setdefault(channel, {})[xids[-1]] = dict(
                     zip(xids, some, strict=False)
                 )
-                data.append(encoded)
-            writes.append((channel, b"".join(data)))
+                data += encoded
+            writes.append((channel, data))
         # Close together, so that a daemon which runs many switches serves them in one turn.
         for channel, whole in writes:
             channel.send(whole)
@@ -243,14 +247,14 @@ class Switches:
             return False
         switch = self.connected[reply.channel.dpid]
         if isinstance(reply, Confirmed) and reply.xid in writes:
-            before = switch.ready, switch.unfit
+            unfit = switch.unfit
             switch.confirm(writes.pop(reply.xid).values())
             if not writes:
                 del self._pending[reply.channel]
-            if before[1] or (switch.rejections and not writes):
+            if unfit or switch.rejections:
                 if not writes:
                     self._take_rejections(switch)
-                self._note(switch, before)
+                self._note(switch, (unfit is None, unfit))
             return True
         if isinstance(reply, Rejected):
             for sent in writes.values():

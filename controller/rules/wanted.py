@@ -29,11 +29,14 @@ class Wanted:
         placed, changed = list(entries), []
         for dpid, entry in placed:
             key, claims, claim = entry.key, self.claims[dpid], (entry, owner)
-            if (former := claims.get(key)) != claim:
+            # Hashing a key is the dearest step here, so a new one is hashed only once.
+            if (former := claims.setdefault(key, claim)) is claim:
+                self.counts[dpid][key[0] if len(key) > 1 else METERS] += 1
+            elif former == claim:
+                continue
+            else:
                 claims[key] = claim
-                changed.append((dpid, key))
-                if former is None:
-                    self.counts[dpid][table_of(key)] += 1
+            changed.append((dpid, key))
         self.added += len(changed)
         if owned := self._owned.pop(owner, None):
             for dpid, key in _places(owned) - _places(placed):

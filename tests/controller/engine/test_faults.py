@@ -147,6 +147,10 @@ def test_the_periodic_audit_mends_what_was_tampered_with_and_nothing_else():
         ]
         return rules, [sorted(ofctl("dump-meters", s).split("meter=")[1:]) for s in ("s1", "s3")]
 
+    def hosts_have_answered():  # A booking asks for its hosts by ARP.
+        assert all(any("arp_spa" in rule.text for rule in dump_rules(s)) for s in ("s1", "s3"))
+
+    eventually(hosts_have_answered)
     before = tables()
     ofctl("del-flows", "s2", "cookie=1/-1")
     ofctl("mod-flows", "s3", "cookie=2/-1,actions=drop")

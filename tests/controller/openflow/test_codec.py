@@ -1,5 +1,6 @@
 """The templates, beside the framework's own message objects."""
 
+import operator
 import struct
 
 import pytest
@@ -18,7 +19,7 @@ from pricepath.controller.network.hosts import Host
 from pricepath.controller.openflow import codec
 from pricepath.controller.openflow.entries import Meter, Rule
 from pricepath.controller.rules.base_rules import BaseRules
-from pricepath.controller.rules.compiler import Pipeline
+from pricepath.controller.rules.compiler import Pipeline, rules_per_hop
 from pricepath.mechanisms import Request
 
 DATAPATH = ProtocolDesc(ofp.OFP_VERSION)
@@ -180,3 +181,12 @@ def test_a_dump_that_is_cut_short_or_states_no_length_is_refused():
     for dump in (entry[:-1], bytes(2) + entry[2:]):
         with pytest.raises(ValueError, match="malformed"):
             list(codec.decode_rules(dump))
+
+
+@settings(max_examples=60)
+@given(flows())
+def test_the_room_that_a_flow_is_said_to_need_is_what_its_rules_take(flow):
+    rules = [entry for _, entry in Pipeline().flow(flow) if isinstance(entry, Rule)]
+    per_hop = rules_per_hop(flow.match, [route.rate for route in flow.routes])
+    hops = [len(route.hops) + 1 for route in flow.routes]
+    assert len(rules) == sum(map(operator.mul, per_hop, hops))

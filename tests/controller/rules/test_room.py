@@ -195,3 +195,12 @@ def test_a_flow_with_no_confirmed_path_is_down(net):
         assert net.paths() == {flow["id"]: MIDDLE} and net.delivers("s1", "s2", 1)
 
     eventually(up_again)
+
+
+@pytest.mark.parametrize("mechanism", [["split"], ["vcg", "-o", "reserve=20"]], ids=lambda m: m[0])
+def test_mechanisms_that_split_flows_go_round_a_full_switch_too(tmp_path, mechanism):
+    with Fabric(tmp_path, NETWORK, "--unreserved", "drop", "--mechanism", *mechanism) as net:
+        leave_room(net, "s3", 1, stated=True)  # Enough for a whole flow, but not for a share.
+        flow = net.book("s1", "s2", 170, 1)
+        assert sorted(path["nodes"] for path in flow["paths"]) == [MIDDLE, LONG]
+        assert net.delivers("s1", "s2", 1)
