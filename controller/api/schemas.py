@@ -202,6 +202,7 @@ class NodeView(BaseModel):
 class NetworkView(BaseModel):
     name: str
     mechanism: str
+    term: float | None = Field(description="Seconds for which a flow with no duration is booked")
     nodes: list[NodeView]
 
 

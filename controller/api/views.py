@@ -55,7 +55,12 @@ class NetworkMap:
             else:
                 nodes = _lay_out(network)
             self._laid_out = network, nodes
-        return {"name": network.name, "mechanism": parts.settings.mechanism, "nodes": nodes}
+        return {
+            "name": network.name,
+            "mechanism": parts.settings.mechanism,
+            "term": parts.learner.mechanism.term,
+            "nodes": nodes,
+        }
 
 
 def _lay_out(network: Network) -> list[dict[str, Any]]:

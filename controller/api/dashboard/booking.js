@@ -1,13 +1,14 @@
 // The form that quotes and books.
 
 import { call } from "./api.js";
-import { byId, describePaths, figure, html } from "./elements.js";
+import { byId, describePaths, figure, html, setText } from "./elements.js";
 
 const REFUSALS = {
   price: "the price is above the limit",
   capacity: "no path has room",
   delay: "no path is fast enough",
   unreachable: "no working path joins them",
+  budget: "it would pass the budget",
 };
 
 export class BookingForm {
@@ -16,6 +17,7 @@ export class BookingForm {
   #book = this.#form.querySelector("[value=book]");
   #quote = null;
   #names = "";
+  #bySecond = false;
   #on;
 
   /** `on.quoted` gets a quote's paths, or none once it lapses; `on.booked` gets a new flow. */
@@ -28,7 +30,10 @@ export class BookingForm {
     });
   }
 
-  offer(names) {
+  /** `bySecond` is whether the mechanism charges a flow with no end for each second. */
+  offer(names, bySecond) {
+    this.#bySecond = bySecond;
+    this.#nameUnit();
     if (names.join("\n") === this.#names) return;
     this.#names = names.join("\n");
     byId("names").replaceChildren(...names.map((value) => html("option", { value })));
@@ -46,7 +51,13 @@ export class BookingForm {
     Object.assign(byId("answer"), { textContent: text, className: kind });
   }
 
+  #nameUnit() {
+    const unit = this.#bySecond || this.#fields.duration.value ? "a second" : "once";
+    setText(byId("limit"), `Pay at most, ${unit}`);
+  }
+
   #edited() {
+    this.#nameUnit();
     this.#fields.port.disabled = !["tcp", "udp"].includes(this.#fields.protocol.value);
     this.#hold(null);
     this.say("");
@@ -54,7 +65,7 @@ export class BookingForm {
 
   #hold(quote) {
     this.#quote = quote;
-    this.#book.textContent = quote ? `Book at ${figure(quote.payment)}` : "Book";
+    this.#book.textContent = quote ? `Book at ${figure(quote.payment)}${quote.unit === "second" ? "/s" : ""}` : "Book";
     this.#on.quoted(quote?.paths ?? []);
   }
 
@@ -82,8 +93,7 @@ export class BookingForm {
     try {
       const answer = await call("POST", booking ? "flows" : "quotes", request);
       const terms = () =>
-        `${figure(answer.payment)}${request.duration ? " a second" : ""}, ` +
-        `by ${describePaths(answer.paths)}`;
+        `${describePrice(answer.payment, answer)}, by ${describePaths(answer.paths)}`;
       if (!answer.admitted) {
         this.#refused(answer);
       } else if (booking) {
@@ -101,8 +111,14 @@ export class BookingForm {
     }
   }
 
-  #refused({ reason, asking }) {
-    const price = asking ? `; it would cost ${figure(asking)}` : "";
+  #refused(refusal) {
+    const { reason, asking } = refusal;
+    const price = asking ? `; it would cost ${describePrice(asking, refusal)}` : "";
     this.say(`Refused: ${REFUSALS[reason] ?? reason}${price}`, "bad");
   }
+}
+
+function describePrice(price, { unit, total }) {
+  if (unit !== "second") return `${figure(price)} once`;
+  return `${figure(price)} a second, ${total === null ? "with no end" : `${figure(total)} in all`}`;
 }

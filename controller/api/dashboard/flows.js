@@ -43,7 +43,7 @@ export class FlowTable {
       }
       older = this.#rows.get(flow.id);
       cells(flow).forEach((text, column) => setText(older.cells[column], text));
-      older.cells[1].className = flow.state === "up" ? "good" : "bad";
+      older.cells[1].className = flow.state === "down" || flow.at_risk ? "bad" : flow.state === "up" ? "good" : "";
     }
     const part = shown.size < flows.length ? `${figure(shown.size)} of ${figure(flows.length)}; ` : "";
     setText(byId("flow-count"), flows.length ? `${part}point at one to see its paths` : "none yet");
@@ -85,11 +85,11 @@ function cells(flow) {
   const { protocol, src_port: from, dst_port: to } = flow.match;
   return [
     String(flow.id),
-    flow.state,
+    flow.state + (flow.at_risk ? ", at risk" : ""),
     describePaths(flow.paths) || `${flow.src} to ${flow.dst}: waiting for a path`,
     protocol + (from ? ` ${from} → ${to ?? "any"}` : to ? ` ${to}` : ""),
     flow.tenant,
     figure(flow.rate),
-    figure(flow.payment) + (flow.duration === null ? "" : "/s"),
+    figure(flow.payment) + (flow.unit === "second" ? "/s" : ""),
   ];
 }

@@ -69,7 +69,7 @@ async function refresh() {
   timer = setTimeout(refresh, Math.min(Math.max(POLL_MS, 3 * (performance.now() - began)), 10_000));
 }
 
-function show({ name, mechanism, nodes, links, flows, revenue }) {
+function show({ name, mechanism, term, nodes, links, flows, revenue }) {
   page.hidden = false;
   page.classList.remove("stale");
   byId("sign-in").hidden = true;
@@ -83,12 +83,12 @@ function show({ name, mechanism, nodes, links, flows, revenue }) {
   const up = flows.filter((flow) => flow.state === "up");
   byId("totals").replaceChildren(
     ...total("links up", `${count(links) - failed}/${count(links)}`, failed),
-    ...total("flows up", `${up.length}/${flows.length}`, up.length < flows.length),
+    ...total("flows up", `${up.length}/${flows.length}`, flows.some((flow) => flow.state === "down")),
     ...total("reserved", `${figure(up.reduce((sum, flow) => sum + flow.rate, 0))} Mbit/s`),
   );
   map.show({ nodes, arcs: links });
   table.show(flows);
-  form.offer(nodes.map((node) => node.name));
+  form.offer(nodes.map((node) => node.name), term !== null);
   trends.record(links, revenue);
   trends.draw(view.chosen);
 }

@@ -52,7 +52,7 @@ def test_a_flow_is_booked_moved_by_a_cut_and_released():
         page.locator(f".node[data-node='{LONG}']").click()
         page.get_by_label("Rate").fill("5")
         page.get_by_role("button", name="Quote").click()
-        expect(page.locator("#answer")).to_have_text(f"It would cost 0, by {SCRIPT} › {LONG}")
+        expect(page.locator("#answer")).to_have_text(f"It would cost 0 once, by {SCRIPT} › {LONG}")
         expect_lit(page, 0)
         assert bed.client.flows() == []
         page.get_by_role("button", name="Book at 0").click()
