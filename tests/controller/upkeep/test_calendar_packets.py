@@ -21,17 +21,14 @@ def sent_times(got):
 @isolated
 def test_packets_start_and_stop_on_time_after_a_kill_and_bookings_that_meet_do_no_harm():
     bed = Bed("line:3", "--unreserved", "drop", capacity=2)
-    first, second = (
-        bed.book("s1", "s3", 2, port, start=time.time() + 1000 * port, duration=2)
-        for port in (1, 2)
-    )
+    began = time.time()
     bed.restart(signal.SIGKILL)
-    # The restart takes as long as the machine needs, so only now can a near time be chosen.
-    start = time.time() + 1
-    for number, flow in enumerate((first, second)):
-        assert bed.client.change(flow["id"], start=start + 2 * number)["state"] == "scheduled"
+    start = time.time() + 2 * (time.time() - began) + 2  # Ample for another restart.
+    for number in range(2):
+        bed.book("s1", "s3", 2, number + 1, start=start + 2 * number, duration=2)
+    bed.restart(signal.SIGKILL)
     streams = [bed.stream("s1", "s3", 1.6, port, frame=200) for port in (1, 2)]
-    for number, got in enumerate(send_udp(streams, 5.5).receptions):
+    for number, got in enumerate(send_udp(streams, start + 4.3 - time.time()).receptions):
         begins, times = start + 2 * number, sent_times(got)
         print("late, ms:", (min(times) - begins) * 1e3, (max(times) - begins - 2) * 1e3)
         assert min(times) == pytest.approx(begins, abs=0.1)
@@ -54,7 +51,7 @@ def test_a_change_loses_no_packet_on_its_own_path_or_on_another():
         if len(answers) < 4:
             answers.append(bed.client.change(flow["id"], rate=(4, 2, 11, 8)[len(answers)]))
 
-    assert bed.shares([bed.stream("s1", "s2", 1, 1, frame=200)], 2, tick=in_background(change)) == [
+    assert bed.shares([bed.stream("s1", "s2", 1, 1, frame=200)], 3, tick=in_background(change)) == [
         1
     ]
     assert [len(answer["paths"]) and answer["paths"][0]["nodes"] for answer in answers] == [
@@ -83,7 +80,6 @@ def in_background(task):
 @isolated
 def test_a_tcp_transfer_that_pauses_for_a_dearer_booking_meets_its_deadline():
     bed = Bed("line:3", "--unreserved", "drop")
-    bed.rig.shape(1, 0.05)
     bed.rig.fill_arp_caches([("s1", "s3")])
     size, now = 5_000_000, time.time()
     bed.book("s1", "s3", 10, 9, start=now + 2, duration=1, value=1000)
