@@ -2,6 +2,7 @@
 
 import operator
 import struct
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -19,7 +20,7 @@ from pricepath.controller.network.hosts import Host
 from pricepath.controller.openflow import codec
 from pricepath.controller.openflow.entries import Meter, Rule
 from pricepath.controller.rules.base_rules import BaseRules
-from pricepath.controller.rules.compiler import Pipeline, rules_per_hop
+from pricepath.controller.rules.compiler import Pipeline, has_acks, rules_per_hop
 from pricepath.mechanisms import Request
 
 DATAPATH = ProtocolDesc(ofp.OFP_VERSION)
@@ -186,6 +187,7 @@ def test_a_dump_that_is_cut_short_or_states_no_length_is_refused():
 @settings(max_examples=60)
 @given(flows())
 def test_the_room_that_a_flow_is_said_to_need_is_what_its_rules_take(flow):
+    flow = replace(flow, ack_meters=flow.meters if has_acks(flow.match) else ())
     rules = [entry for _, entry in Pipeline().flow(flow) if isinstance(entry, Rule)]
     per_hop = rules_per_hop(flow.match, [route.rate for route in flow.routes])
     hops = [len(route.hops) + 1 for route in flow.routes]
