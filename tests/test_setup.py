@@ -8,7 +8,7 @@ import sys
 import tomllib
 
 import pytest
-from commands import ROOT
+from commands import ROOT, run
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -98,6 +98,12 @@ def test_every_dependency_has_a_lower_bound_and_a_pin_above_it():
     for need in map(Requirement, PROJECT["dependencies"]):
         assert any(bound.operator == ">=" for bound in need.specifier), need
         assert pins[canonicalize_name(need.name)] in need.specifier, need
+
+
+def test_a_missing_argument_is_reported():
+    """An old Typer lets it through beside a new Click, which scripts/test-lowest would show."""
+    done = run("release")
+    assert done.returncode == 2 and "Missing argument" in done.stderr
 
 
 def test_windows_is_not_asked_for_what_it_cannot_install():
