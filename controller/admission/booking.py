@@ -109,17 +109,21 @@ class Admission:
             repeated = keys.repeated(batch)
         except Problem as problem:
             return problem
-        checked: list[Flow | tuple[Endpoint, Endpoint]] = []
+        checked: list[Flow | Problem | tuple[Endpoint, Endpoint]] = []
         for number, order in enumerate(batch):
             try:
                 checked.append(repeated.get(order.key) or self._hosts(order))
             except Problem as problem:
+                # An error for the whole batch would hide the flows that its first try booked.
+                if repeated:
+                    checked.append(problem)
+                    continue
                 place = f"flows[{number}]: " if len(batch) > 1 else ""
                 return Problem(problem.status, f"{place}{problem}", **problem.members)
         outcomes: list[Outcome] = []
         for order, ends in zip(batch, checked, strict=True):
             try:
-                if not isinstance(ends, Flow):
+                if not isinstance(ends, Flow | Problem):
                     booked.append(ends := self._book(order, *ends))
                     keys.note(ends)
                 outcomes.append(ends)

@@ -9,6 +9,7 @@ from live import eventually
 from scripted import Fabric
 
 from pricepath.controller import ApiError
+from pricepath.testbed.emulation.machine import wait_until
 
 # The real controller and clock, with a system clock that the test can set.
 SET_WALL = """
@@ -119,3 +120,17 @@ def test_one_key_is_for_one_call_whatever_its_shape(tmp_path):
             assert [flow["id"] for flow in net.client.flows()] == ids
             for id in ids:
                 net.client.release(id)
+
+
+def test_a_batch_that_is_sent_again_shows_its_flows_although_another_host_has_gone(tmp_path):
+    with Fabric(tmp_path, "line:3") as net:
+        batch = [{"src": "s1", "dst": dst, "rate": 6} for dst in ("s2", net.hosts["s3"].address)]
+        first = net.client.request_many(batch, key="both")
+        assert [answer["status"] for answer in first] == [201, 409]
+        net.switches["s3"].set_port(1, up=False)
+
+        with pytest.raises(ApiError, match="no host with address"):
+            wait_until(lambda: net.client.request(**batch[1])["admitted"], "the host to be missed")
+        again = net.client.request_many(batch, key="both")
+        assert [answer["status"] for answer in again] == [201, 422]
+        assert again[0]["id"] == first[0]["id"]
