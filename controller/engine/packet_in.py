@@ -24,6 +24,8 @@ from ..network.frames import (
     parse_frame,
     probe_origin,
 )
+from ..openflow.abilities import PortQueue
+from ..openflow.codec import packet_out
 from .parts import Parts
 
 ECHO_SECONDS = 0.5  # A flooded frame that returns within this time has gone round a loop.
@@ -50,14 +52,18 @@ class Packets:
         self._refused: dict[tuple[str, str, Match], float] = {}
 
     def probe_links(self, ports: Iterable[Port]) -> None:
-        frames = defaultdict(list)
+        """Probes take the reserved queue, or a best-effort flood would make a link look dead."""
+        connected, queue = self._parts.switches.connected, self._parts.settings.queue
+        messages: dict[int, bytes] = defaultdict(bytes)
         for port in (port for port in ports if port.number != LOCAL):
-            frames[port.dpid].append((link_probe(port, self._secret), [port.number]))
+            dpid, out = port.dpid, [port.number]
+            queued = PortQueue(port.number, queue) in connected[dpid].fitting.abilities.queues
+            messages[dpid] += packet_out(link_probe(port, self._secret), out, queue * queued)
             # Second, so that a new cable is known as one by the time this has crossed it.
             if not self._parts.network.discovery.is_trunk(port):
-                frames[port.dpid].append((loop_probe(port, self._secret), [port.number]))
-        for dpid, packets in frames.items():
-            self._parts.switches.connected[dpid].channel.emit(packets)
+                messages[dpid] += packet_out(loop_probe(port, self._secret), out)
+        for dpid, probes in messages.items():
+            connected[dpid].channel.send(probes)
 
     def probe_hosts(self, addresses: Iterable[str], now: float) -> None:
         for address in addresses:

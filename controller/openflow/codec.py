@@ -41,9 +41,10 @@ def barrier(xid: int) -> bytes:
     return HEADER.pack(ofp.OFP_VERSION, ofp.OFPT_BARRIER_REQUEST, HEADER.size, xid)
 
 
-def packet_out(frame: bytes, ports: Iterable[int]) -> bytes:
-    """Nothing for a frame that is too long for a message."""
-    actions = b"".join(_encode_action("output", port) for port in ports)
+def packet_out(frame: bytes, ports: Iterable[int], queue: int = 0) -> bytes:
+    """Nothing for a frame that is too long for a message. A `queue` of 0 sets none."""
+    actions = _encode_action("queue", queue) if queue else b""
+    actions += b"".join(_encode_action("output", port) for port in ports)
     length = _PACKET_OUT.size + len(actions) + len(frame)
     if length > _MOST_BYTES:
         return b""
