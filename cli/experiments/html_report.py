@@ -11,6 +11,7 @@ from typer import Context, Option
 
 from ...topologies import InputError, Network
 from ...topologies.text.files import write_file
+from ...topologies.text.sources import split_name
 from ..files import check_outputs
 
 if TYPE_CHECKING:
@@ -52,8 +53,10 @@ def write_report(
         given["optimum"] = "bound"
     files = {}
     for key, name in (("network", report.NETWORK_FILE), ("requests", report.REQUESTS_FILE)):
-        if given[key] and os.path.exists(given[key]) and not os.path.isdir(given[key]):
-            files[name], given[key] = Path(given[key]).name, name
+        # A name may be followed by options, and a trace may be a folder of matrices.
+        file = split_name(given[key])[0] if given[key] else None
+        if file and os.path.exists(file) and (key == "requests" or not file.is_dir()):
+            files[name], given[key] = file.name, name
     if given.get("matrices"):  # They may run to gigabytes, so the page only names them.
         given["matrices"] = Path(given["matrices"]).name
     words = ["pricepath", str(context.info_name), given.pop("network")]

@@ -108,6 +108,16 @@ def test_bookings_ahead_and_transfers_count_when_they_hold_their_paths(tmp_path)
     assert (shown["promised"], shown["transfers promised, GB"]) == (["180"], ["1"])
 
 
+def test_a_file_that_is_named_with_options_is_kept_as_it_was_read(tmp_path):
+    trace, report = tmp_path / "trace.csv", tmp_path / "run.html"
+    trace.write_text("src,dst,rate,value\ns1,s2,2,9\n")
+    flags = ("--requests", f"{trace}:rate_unit=Gbit/s", "--report", report)
+    result = run_here("simulate", "line:2,capacity=5000", *flags)
+    assert result["decisions"][0]["rate"] == 2000
+    assert run_again(report, tmp_path / "again") == result
+    assert str(tmp_path) not in report.read_text()
+
+
 @pytest.mark.emulation
 def test_an_emulations_report_has_what_was_delivered(tmp_path):
     (tmp_path / "trace.csv").write_text("src,dst,rate,value\ns1,s2,5,5\ns1,s2,500,5\n")
