@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import sys
-import sysconfig
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -107,7 +106,7 @@ def test_an_installed_copy_emulates_beside_a_users_own_controller_py(source, tmp
     # The new environment borrows this one's dependencies, but not its link to the checkout.
     call(sys.executable, "-m", "venv", "--without-pip", venv)
     (packages,) = venv.glob("lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    (packages / "dependencies.pth").write_text(str(Path(pytest.__file__).parents[1]))
     call(*pip, "--python", venv / "bin/python", "install", "--ignore-installed", *offline, package)
     shutil.rmtree(checkout)
     work.mkdir()
@@ -119,12 +118,15 @@ def test_an_installed_copy_emulates_beside_a_users_own_controller_py(source, tmp
         venv / "bin/python", "-c", "import pricepath.cli as c; print(c.__file__)", cwd=work
     )
     arguments = ("emulate", "line:2", "--requests=trace.csv", "--seconds=1", "--json")
-    result = json.loads(call(venv / "bin/pricepath", *arguments, cwd=work))
+    # Both sources give the same files, so one of them shows that the kernels compile there.
+    environment = os.environ | {"NUMBA_DISABLE_JIT": str(int(source == "git"))}
+    result = json.loads(call(venv / "bin/pricepath", *arguments, cwd=work, env=environment))
 
     assert where.startswith(str(venv))
     installed = packages / "pricepath"
-    for pattern in ("controller/dashboard/*", "testbed/*.html"):
-        assert {f.name for f in installed.glob(pattern)} == {f.name for f in ROOT.glob(pattern)}
+    for pattern in ("controller/api/dashboard/*", "testbed/reports/*.html"):
+        shipped = {file.name for file in installed.glob(pattern)}
+        assert shipped and shipped == {file.name for file in ROOT.glob(pattern)}
     assert result["decisions"][0]["measured"]["delivered"] == pytest.approx(5, rel=0.05)
 
 
