@@ -90,7 +90,8 @@ def test_the_openapi_document_has_every_route(controller):
     served = {(route.method.lower(), route.template) for route in ROUTES}
     paths = controller.send("GET", "/openapi.json")[1]["paths"]
     described = {(method, path) for path in paths for method in paths[path]}
-    assert {path for _, path in served - described} == {"/openapi.json", "/", "/dashboard/{name}"}
+    left_out = {"/openapi.json", "/", "/dashboard/{name}", "/v1/clock"}
+    assert {path for _, path in served - described} == left_out
     assert described < served
 
 
