@@ -14,6 +14,7 @@ from ..topologies.quantities import check_range
 from .progress import Progress, silent
 from .results.result import Result
 from .simulator import check_trace
+from .traffic.frames import Trace, as_trace
 
 TIME_LIMIT = 30.0
 # Solvers divide their time among stages, and cut none short before this share of it is gone.
@@ -24,7 +25,7 @@ Runs = Sequence[Sequence[Decision]]
 
 def hindsight_optimum(
     network: Network,
-    requests: Iterable[Request],
+    requests: Trace,
     mechanism: str | type[Mechanism] = "first-come",
     options: Mapping[str, Any] | None = None,
     *,
@@ -38,7 +39,7 @@ def hindsight_optimum(
     >>> [hindsight_optimum(load_network("line:2"), trace, kind=k).value for k in ("bound", "exact")]
     [9.0, 8.0]
     """
-    trace = list(requests)
+    trace = as_trace(requests, network)
     check_trace(network, trace)
     problem = create_mechanism(mechanism, network, options).hindsight()
     return _solve(problem, trace, kind, time_limit, ())

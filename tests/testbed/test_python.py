@@ -90,7 +90,7 @@ def test_a_mistake_in_a_frame_is_named_with_its_row(columns, message):
 
 def test_everything_that_takes_requests_takes_a_frame():
     frame = pd.DataFrame({"src": 0, "dst": 2, "rate": [8, 4], "value": [8, 2]})
-    assert hindsight_optimum(NUMBERED, read_requests(frame, NUMBERED)).value == pytest.approx(9)
+    assert hindsight_optimum(NUMBERED, frame).value == pytest.approx(9)
     assert compare(NUMBERED, frame, "first-come").summary[0]["share"] == pytest.approx(8 / 9)
     small = frame[1:]
     assert equilibrium(NUMBERED, small) == equilibrium(NUMBERED, [Request(0, 2, 4, 2)])
