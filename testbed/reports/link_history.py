@@ -44,8 +44,9 @@ def link_history(network: Network, result: Result) -> LinkHistory:
     """A mechanism that learns is shown the same requests, so it posts the prices that it did."""
     mechanism = create_mechanism(result.mechanism, network, result.options, seed=result.seed)
     loads = Loads(network)
-    steps = list(_steps(result))
-    timed = bool(steps) and steps[-1].time > steps[0].time
+    # The trace settles this, not the decisions, so that all runs of it can share one axis.
+    timed = any(request.time or request.duration or request.timed for request in result.requests)
+    steps = [step for step in _steps(result) if timed or step.time == 0]
     utilization, highest = np.zeros_like(loads.capacity), np.full_like(loads.capacity, np.nan)
     moments, means = [], []
     stride = math.ceil(len(steps) / _SAMPLES)

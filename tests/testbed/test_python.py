@@ -133,7 +133,9 @@ def test_compare_takes_classes_and_bookings_on_workers():
     assert runs.mechanism.tolist() == ["Free", "exponential:gamma=1e-9"] * 2
     trace = generate_bookings(RING, 40, days=1, windows=0.2, load=3, seed=7)
     assert runs.welfare[2] == simulate(RING, trace, Free, seed=7).welfare
-    assert runs.share.between(0.1, 1).all()
+    bound = hindsight_optimum(RING, trace).bound
+    assert 0 < runs.share[2] == pytest.approx(runs.welfare[2] / bound, rel=1e-4)
+    assert runs.share.max() <= 1
 
 
 @pytest.mark.parametrize(
