@@ -18,18 +18,19 @@ def pytest_configure(config):
 
 
 def _shares_a_fixture(item):
-    definitions = item._fixtureinfo.name2fixturedefs.values()
-    return any(found[-1].scope in ("class", "module") for found in definitions)
+    """One from its own file or folder. Those of the top conftest.py serve every test."""
+    fixtures = [found[-1] for found in item._fixtureinfo.name2fixturedefs.values()]
+    return any(f.scope in ("class", "module") and f.baseid != "tests" for f in fixtures)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """Name each test's unit of work: itself, or its file if it shares a fixture with others."""
+    """Name each test's unit of work: its file, or an emulation test alone if it shares nothing."""
     if not hasattr(config, "workerinput"):
         return
     for number, item in enumerate(items):
-        unit = item.nodeid.partition("::")[0] if _shares_a_fixture(item) else number
         lane = _EMULATION if item.get_closest_marker("emulation") else ""
+        unit = number if lane and not _shares_a_fixture(item) else item.nodeid.partition("::")[0]
         item.add_marker(pytest.mark.xdist_group(f"{lane}{unit}"))
     items.sort(key=lambda item: not item.get_closest_marker("busy"))
 
