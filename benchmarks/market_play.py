@@ -186,8 +186,12 @@ def in_pieces(operator: Operator, like: Request) -> dict[str, tuple[float, float
         return {}
     thin = replace(whole, rate=whole.rate / PARTS, volume=whole.volume and whole.volume / PARTS)
     ways = {"by rate": [thin] * PARTS}
+    wholes = {"by rate": total, "by time": total}
     if whole.volume:
         ways["by volume"] = [replace(whole, volume=whole.volume / PARTS)] * PARTS
+        # These can run side by side, so the one request that they stand for has all their rates.
+        faster = operator.quote(replace(whole, rate=whole.rate * PARTS)).total
+        wholes["by volume"] = min(total, faster or math.inf)
     elif whole.duration and whole.deadline is None:
         start, part = whole.start or operator.calendar.now, whole.duration / PARTS
         ways["by time"] = [
@@ -202,5 +206,5 @@ def in_pieces(operator: Operator, like: Request) -> dict[str, tuple[float, float
         for decision in booked:
             operator.calendar.release(decision.schedule)
         paid = sum(math.inf if d.total is None else d.total for d in booked)
-        costs[way] = (total, min(paid, total))
+        costs[way] = (wholes[way], min(paid, wholes[way]))
     return costs

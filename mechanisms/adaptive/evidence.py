@@ -11,6 +11,8 @@ from ..request import Request
 from ..search.graph import Graph
 from ..search.paths import hop_limit
 
+_NOTHING = 1e-100
+
 
 def tenant_number(request: Request) -> int:
     """A checksum of the tenant's name, which keeps a memory small; 0 if there is none."""
@@ -78,7 +80,8 @@ def unpaid_weights(paid: Floats, unpaid: Floats, tenants: Ints, leeway: float) -
     """
     _, who, counts = np.unique(tenants, return_inverse=True, return_counts=True)
     bought, refused = np.bincount(who, paid), np.bincount(who, unpaid)
-    bought = bought + 0.02 * math.fsum(bought) + 1e-300
+    bought = bought + 0.02 * math.fsum(bought) + 1e-9 * math.fsum(refused) + _NOTHING
     usual = weighted_quantiles(refused / bought, counts.astype(np.float64), [0.5])[0]
-    shares: Floats = np.minimum(leeway * max(usual, 0.25) * bought / (refused + 1e-300), 1)
+    allowed = leeway * max(usual, 0.25) * bought
+    shares: Floats = allowed / np.maximum(refused, allowed)
     return shares[who]

@@ -18,11 +18,10 @@ from .sample import LATEST, SLOTS, WEEK, Sample, present_level, sample_for
 class Fitted(NamedTuple):
     """Constants that were chosen for the welfare that they win. None of them has a unit."""
 
-    give: float = 1.0  # The room that raises a price by e, in standard deviations of the load.
+    give: float = 0.8  # The room that raises a price by e, in standard deviations of the load.
     pivot: float = 1.3  # The price of a link that is meant to be filled exactly, in mean values.
-    waste: float = 0.3  # The room that whole requests leave unused, in mean requests.
-    ahead: float = 0.5  # A request that is turned away loses this much more time, in mean stays.
-    stiffness: float = 1.0  # The rise in price that thins demand by e, in mean surpluses.
+    ahead: float = 0.3  # A request that is turned away loses this much more time, in mean stays.
+    stiffness: float = 0.4  # The rise in price that thins demand by e, in mean surpluses.
     settled: float = 0.5  # The share of the load's variance that counts when nothing is to come.
 
 
@@ -75,7 +74,7 @@ def forecast(graph: Graph, demand: Demand, at: Moment, last: Forecast) -> Foreca
     weights = latest.weight + 1e-12
     typical = math.exp(weighted_quantiles(latest.log_value, weights, [0.5])[0])
     mean_rate = float(np.average(latest.rate, weights=weights))
-    room = np.maximum(at.capacity - FITTED.waste * mean_rate, at.capacity / 2) * at.usable
+    room = np.where(at.usable, at.capacity, 0)
     supply = Supply(room, FITTED.give * math.sqrt(mean_rate), FITTED.pivot, typical, mean_rate)
     days = (at.now - at.origin) / at.period
     slots = 1 if days < 0.75 else SLOTS if days < WEEK - 1 else SLOTS * WEEK

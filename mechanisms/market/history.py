@@ -90,8 +90,9 @@ def believed(records: Records, hops: Ints, period: float, guess: float) -> Deman
             refused = outcome == kind
             shares = unpaid_weights(volume * paid, volume * refused, tenant, leeway)
             weight[refused] *= shares[refused]
-        blocked = (weight * rate * length)[outcome == NO_ROOM].sum() + 1e-300
-        weight[outcome == NO_ROOM] *= min(_REFUSED_FOR_ROOM * volume[paid].sum() / blocked, 1)
+        allowed = _REFUSED_FOR_ROOM * volume[paid].sum()
+        blocked = (weight * rate * length)[outcome == NO_ROOM].sum()
+        weight[outcome == NO_ROOM] *= allowed / max(blocked, allowed)
 
     claimed = records["log_value"] - np.log(hops)
     named = np.flatnonzero(np.isfinite(claimed))

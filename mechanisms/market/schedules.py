@@ -21,7 +21,7 @@ from .routes import LOYALTY, Routes, routes
 from .speeds import speeds_for
 
 _FEW_CHANGES = 600  # On a calendar with no more changes of load, each one begins a cell.
-_SPEEDS = np.array([0, 1, 2, 3]) / 3  # A transfer's, as shares of the most that it could have.
+_SPEEDS = np.arange(7) / 6  # A transfer's, as shares of the most that it could have.
 
 
 class Offer:

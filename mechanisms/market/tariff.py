@@ -27,7 +27,7 @@ def curves_of(forecast: Forecast, capacity: Floats, period: float, max_density: 
     slots[:, :, DEMAND] = flow * (np.exp(np.minimum(below, 0)) + np.maximum(below, 0))
     chance = FITTED.give * np.sqrt(forecast.mean_rate * flow) + 1e-6 * forecast.mean_rate
     logs = np.log(FITTED.pivot / np.maximum(_KNOTS, _KNOTS[1] / 3))
-    slots[:, :, MARGIN] = chance * logs + FITTED.waste * forecast.mean_rate
+    slots[:, :, MARGIN] = chance * logs
 
     left = np.linspace(1, 0, len(_KNOTS))
     beyond[:, MARGIN] = np.minimum(capacity, 1e9)[:, None] * left
