@@ -19,7 +19,7 @@ from pricepath.testbed import generate_bookings, hindsight_optimum, simulate
 from pricepath.testbed.traffic.matrices import read_matrices
 from pricepath.topologies import Network, load_network
 
-BACKBONES = ("geant", "nobel-us", "nobel-germany", "atlanta")
+BACKBONES = ("nobel-us", "nobel-germany", "atlanta", "geant")
 TOP_VALUES = {"uniform:1,6": 6.0, "loguniform:1,100": 100.0}
 LIGHT_LOAD = 0.2
 
