@@ -56,16 +56,18 @@ class Setting:
 def shares(setting: Setting) -> Iterator[Row]:
     """Share of the hindsight bound over a week; `market` must average 90% for both kinds"""
     yield Row(("traffic", "values", "requests", "`first-come`", "`exponential`", "`market`"))
-    for values, top in TOP_VALUES.items():
-        every = []
-        for label, name, file in setting.sources():
+    every: dict[str, list[list[float]]] = {values: [] for values in TOP_VALUES}
+    for label, name, file in setting.sources():
+        for values, top in TOP_VALUES.items():
             network, trace = setting.traffic(name, 7, values=values, file=file)
             bound = hindsight_optimum(network, trace, time_limit=3600).bound
             # Only `exponential` is told the top value.
             runs = {"first-come": {}, "exponential": {"max_density": top}, "market": {}}
-            every.append([simulate(network, trace, *run).welfare / bound for run in runs.items()])
-            yield Row((label, values, f"{len(trace):,}", *(f"{s:.1%}" for s in every[-1])))
-        means = [statistics.fmean(column) for column in zip(*every, strict=True)]
+            won = [simulate(network, trace, *run).welfare / bound for run in runs.items()]
+            every[values].append(won)
+            yield Row((label, values, f"{len(trace):,}", *(f"{share:.1%}" for share in won)))
+    for values, found in every.items():
+        means = [statistics.fmean(column) for column in zip(*found, strict=True)]
         yield Row(("mean", values, "", *(f"{mean:.1%}" for mean in means)), means[-1] >= 0.9)
 
 

@@ -134,9 +134,17 @@ def load_trace(
 
 
 def choose_mechanisms(
-    labels: list[str], pairs: list[str] | None, network: Network
+    labels: list[str], pairs: list[str] | None, network: Network, period: float | None = None
 ) -> list["Contender"]:
-    """The mechanisms of `--mechanism` with the options of `-o`, all checked before any runs."""
+    """The mechanisms of `--mechanism` with the options of `-o`, all checked before any runs.
+
+    One that has a `period` option is told the `period` of generated traffic by default.
+    """
+    from ..mechanisms.registry import find_mechanism
     from ..testbed.contenders import enter
 
-    return enter(labels, parse_options(pairs), network, "--mechanism")
+    options: dict[str, Any] = parse_options(pairs)
+    kinds = (find_mechanism(label.partition(":")[0]) for label in labels)
+    if period is not None and any("period" in kind.option_names() for kind in kinds):
+        options.setdefault("period", period)
+    return enter(labels, options, network, "--mechanism")

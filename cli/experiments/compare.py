@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ...testbed.results.comparison import Comparison
 
 _DEFAULTS = ["first-come", "exponential", "adaptive"]
+_CALENDAR_DEFAULTS = ["first-come", "exponential", "market"]
 
 
 def compare(
@@ -43,7 +44,7 @@ def compare(
             "--mechanism",
             metavar=arg.MECHANISM,
             help="A mechanism, with options for it alone; repeatable.  "
-            f"[default: {', '.join(_DEFAULTS)}]",
+            f"[default: {', '.join(_DEFAULTS)}; market for adaptive if requests book ahead]",
         ),
     ] = None,
     options: arg.MechanismOptions = None,
@@ -74,9 +75,10 @@ def compare(
     count = (1 if requests else 5) if seeds is None else seeds
     check_range("the number of seeds", count, 1, 100_000)
     loaded = load_network(network, capacity=capacity)
-    contenders = arg.choose_mechanisms(mechanisms or _DEFAULTS, options, loaded)
     shape = arg.traffic_shape(loaded, context.params)
     trace = arg.load_trace(loaded, requests, traffic, seed, default_traffic=1000, **shape)
+    usual = _CALENDAR_DEFAULTS if any(request.timed for request in trace) else _DEFAULTS
+    contenders = arg.choose_mechanisms(mechanisms or usual, options, loaded, period)
     source: Any = trace
     if requests is None:
         source = {"count": len(source)} | shape

@@ -141,7 +141,7 @@ def _run(context: Context, run: Callable[..., "Result"], **defaults: Any) -> Non
     check_report(report)
     network = load_network(flags["network"], capacity=flags["capacity"])
     names = flags["mechanisms"] or ["exponential"]
-    chosen = arg.choose_mechanisms(names, flags["options"], network)
+    chosen = arg.choose_mechanisms(names, flags["options"], network, flags["period"])
     shape = arg.traffic_shape(network, flags)
     trace = arg.load_trace(network, requests, flags["traffic"], seed, **defaults, **shape)
     results = []

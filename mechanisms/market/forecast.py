@@ -77,7 +77,7 @@ def forecast(graph: Graph, demand: Demand, at: Moment, last: Forecast) -> Foreca
     room = np.where(at.usable, at.capacity, 0)
     supply = Supply(room, FITTED.give * math.sqrt(mean_rate), FITTED.pivot, typical, mean_rate)
     days = (at.now - at.origin) / at.period
-    slots = 1 if days < 0.75 else SLOTS if days < WEEK - 1 else SLOTS * WEEK
+    slots = 1 if days < 0.75 else SLOTS if days < WEEK - 0.01 else SLOTS * WEEK
     before = last.cells.price.shape[1]
     cells = Cleared(*(part[:, np.arange(slots) % before] for part in last.cells))
     # Prices from values on another scale would take many rounds to forget.
@@ -85,7 +85,9 @@ def forecast(graph: Graph, demand: Demand, at: Moment, last: Forecast) -> Foreca
     cells.price[:] *= rescale
     cells.surplus[:] *= rescale
 
-    for day in (0, 1 + at.lesson % (WEEK - 1))[: 1 + (slots > SLOTS)]:
+    # Later days change slowly, so they take turns, once each has had a first forecast.
+    later = [1 + at.lesson % (WEEK - 1)] if before == slots else list(range(1, WEEK))
+    for day in [0, *later] if slots > SLOTS else [0]:
         if slots == 1:
             anytime = present_level(demand, at.now, at.origin, at.period)
             sample, columns = Sample(anytime * 0, anytime, np.ones(1)), np.zeros(1, np.int64)

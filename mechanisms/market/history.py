@@ -29,6 +29,8 @@ RECORD = np.dtype(
 Records = NDArray[Any]  # Of `RECORD`, in the order in which the requests were made.
 
 RECENT = 2000  # The latest requests are never thinned, and they say what is usual.
+LEAST_LOG, GREATEST_LOG = -60.0, 60.0  # Of a value per Mbit, within single precision.
+_CREDIT = 4
 _MOST_RECORDS = 16_000
 _KEPT_DAYS = 8.5
 _REFUSED_FOR_ROOM = 0.15  # The most that such requests count for, beside the volume paid for.
@@ -95,11 +97,17 @@ def believed(records: Records, hops: Ints, period: float, guess: float) -> Deman
         weight[outcome == NO_ROOM] *= allowed / max(blocked, allowed)
 
     claimed = records["log_value"] - np.log(hops)
-    named = np.flatnonzero(np.isfinite(claimed))
-    caps = [_cap(claimed, tenant, weight, named[-n:]) for n in (RECENT, 200) if len(named)]
+    named = np.flatnonzero(np.isfinite(claimed) & (records["log_value"] > LEAST_LOG))
+    bought = weight * rate * length * paid
+    caps = [
+        _cap(claimed[chosen], tenant[chosen], weight[chosen], bought[chosen])
+        for chosen in (named[-RECENT:], named[-200:])
+        if len(named)
+    ]
     cap = max(caps, default=math.log(guess))
-    # A request that paid more than the cap has shown that it is worth that, and likely more.
-    shown = np.where(paid & (claimed < np.inf), records["log_price"] - np.log(hops) + 0.4, -np.inf)
+    # What a request paid vouches for some times that much, whatever the others are worth.
+    vouched = records["log_price"] - np.log(hops / _CREDIT)
+    shown = np.where(paid & (claimed < np.inf), vouched, -np.inf)
     return Demand(
         src=records["src"].astype(np.int64),
         dst=records["dst"].astype(np.int64),
@@ -109,13 +117,19 @@ def believed(records: Records, hops: Ints, period: float, guess: float) -> Deman
         length=length,
         slack=records["slack"].astype(np.float64),
         rate=rate,
-        log_value=np.clip(claimed, cap - 20, np.maximum(cap, shown)),
+        log_value=np.clip(claimed, cap - 12, np.maximum(cap, shown)),
         weight=weight,
     )
 
 
-def _cap(claimed: Floats, tenant: Ints, weight: Floats, chosen: Ints) -> float:
+def _cap(claimed: Floats, tenant: Ints, weight: Floats, bought: Floats) -> float:
     """The highest log value that these requests make likely."""
-    low, middle = weighted_quantiles(claimed[chosen], weight[chosen], [0.1, 0.5])
-    spread = min(max(1.5 * (middle - low), math.log(2)), math.log(30))
-    return float(min(usual_top(claimed[chosen], tenant[chosen], 0.98), middle + spread))
+    top = usual_top(claimed, tenant, 0.98)
+    if 2 * np.unique(tenant, return_counts=True)[1].max() < len(tenant):
+        return top
+    # With no other tenants to go by, values far above the median count only if much was bought.
+    low, middle = weighted_quantiles(claimed, weight, [0.1, 0.5])
+    spread = max(1.5 * (middle - low), math.log(2))
+    if bought.any():
+        spread = max(spread, weighted_quantiles(claimed, bought, [0.97])[0] - middle)
+    return float(min(top, middle + min(spread, math.log(30))))

@@ -15,14 +15,23 @@ from ..decision import Decision
 from ..request import BYTES_PER_MBIT, Request
 from ..search.graph import Graph, positions_by_node
 from .forecast import Forecast, Moment, forecast
-from .history import ADMITTED, NO_ROOM, PRICED_OUT, RECORD, Records, believed, pruned
+from .history import (
+    ADMITTED,
+    GREATEST_LOG,
+    LEAST_LOG,
+    NO_ROOM,
+    PRICED_OUT,
+    RECORD,
+    Records,
+    believed,
+    pruned,
+)
 from .memory import Learned, recalled, stored
 from .sample import SLOTS, WEEK
 from .tariff import curves_of
 
 _OUTCOMES = {None: ADMITTED, "price": PRICED_OUT, "capacity": NO_ROOM}
 _LONGEST_PAUSE = 150  # Requests between two forecasts, at most.
-_LEAST_LOG, _GREATEST_LOG = -60.0, 60.0  # Of a value per Mbit, within single precision.
 _STUDIES = 2 * WEEK  # Forecasts from a past trace: enough to reach each day of the week twice.
 
 
@@ -191,7 +200,7 @@ class Learner:
 
 
 def _bounded_log(number: float) -> float:
-    return min(max(math.log(number + 1e-300), _LEAST_LOG), _GREATEST_LOG)
+    return min(max(math.log(number + 1e-300), LEAST_LOG), GREATEST_LOG)
 
 
 def _discount(records: Records, booking: Records, share: float) -> None:

@@ -57,11 +57,13 @@ def sample_for(demand: Demand, now: float, origin: float, period: float, day: in
         alike.append(_likeness(demand, now, now - ago * period, window) if known else alike[-1])
     weights = np.array([0.0, *alike[1:]])
     fade = _FADE ** np.arange(-1.0, days)
-    if now - (same := WEEK - day) * period >= origin and days >= WEEK:
-        # The same day of last week says which days the coming one is like, if that week is a guide.
-        ends = now - np.arange(-1, days) * period
+    if now - origin >= (WEEK - 0.01) * period:
+        # The same day of last week says which days are like the coming one, if it is a guide.
+        same, ends = WEEK - day, now - np.arange(-1, days) * period
         kin = [_likeness(demand, ends[same], end, period) for end in ends[1:]]
-        weights[1:] += alike[WEEK] * (np.array(kin) - weights[1:])
+        weights[1:] += (alike[WEEK] if days > WEEK else max(alike[-4:])) * (
+            np.array(kin) - weights[1:]
+        )
         fade[same] = 1.5
     weights *= fade
 

@@ -162,3 +162,15 @@ def test_thinning_a_long_history_keeps_its_weight_at_each_time():
     assert len(records) <= 16_000
     weights, _ = np.histogram(records["start"], 24, weights=records["weight"])
     assert weights == pytest.approx(2500, rel=0.1)
+
+
+@pytest.mark.parametrize("tenant", ["one of many", "the only one"])
+def test_a_flood_of_cheap_traffic_leaves_room_for_what_matters(tenant):
+    trace = generate_bookings(LINE, days=3, load=2.5, tenants=8 * (tenant == "one of many"))
+    trace = [
+        rescaled(request, value=1e-4)
+        if n % 6
+        else replace(request, tenant=request.tenant and "lab")
+        for n, request in enumerate(trace)
+    ]
+    assert won(trace) > 0.95 * sum(request.worth for request in trace)
