@@ -105,7 +105,8 @@ def test_a_flow_with_no_end_blocks_what_comes_later_and_a_late_transfer_counts_f
         Request("s1", "s2", 10, 2, volume=1_250_000, start=0, deadline=52),
         Request("s1", "s2", 10, 99, volume=1e9, start=0, deadline=5),
     ]
-    assert hindsight_optimum(line, trace).bound == pytest.approx(7)
+    # The first transfer fits in half of the link, which leaves the other half to the flow.
+    assert hindsight_optimum(line, trace).bound == pytest.approx(5 / 2 + 3 + 2)
 
 
 @pytest.mark.parametrize("mechanism", ["first-come", "congestion", "split", "unsplit", "qos"])

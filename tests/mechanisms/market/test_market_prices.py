@@ -65,8 +65,8 @@ def test_pieces_on_one_path_cost_what_the_whole_does(taught, seed):
 
 
 def test_taking_an_empty_network_for_years_costs_what_it_is_likely_worth():
-    everything = ask(100, duration=30 * 365 * DAY)
-    cheap = [ask(1, value=1e-9, duration=1)] * 30
+    everything = ask(99, duration=30 * 365 * DAY)
+    cheap = [ask(0.01, value=1e-9, duration=1)] * 30
     for before in ([], cheap):
         *_, decision = simulate(LINE, [*before, everything], "market").decisions
         assert decision.payment > 100 * 6 / 2
