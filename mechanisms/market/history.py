@@ -77,7 +77,7 @@ def believed(records: Records, hops: Ints, period: float, guess: float) -> Deman
     `hops` are the requests' shortest paths. `guess` is the value to go by if none names one.
     """
     rate, weight = records["rate"].astype(np.float64), records["weight"].astype(np.float64)
-    length = np.minimum(records["length"], period).astype(np.float64)
+    length = np.minimum(records["length"], _KEPT_DAYS * period).astype(np.float64)
     tenant, outcome = records["tenant"].astype(np.int64), records["outcome"]
     paid = outcome == ADMITTED
 

@@ -60,10 +60,9 @@ def sample_for(demand: Demand, now: float, origin: float, period: float, day: in
     if now - origin >= (WEEK - 0.01) * period:
         # The same day of last week says which days are like the coming one, if it is a guide.
         same, ends = WEEK - day, now - np.arange(-1, days) * period
-        kin = [_likeness(demand, ends[same], end, period) for end in ends[1:]]
-        weights[1:] += (alike[WEEK] if days > WEEK else max(alike[-4:])) * (
-            np.array(kin) - weights[1:]
-        )
+        kin = np.array([_likeness(demand, ends[same], end, period) for end in ends[1:]])
+        compared = now - WEEK * period - window >= origin
+        weights[1:] += (alike[WEEK] if compared else max(alike[1:])) * (kin - weights[1:])
         fade[same] = 1.5
     weights *= fade
 

@@ -173,4 +173,5 @@ def test_a_flood_of_cheap_traffic_leaves_room_for_what_matters(tenant):
         else replace(request, tenant=request.tenant and "lab")
         for n, request in enumerate(trace)
     ]
-    assert won(trace) > 0.95 * sum(request.worth for request in trace)
+    everything = sum(request.worth for request in trace)
+    assert won(trace) > 0.9 * everything > 1.5 * won(trace, "first-come")

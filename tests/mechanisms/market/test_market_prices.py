@@ -2,10 +2,13 @@
 
 import math
 import random
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from commands import ROOT
 from scipy.integrate import quad
 
 from pricepath.mechanisms import Calendar, Loads, Path, Piece, Request, create_mechanism
@@ -126,7 +129,8 @@ def test_a_cancellation_is_forgiven_less_as_its_start_nears(taught):
         refunds.append(taught.refund(request, booked.schedule, booked.charges, calendar))
     assert refunds[0] == pytest.approx(booked.total)
     assert refunds[0] > refunds[1] > refunds[2]
-    assert refunds[2] < booked.total / 2
+    resold = taught.plan(replace(request, time=now), calendar).total
+    assert refunds[2] == pytest.approx(resold)
 
 
 def test_a_busy_calendar_gives_sound_schedules_and_beats_both_baselines():
@@ -155,3 +159,13 @@ def test_the_bound_counts_a_flow_with_no_duration_by_its_terms():
 def test_a_notice_must_be_shorter_than_the_term():
     with pytest.raises(InputError, match="shorter than the term, 60"):
         create_mechanism("market", LINE, {"term": 60, "notice": 60})
+
+
+def test_the_benchmark_runs_at_a_tiny_size():
+    command = [sys.executable, ROOT / "benchmarks/market.py", "--tiny", "--network", "ring:4"]
+    run = subprocess.run(
+        [*command, "--backbones", "ring:4"], capture_output=True, text=True, check=False
+    )
+    assert run.returncode == 0, run.stderr
+    for row in ("| mean |", "| the busiest link lost |", "| block and cancel |", "| by rate |"):
+        assert row in run.stdout
