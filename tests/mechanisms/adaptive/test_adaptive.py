@@ -165,7 +165,7 @@ def test_a_memory_of_version_1_is_recalled_and_kept_whole():
         mechanism.recall(memory)
         assert mechanism.prices(Loads(network)) == pytest.approx([2 * np.exp(-0.5), 3])
         memory = json.loads(json.dumps(mechanism.memory()))
-        assert list(map(list, recalled(memory)[1].seen)) == history
+        assert list(map(list, recalled(memory)[1].seen)) == [[*row, 0] for row in history]
 
 
 def test_it_learns_on_after_nodes_have_gone():
