@@ -79,7 +79,7 @@ def unpaid_weights(paid: Floats, unpaid: Floats, tenants: Ints, leeway: float) -
     A tenant may be refused `leeway` times as much, for what it pays for, as the median tenant is.
     """
     _, who, counts = np.unique(tenants, return_inverse=True, return_counts=True)
-    bought, refused = np.bincount(who, paid), np.bincount(who, unpaid)
+    bought, refused = (np.bincount(who, part).astype(np.float64) for part in (paid, unpaid))
     bought = bought + 0.02 * math.fsum(bought) + 1e-9 * math.fsum(refused) + _NOTHING
     usual = weighted_quantiles(refused / bought, counts.astype(np.float64), [0.5])[0]
     allowed = leeway * max(usual, 0.25) * bought

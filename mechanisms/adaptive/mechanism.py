@@ -16,7 +16,7 @@ from ..loads import Loads
 from ..posted.exponential import Exponential, ExponentialOptions
 from ..posted.posted_price import PostedPrice
 from ..request import BYTES_PER_MBIT, Request
-from .evidence import Widths, tenant_number
+from .evidence import tenant_number
 from .forecast import Forecast, Snapshot, forecast
 from .memory import History, NamedForecast, arc_names, recalled, stored
 from .sample import Seen
@@ -48,7 +48,6 @@ class Adaptive(PostedPrice):
         super().__init__(network, seed=seed, **options)
         self._curve = Exponential(network, **self.options.model_dump(exclude={"horizon"}))
         self._arc_names = arc_names(network)
-        self._widths = Widths(self._graph)
         self._history = History()
         self._count = 0
         self._due = _FIRST_LESSON
@@ -109,11 +108,10 @@ class Adaptive(PostedPrice):
         duration = request.duration
         if request.volume is not None:
             duration = request.volume / BYTES_PER_MBIT / request.rate
-        # One that could never be carried counts towards the horizon, but goes nowhere.
-        possible = decision.admitted or self._widths.could_carry(request)
+        # A request past its tenant's budget counts towards the horizon, but goes nowhere.
         return Seen(
             src=request.src,
-            dst=request.dst if possible and decision.reason != "budget" else request.src,
+            dst=request.src if decision.reason == "budget" else request.dst,
             rate=request.rate,
             value=None if request.worth is None else request.value_per_second,
             time=request.time or 0.0,
