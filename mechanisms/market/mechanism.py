@@ -1,5 +1,6 @@
 """Posted prices for each link and time, integrated over the load and the time that a flow adds."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Annotated, Any, Self
@@ -137,8 +138,19 @@ class Market(Mechanism):
     def refund(
         self, request: Request, schedule: Schedule, charges: tuple[Charge, ...], calendar: Calendar
     ) -> float:
-        """No more than the freed room would sell for now."""
-        return min(amount(charges), amount(self.price_schedule(request, schedule, calendar)))
+        """No more than the freed room would sell for now.
+
+        Nor more than the share of the charges that is left of the demand which was still to come
+        when it was booked: the rest has been turned away.
+        """
+        curves, now = self._learner.curves, calendar.now
+        booked = now if request.time is None else min(float(request.time), now)
+        left = []
+        for charge in charges:
+            middle = (charge.start + charge.end) / 2
+            then, still = (place(curves, at, middle, middle).to_come for at in (booked, now))
+            left.append(charge.amount * (still / then if still < then else 1.0))
+        return min(math.fsum(left), amount(self.price_schedule(request, schedule, calendar)))
 
     def observe(
         self, request: Request, decision: Decision, loads: Loads

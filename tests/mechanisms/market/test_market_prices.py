@@ -130,7 +130,7 @@ def test_a_cancellation_is_forgiven_less_as_its_start_nears(taught):
     assert refunds[0] == pytest.approx(booked.total)
     assert refunds[0] > refunds[1] > refunds[2]
     resold = taught.plan(replace(request, time=now), calendar).total
-    assert refunds[2] == pytest.approx(resold)
+    assert refunds[2] <= min(resold, 0.6 * booked.total)
 
 
 def test_a_busy_calendar_gives_sound_schedules_and_beats_both_baselines():
