@@ -114,10 +114,11 @@ def test_windows_is_not_asked_for_what_it_cannot_install():
 
 # The libraries are loaded first, since they have their own ways on Windows.
 AS_ON_WINDOWS = """
-import multiprocessing.connection, os, sys
+import multiprocessing.connection, os, sys, types
 import highspy, matplotlib.figure, numba, scipy.optimize, threadpoolctl
 from pricepath.cli import main
 sys.modules.update(dict.fromkeys("fcntl grp pty pwd resource termios uvloop".split()))
+threadpoolctl.sys = types.SimpleNamespace(**vars(sys))
 del os.fork, os.sched_getaffinity
 sys.platform = "win32"
 for line in sys.argv[1:]:
