@@ -107,6 +107,9 @@ class Admission:
     def _admit_batch(self, keys: Keys, batch: Sequence[Order], booked: list[Flow]) -> Answer:
         try:
             repeated = keys.repeated(batch)
+            if any(flow.state == "up" for flow in repeated.values()):
+                # A crash may have come between the flow's commit and its rules.
+                self._quotes.check_recovered()
         except Problem as problem:
             return problem
         checked: list[Flow | Problem | tuple[Endpoint, Endpoint]] = []

@@ -134,3 +134,15 @@ def test_a_batch_that_is_sent_again_shows_its_flows_although_another_host_has_go
         again = net.client.request_many(batch, key="both")
         assert [answer["status"] for answer in again] == [201, 422]
         assert again[0]["id"] == first[0]["id"]
+
+
+def test_a_retry_after_a_crash_is_not_told_up_before_the_switches_have_the_rules(tmp_path):
+    with Fabric(tmp_path, "line:2") as net:
+        flow = net.book("s1", "s2", 1, 5, key="once")
+        net.controller.stop(signal.SIGKILL)
+        net.controller.start()
+        with pytest.raises(ApiError) as early:
+            net.book("s1", "s2", 1, 5, key="once")
+        assert early.value.status == 503
+        net.connect()
+        assert net.book("s1", "s2", 1, 5, key="once")["id"] == flow["id"]
