@@ -41,7 +41,7 @@ class Service:
             compile_kernels(settings.mechanism)
             ledger = Ledger(settings.state)
             on_failure.callback(ledger.close)
-            clock = TraceClock() if settings.replay else Clock()
+            clock = TraceClock(settings.replay_from) if settings.replay else Clock()
             limits = self._tokens.limits if self._tokens else {}
             self.engine = Engine(Parts(settings, ledger, pipeline, clock, limits))
             self._address = where(listener)

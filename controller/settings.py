@@ -1,6 +1,6 @@
 """How a controller is set up."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,16 +13,17 @@ from ..topologies.quantities import RATE, check_range
 from ..topologies.text.documents import read_document
 
 if TYPE_CHECKING:
-    from ..mechanisms import Mechanism
+    from ..mechanisms import Mechanism, Request
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The flags of `pricepath controller`, and two that only the testbed sets.
+    """The flags of `pricepath controller`, and those that only the testbed sets.
 
     `scale` is the Mbit/s on the wire for each Mbit/s booked. With `replay`, requests bring
     their own `time`, which the clock follows, and learning is done before the next
-    request, so that a trace gets the simulator's decisions.
+    request, so that a trace gets the simulator's decisions. The clock starts at `replay_from`,
+    and the mechanism first studies the `history`.
     """
 
     network: Network | None = None
@@ -46,6 +47,8 @@ class Settings:
     audit_interval: float = 30.0
     scale: float = 1.0
     replay: bool = False
+    replay_from: float = 0.0
+    history: "Sequence[Request]" = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.mechanism, str) and ":" in self.mechanism:
@@ -65,7 +68,16 @@ class Settings:
             raise InputError("--switch-key and --switch-ca need --switch-cert")
 
 
-_NOT_IN_FILES = ("listen", "switch_cert", "switch_key", "switch_ca", "scale", "replay")
+_NOT_IN_FILES = (
+    "listen",
+    "switch_cert",
+    "switch_key",
+    "switch_ca",
+    "scale",
+    "replay",
+    "replay_from",
+    "history",
+)
 
 
 def read_settings(path: Path) -> Settings:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ..mechanisms import Calendar, Charge, Decision, Mechanism, Request
-from ..mechanisms.calendar.terms import amount, charged, joined, until_moment
-from ..mechanisms.planning.changes import revise
+from ..mechanisms.calendar.terms import Span, amount, charged, joined, until_moment
+from ..mechanisms.planning.changes import next_term, revise
 from ..topologies import InputError
 
 MAX_RENEWALS = 10**7
@@ -76,6 +76,10 @@ class Renewals:
                 old, schedule=schedule, charges=new.charges, fee=old.fee + new.fee
             )
             self.expect(number)
+        end = old.schedule[-1].end
+        term = Span(end, end + (self._mechanism.term or 0))
+        if learn := self._mechanism.observe(*next_term(request, term, new, now), calendar.loads):
+            learn()
 
     def finish(self) -> None:
         """Make the last renewals, and give each decision its whole bill."""

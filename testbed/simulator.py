@@ -59,7 +59,7 @@ def simulate(
         if number % 2000 == 0:
             progress("deciding", number, len(trace))
 
-    if _needs_calendar(decider, trace):
+    if needs_calendar(decider, trace):
         return tally(name, decider, trace, _plan_each(decider, trace, reached))
     if replayable(decider):
         return tally_replay(name, decider, trace, replay(decider, trace, reached))
@@ -87,7 +87,7 @@ def _decide_each(
     return decisions
 
 
-def _needs_calendar(mechanism: Mechanism, trace: Sequence[Request]) -> bool:
+def needs_calendar(mechanism: Mechanism, trace: Sequence[Request]) -> bool:
     """Without one, `decide` gives the same answers sooner."""
     if isinstance(mechanism, PostedPrice):
         usual = inherits(mechanism, PostedPrice, "plan") and not mechanism.prices_vary

@@ -61,12 +61,22 @@ def _totals(result: "Result", costs: bool) -> dict[str, str]:
     runs = list(zip(result.requests, result.decisions, result.measurements, strict=True))
     won = [(request.rate, got.delivered) for request, decision, got in runs if decision.admitted]
     leaked = sum(got.delivered for _, decision, got in runs if not decision.admitted)
-    rows |= {
-        "reserved rate, Mbit/s": number(sum(rate for rate, _ in won)),
-        "delivered rate, Mbit/s": number(sum(delivered for _, delivered in won)),
-        "worst flow, delivered/reserved": f"{min(d / r for r, d in won):.1%}" if won else "-",
-        "delivered to refused, Mbit/s": number(leaked),
-    }
+    if speed := result.emulation.speed:
+        won = [(got.offered, got.delivered) for _, d, got in runs if d.admitted and got.offered]
+        mean = sum(delivered / sent for sent, delivered in won) / (len(won) or 1)
+        rows |= {
+            "mean flow, delivered/sent": f"{mean:.1%}" if won else "-",
+            "worst flow, delivered/sent": f"{min(d / r for r, d in won):.1%}" if won else "-",
+        }
+    else:
+        rows |= {
+            "reserved rate, Mbit/s": number(sum(rate for rate, _ in won)),
+            "delivered rate, Mbit/s": number(sum(delivered for _, delivered in won)),
+            "worst flow, delivered/reserved": f"{min(d / r for r, d in won):.1%}" if won else "-",
+        }
+    rows["delivered to refused, Mbit/s"] = number(leaked)
+    if speed:
+        rows["times faster than real time"] = number(speed)
     if timed := [got.timing for got in result.measurements if got.timing]:
         bound = "queueing bound" if timed[0].queueing_only else "delay bound"
         rows[f"worst flow, within its {bound}"] = f"{min(t.within for t in timed):.1%}"

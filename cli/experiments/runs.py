@@ -1,12 +1,14 @@
 """`pricepath simulate` and `pricepath emulate`."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Context, Option
 
-from ...topologies import Network, load_network
+from ...topologies import InputError, Network, load_network
+from ...topologies.quantities import check_range
 from .. import arguments as arg
 from ..output import show_progress
 from .html_report import Report, by_label, check_report, write_report
@@ -25,6 +27,13 @@ Mechanisms = Annotated[
         help="The mechanism that decides; repeat it to see several side by side.  "
         "[default: exponential]",
     ),
+]
+History = Annotated[
+    Path | None, Option(metavar="FILE", help="A past trace for `market` to start from.")
+]
+HistoryDays = Annotated[
+    float | None,
+    Option(metavar="N", help="Generate that past: N days of the same traffic, with the next seed."),
 ]
 Details = Annotated[bool, Option("--details", help="List every request's decision too.")]
 
@@ -45,9 +54,8 @@ def simulate(
     transfers: arg.Transfers = None,
     windows: arg.Windows = None,
     tenants: arg.Tenants = None,
-    history: Annotated[
-        Path | None, Option(metavar="FILE", help="A past trace for `market` to start from.")
-    ] = None,
+    history: History = None,
+    history_days: HistoryDays = None,
     mechanisms: Mechanisms = None,
     options: arg.MechanismOptions = None,
     capacity: arg.Capacity = None,
@@ -61,11 +69,7 @@ def simulate(
     """Decide a trace without switches."""
     from ... import testbed
 
-    def run(loaded: Network, *trial: Any, **how: Any) -> "Result":
-        past = [] if history is None else testbed.read_requests(history, loaded)
-        return testbed.simulate(loaded, *trial, history=past, **how)
-
-    _run(context, run, default_traffic=1000)
+    _run(context, testbed.simulate, default_traffic=1000)
 
 
 def emulate(
@@ -84,6 +88,8 @@ def emulate(
     transfers: arg.Transfers = None,
     windows: arg.Windows = None,
     tenants: arg.Tenants = None,
+    history: History = None,
+    history_days: HistoryDays = None,
     mechanisms: Mechanisms = None,
     options: arg.MechanismOptions = None,
     capacity: arg.Capacity = None,
@@ -97,7 +103,10 @@ def emulate(
     background: Annotated[
         float, Option(metavar="X", help="Flood each link with X times its capacity, unreserved.")
     ] = 0.0,
-    seconds: Annotated[int, Option(help="How long traffic is measured for.")] = 4,
+    seconds: Annotated[
+        int,
+        Option(help="How long traffic is measured; on a calendar, how long the mean stay takes."),
+    ] = 4,
     scale: Annotated[
         float | None,
         Option(help="Mbit/s on the wire for each Mbit/s.  [default: what the machine can take]"),
@@ -144,11 +153,36 @@ def _run(context: Context, run: Callable[..., "Result"], **defaults: Any) -> Non
     chosen = arg.choose_mechanisms(names, flags["options"], network, flags["period"])
     shape = arg.traffic_shape(network, flags)
     trace = arg.load_trace(network, requests, flags["traffic"], seed, **defaults, **shape)
+    past = _history(network, flags, trace, shape)
     results = []
     for label, _, own in chosen:
         with show_progress(f"{label}: ") as progress:
-            results.append(run(network, trace, label, own, seed=seed, progress=progress))
+            results.append(
+                run(network, trace, label, own, seed=seed, progress=progress, history=past)
+            )
     judged = with_optima(network, results, solver)
     if report:
         write_report(report, context, network, by_label(judged), totals_table(judged))
     print_results(judged, details=flags["details"], as_json=flags["as_json"])
+
+
+def _history(
+    network: Network, flags: dict[str, Any], trace: list["Request"], shape: dict[str, Any]
+) -> list["Request"]:
+    """The past trace that `--history` or `--history-days` asks for, if any."""
+    from ...testbed import read_requests
+    from ...testbed.traffic.workloads import generate
+
+    file, days = flags["history"], flags["history_days"]
+    if days is None:
+        return [] if file is None else read_requests(Path(file), network)
+    if file is not None or "days" not in shape:
+        raise InputError("--history-days goes with --days, and not with --history")
+    check_range("--history-days", days, 1e-3, 366)
+    count, seed = max(round(len(trace) * days / shape["days"]), 1), flags["seed"] + 1
+    print(
+        f"history: {count:,} other requests over {days:g} days, generated alike with seed {seed}; "
+        "only `market` learns from it",
+        file=sys.stderr,
+    )
+    return generate(network, count=count, seed=seed, **shape | {"days": days})

@@ -78,6 +78,7 @@ class Amendments:
                 why = self._reconciler.placement.explain(failure)
                 raise Problem(502 if failure.rejected else 504, f"{why}; flow {id} was not changed")
             self._write([change], f"flow {id} was not changed")
+            self._retract(flow, change.flow)
             log.info("flow %d changed: %s", id, change.detail)
         except Problem:
             self._register.apply(flow)
@@ -114,10 +115,17 @@ class Amendments:
         for id, change in ended.items():
             if (flow := self._register.reservations.flows[id]).state == "pending":
                 self._accounts.abandon(flow, change.flow.since)
+            self._retract(flow, change.flow)
             self._register.apply(change.flow)
             log.info("flow %d released %s", id, change.detail)
         self._reconciler.settle()
         return outcomes
+
+    def _retract(self, former: Flow, flow: Flow) -> None:
+        """What a tenant will no longer pay for must not count as demand."""
+        before, after = (one.cost(flow.since) for one in (former, flow))
+        if former.state != "pending" and after < before:
+            self._reconciler.learner.retract(former.request, 1 - after / before)
 
     def _present(self, id: int) -> Flow | None:
         return self._register.reservations.flows.get(id) or self._ledger.flow(id)

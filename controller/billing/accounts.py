@@ -102,7 +102,7 @@ class Accounts:
 
 
 def _whole_cost(flow: Flow, now: float) -> int:
-    return millionths(flow.charge(now) + flow.committed(now))
+    return millionths(flow.cost(now))
 
 
 def _short(amount: int) -> str:

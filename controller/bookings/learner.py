@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...mechanisms import Decision, Loads, Mechanism, Request, create_mechanism
+from ...mechanisms.market.mechanism import Market
 from ...mechanisms.posted.posted_price import FirstCome
 from ...topologies import Network
 from ..ledger.store import Ledger
@@ -38,11 +39,14 @@ class Learner:
         self._ledger = ledger
         self._doubted: set[str] = set()
         self._unsaved = False
+        self._saved: object = None
         self._work: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.mechanism = self._create(network)
         self._name = self.mechanism.name or type(self.mechanism).__name__
         if (memory := ledger.facts("memory").get(self._name)) is not None:
             self.mechanism.recall(memory)
+        if settings.history:
+            self.mechanism.study(settings.history, settings.replay_from)
         self._stopping = False
         self._thread = threading.Thread(target=self._work_on, name="learning", daemon=True)
         self._thread.start()
@@ -88,14 +92,27 @@ class Learner:
         elif work:
             self._work.put(work)
 
+    def retract(self, request: Request, share: float) -> None:
+        """Tell the mechanism that this share of a booking's bill has been forgiven."""
+        try:
+            if share > 0:
+                self.mechanism.retract(request, min(share, 1))
+        except Exception:
+            log.exception("%s failed to take note of a cancellation", self._name)
+
     def save(self) -> None:
         """Stage what has been learned since the last call."""
         if not self._unsaved:
             return
         self._unsaved = False
         try:
-            if (memory := self.mechanism.memory()) is not None:
+            memory = self.mechanism.memory()
+            # The market's is large, and is the same object until its next forecast.
+            if memory is not None and not (
+                isinstance(self.mechanism, Market) and memory is self._saved
+            ):
                 self._ledger.stage_fact("memory", self._name, memory)
+                self._saved = memory
         except Exception as error:
             if repr(error) not in self._doubted:  # It would be logged every second.
                 self._doubted.add(repr(error))

@@ -5,8 +5,8 @@ import math
 from dataclasses import replace
 
 from ...mechanisms import Calendar, Charge, Decision, Mechanism, Request
-from ...mechanisms.calendar.terms import amount, from_moment, until_moment
-from ...mechanisms.planning.changes import revise
+from ...mechanisms.calendar.terms import Span, amount, from_moment, until_moment
+from ...mechanisms.planning.changes import next_term, revise
 from ..billing.accounts import Accounts
 from ..model.flow import Flow, unit_of
 from ..model.lifecycle import Event, State, event_toward
@@ -28,7 +28,7 @@ def renewal_time(mechanism: Mechanism, request: Request, end: float) -> float | 
 
 
 class Revisions:
-    """It changes nothing. What cannot be had raises a Problem."""
+    """It changes no flow. What cannot be had raises a Problem."""
 
     def __init__(self, register: Register, planner: Planner, accounts: Accounts) -> None:
         self._register = register
@@ -41,7 +41,7 @@ class Revisions:
             asked = replace(terms, volume=max(flow.volume_left(now), 1))
         elif flow.begins <= now:
             asked = replace(terms, start=flow.begins)
-        return self._revised(flow, terms, asked, "changed", detail)
+        return self._carried_out(flow, terms, self._decide(flow, asked), "changed", detail)
 
     def renewal(self, flow: Flow) -> Change:
         """One more term, at today's price. One that has run out meanwhile gets a term from now."""
@@ -49,8 +49,13 @@ class Revisions:
         term = self._planner.learner.mechanism.term or DEFAULT_TERM
         start = flow.begins if end > now else now
         asked = replace(flow.request, start=start, duration=max(end, now) + term - start)
-        change = self._revised(flow, flow.request, asked, "renewed", "")
-        return change._replace(detail=f"at {change.flow.payment:g} a second")
+        decision, learner = self._decide(flow, asked), self._planner.learner
+        span = Span(max(end, now), max(end, now) + term)
+        learner.observe(
+            *next_term(flow.request, span, decision, now), self._register.reservations.loads
+        )
+        detail = f"at {decision.payment:g} a second"
+        return self._carried_out(flow, flow.request, decision, "renewed", detail)
 
     def release(self, flow: Flow, detail: str, *, free: bool) -> Change:
         """Unless it is `free`, the mechanism says what is still owed for the rest of its stay."""
@@ -91,11 +96,8 @@ class Revisions:
             jitter_bound=bounds and bounds[1],
         )
 
-    def _revised(
-        self, flow: Flow, terms: Request, asked: Request, event: Event, detail: str
-    ) -> Change:
-        book = self._register.reservations
-        now = book.calendar.now
+    def _decide(self, flow: Flow, asked: Request) -> Decision:
+        now = self._register.reservations.calendar.now
         old = self.as_decision(flow, now)
         # What it has run up counts against its limit.
         past = (Charge(now - 1, now, spent),) if (spent := flow.charge(now)) and old.charges else ()
@@ -105,9 +107,15 @@ class Revisions:
             return revise(mechanism, calendar, flow.request, before, request)
 
         asked = replace(asked, time=now)
-        decision = self._planner.decide(
+        return self._planner.decide(
             asked, flow.match, question, flow=flow.id, instead_of=old.schedule
         )
+
+    def _carried_out(
+        self, flow: Flow, terms: Request, decision: Decision, event: Event, detail: str
+    ) -> Change:
+        book = self._register.reservations
+        now = book.calendar.now
         if not decision.admitted:
             raise refusal(decision, terms, unit_of(terms, flow.renews is not None))
         planned = self._planned(flow, terms, decision, now)

@@ -207,6 +207,10 @@ class Flow:
         ahead = (c.price * (c.end - max(c.start, now)) for c in self.charges if c.end > now)
         return math.fsum(ahead) + self.once * (self.state != "up")
 
+    def cost(self, now: float) -> float:
+        """What it costs in all, if it runs to its end."""
+        return self.charge(now) + self.committed(now)
+
     def to_dict(self, now: float) -> dict[str, Any]:
         """The flow as the HTTP API shows it."""
         request, terms = self.request, {}

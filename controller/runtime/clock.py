@@ -37,8 +37,8 @@ class Clock:
 class TraceClock(Clock):
     """Stands at a trace's `time`, so that the controller decides as the simulator does."""
 
-    def __init__(self) -> None:
-        self.time = 0.0
+    def __init__(self, time: float = 0.0) -> None:
+        self.time = time
 
     def now(self) -> float:
         return self.time

@@ -232,3 +232,14 @@ def _slowed(piece: Piece, rate: float) -> Piece:
     whole = rate_of(piece)
     paths = tuple(replace(path, rate=rate * (path.rate / whole)) for path in piece.paths)
     return replace(piece, paths=paths)
+
+
+def next_term(
+    request: Request, term: Span, revised: Decision, now: float
+) -> tuple[Request, Decision]:
+    """A renewal as a request for that one term, and its decision, for a mechanism to learn from."""
+    asked = replace(request, time=now, start=term.start, duration=term.seconds, max_total=None)
+    if not revised.admitted:
+        return asked, revised
+    parts = from_moment(revised.schedule, term.start), from_moment(revised.charges, term.start)
+    return asked, charged(asked, revised, *parts)

@@ -87,7 +87,7 @@ def _measure(streams: Sequence[Stream], seconds: int, warm_up: int, answering: C
     try:
         Path("/proc/self/comm").write_text("tcp-traffic")
         with ExitStack() as stack:
-            traffic = _Traffic(stack, streams)
+            traffic = TcpTraffic(stack, streams)
             answering.send([])
             traffic.measure(warm_up)
             rates = traffic.measure(seconds)
@@ -122,9 +122,15 @@ class _Sender:
                 self.due += written / SEGMENT * self.gap
 
 
-class _Traffic:
-    def __init__(self, stack: ExitStack, streams: Sequence[Stream]) -> None:
+class TcpTraffic:
+    def __init__(
+        self,
+        stack: ExitStack,
+        streams: Sequence[Stream],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
         self._stack = stack
+        self._clock = clock
         self._poller = stack.enter_context(select.epoll())
         self._when_ready: dict[int, Callable[[], None]] = {}
         self._senders: list[_Sender] = []
@@ -147,10 +153,24 @@ class _Traffic:
                 turn = now + _TURN_SECONDS
                 for sender in self._senders:
                     sender.take_turn(now)
-            for descriptor, _ in self._poller.poll(min(turn, start + seconds) - now):
-                self._when_ready[descriptor]()
+            self._poll(min(turn, start + seconds) - now)
         unit = FULL_FRAME / SEGMENT * 8e-6 / (now - start)
         return [Rates(count.sent * unit, count.received * unit) for count in self._counts]
+
+    @property
+    def received(self) -> int:
+        """Bytes of payload, of all the streams."""
+        return sum(count.received for count in self._counts)
+
+    def take_turn(self, timeout: float) -> None:
+        """Write what is due by the clock, and wait so long for something to read."""
+        for sender in self._senders:
+            sender.take_turn(self._clock())
+        self._poll(timeout)
+
+    def _poll(self, timeout: float) -> None:
+        for descriptor, _ in self._poller.poll(timeout):
+            self._when_ready[descriptor]()
 
     def _own(self, end: socket.socket) -> socket.socket:
         self._stack.enter_context(end).setblocking(False)
@@ -181,7 +201,7 @@ class _Traffic:
     def _begin(self, end: socket.socket, count: _Count, gap: float, wait: float) -> None:
         self._poller.unregister(end)
         if not end.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
-            self._senders.append(_Sender(end, count, gap, time.monotonic() + wait))
+            self._senders.append(_Sender(end, count, gap, self._clock() + wait))
 
     def _accept(self, listener: socket.socket, count: _Count) -> None:
         with suppress(BlockingIOError, ConnectionError):

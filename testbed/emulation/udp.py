@@ -83,9 +83,8 @@ def send_udp(
     poisson = _schedule(streams, warm_up, seconds, seed)
     receptions = [Reception() for _ in streams]
     with ExitStack() as stack:
-        receivers = _Receivers(stack, streams, receptions)
-        senders = [_sender(stack, stream) for stream in streams]
-        padding = [bytes(stream.frame - HEADERS - _STAMP.size) for stream in streams]
+        receivers = Receivers(stack, streams, receptions)
+        senders = [sending(stack, stream) for stream in streams]
         start = time.monotonic()
         lag = next_read = next_tick = 0.0
         for due, owner in _with_bursts(*poisson, streams, warm_up, seconds, seed, start):
@@ -101,7 +100,7 @@ def send_udp(
             lag = max(lag, now - due)
             counts = due >= warm_up
             try:
-                senders[owner](_STAMP.pack(time.time_ns(), counts) + padding[owner])
+                senders[owner](payload(streams[owner], counts=counts))
             except BlockingIOError:
                 continue
             receptions[owner].sent += counts
@@ -111,7 +110,12 @@ def send_udp(
     return Run(receptions, took, lag)
 
 
-def _sender(stack: ExitStack, stream: Stream) -> Callable[[bytes], int]:
+def payload(stream: Stream, *, counts: bool) -> bytes:
+    """A packet's bytes, which say when it was sent and whether it is measured."""
+    return _STAMP.pack(time.time_ns(), counts).ljust(stream.frame - HEADERS, b"\0")
+
+
+def sending(stack: ExitStack, stream: Stream) -> Callable[[bytes], int]:
     """What sends one payload. A raw socket stands in for a socket on each of many ports."""
     how = (socket.SOCK_RAW, socket.IPPROTO_RAW) if stream.source_ports else ()
     sender = stack.enter_context(socket_in(stream.sender, *how))
@@ -178,7 +182,7 @@ def _with_bursts(
             yield due, scheduled
 
 
-class _Receivers:
+class Receivers:
     def __init__(
         self, stack: ExitStack, streams: Sequence[Stream], receptions: Sequence[Reception]
     ) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +63,19 @@ class Source(NamedTuple):
         if self.protocol == "tcp":
             megabits = 1.5 * passing * (self.hops + 1) if self.reserved else 0
         return megabits * scale * 1e6 / 8 / self.frame(scale, seconds)
+
+
+def stream_of(source: Source, rig: Rig, scale: float, seconds: float) -> Stream:
+    """Its traffic on the wire, from ports that load all its paths."""
+    pids = rig.hosts[source.src].pid, rig.hosts[source.dst].pid
+    rate, frame = source.rate * scale, source.frame(scale, seconds)
+    burst = source.packet if source.burst is None else source.burst
+    ports = range(0)
+    if len(source.paths) > 1 and source.protocol == "udp":
+        ports = _SOURCE_PORTS[: 2 * SLOTS]
+    elif len(source.paths) > 1:
+        ports = fewest_ports(_SOURCE_PORTS[:MAX_CONNECTIONS], source.paths)
+    return Stream(*pids, rig.address(source.dst), source.port, rate, frame, ports, burst)
 
 
 def warm_up(sources: Sequence[Source], scale: float) -> int:
@@ -207,23 +220,14 @@ class Gauge:
         self._read_rules(ports, lead + run.seconds)
 
     def _stream(self, source: Source) -> Stream:
-        rig = self._rig
-        pids = rig.hosts[source.src].pid, rig.hosts[source.dst].pid
-        frame = source.frame(self._scale, self._seconds)
-        rate, ports = source.rate * self._scale, self._source_ports(source)
-        burst = source.packet if source.burst is None else source.burst
-        return Stream(*pids, rig.address(source.dst), source.port, rate, frame, ports, burst)
-
-    def _source_ports(self, source: Source) -> range:
-        """Ports that load all the source's paths. TCP's are fresh, as closed ones linger."""
-        if len(source.paths) < 2:
-            return range(0)
-        if source.protocol == "udp":
-            return _SOURCE_PORTS[: 2 * SLOTS]
+        stream = stream_of(source, self._rig, self._scale, self._seconds)
+        if len(source.paths) < 2 or source.protocol == "udp":
+            return stream
+        # TCP's ports are fresh in each window, as closed ones linger.
         first = self._ports_used[source.src] % (len(_SOURCE_PORTS) - MAX_CONNECTIONS)
         ports = fewest_ports(_SOURCE_PORTS[first : first + MAX_CONNECTIONS], source.paths)
         self._ports_used[source.src] += len(ports)
-        return ports
+        return replace(stream, source_ports=ports)
 
     def _add(self, stream: Stream, offered: float, delivered: float) -> Sums:
         sums = self.sums[stream.port]

@@ -74,6 +74,7 @@ class Emulation:
     leftover_entries: int
     background_offered: float
     background_delivered: float
+    speed: float | None = None  # For a calendar, the trace's seconds in each second of traffic.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -157,6 +158,7 @@ def as_stored(result: Result) -> Sequence[Decision] | Outcomes:
 
 def heading(result: Result) -> dict[str, Any]:
     """`to_dict` without the decisions."""
+    emulation = asdict(result.emulation) if result.emulation else {}
     return {
         "version": VERSION,
         "mechanism": result.mechanism,
@@ -170,7 +172,7 @@ def heading(result: Result) -> dict[str, Any]:
         "revenue": result.revenue,
         "peak_utilization": result.peak_utilization,
         "warnings": list(result.warnings),
-        **(asdict(result.emulation) if result.emulation else {}),
+        **{name: how for name, how in emulation.items() if how is not None},
         **({"optimum": result.optimum.to_dict(result.achieved)} if result.optimum else {}),
     }
 

@@ -1,0 +1,107 @@
+"""A trace with a calendar: decided by the controller, and played in compressed time."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from statistics import fmean
+
+from ...controller import Client
+from ...mechanisms import Decision
+from ...mechanisms.calendar.terms import amount, until_moment
+from ..progress import Progress
+from ..results.result import Emulation, Result, tally
+from ..simulator import timed
+from .job import FIRST_PORT, Job
+from .playback import TICK_SECONDS, Moment, Player, moments
+from .udp import Stream
+from .windows import Source, stream_of
+
+_BUSIEST = 10  # The ticks by which the scale is chosen.
+
+
+def run_calendar(job: Job, progress: Progress) -> Result:
+    plan = job.plan
+    stays = [sum(p.end - p.start for p in d.schedule) for d in plan.decisions if d.admitted]
+    stay = fmean([stay for stay in stays if stay < math.inf] or [math.inf])
+    ticks, step = moments(plan.requests, plan.decisions, job.seconds, stay, job.source)
+    ticks = [(time, sources + job.floods()) for time, sources in ticks]
+    busiest = sorted(ticks, key=lambda tick: sum(s.rate + s.reserved * s.hops for s in tick[1]))
+    rig, scale, client = job.set_up(
+        lambda scale: max(
+            sum(source.work(scale, job.seconds) for source in sources)
+            for _, sources in busiest[-_BUSIEST:]
+        ),
+        {source for _, sources in ticks for source in sources},
+        progress,
+    )
+
+    def stream(source: Source) -> Stream:
+        return stream_of(source, rig, scale, job.seconds)
+
+    player, drops = Player(stream), rig.machine_drops()
+    decisions = _play(job, client, ticks, player, progress)
+    floods = [player.totals[flood.port].measurement("udp", scale) for flood in job.floods()]
+    emulation = Emulation(
+        scale=scale,
+        ack_headroom=job.headroom,
+        datapath=rig.datapath,
+        link_delay=rig.link_delay,
+        seconds=len(ticks) * TICK_SECONDS,
+        windows=len(ticks),
+        machine_drops=rig.machine_drops() - drops,
+        leftover_entries=rig.flow_entries(),
+        background_offered=sum(flood.offered for flood in floods),
+        background_delivered=sum(flood.delivered for flood in floods),
+        speed=step / TICK_SECONDS,
+    )
+    bounded = any(decision.delay_bound for decision in decisions)
+    checks = [
+        (bounded, "delays are not measured against their bounds when a calendar is played"),
+        ("tcp" in job.protocols, "in compressed time, TCP has little time to reach its rate"),
+    ]
+    result = tally(plan.mechanism, job.mechanism, plan.requests, decisions)
+    return replace(
+        result,
+        measurements=[
+            player.totals[FIRST_PORT + number].measurement(protocol, scale)
+            for number, protocol in enumerate(job.protocols)
+        ],
+        emulation=emulation,
+        warnings=(*result.warnings, *job.warnings(emulation, decisions, player.lag, checks)),
+    )
+
+
+def _play(
+    job: Job, client: Client, ticks: list[Moment], player: Player, progress: Progress
+) -> list[Decision]:
+    arrivals = deque(enumerate(request.time or 0.0 for request in timed(job.plan.requests)))
+    decisions = []
+    for done, (time, sources) in enumerate([*ticks, (math.inf, [])]):
+        progress("playing the calendar", done, len(ticks))
+        player.keep_only(sources)
+        while arrivals and arrivals[0][1] <= time:
+            number, arrival = arrivals.popleft()
+            decision = job.decision(job.ask(client, number, arrival), timed=True)
+            planned = job.plan.decisions[number]
+            decisions.append(planned if _agree(decision, planned) else decision)
+        if sources:
+            client._call("PUT", "/v1/clock", {"time": time})
+            player.play(sources)
+    for flow in client.flows():
+        client.release(flow["id"])
+    return decisions
+
+
+def _agree(answer: Decision, planned: Decision) -> bool:
+    """The simulator's decision has the steps of the price too, and the terms that were renewed."""
+    if not (answer.admitted and planned.admitted):
+        return answer == planned
+    if planned.schedule[-1].end > (end := answer.schedule[-1].end) and answer.total is None:
+        first = until_moment(planned.charges, end)
+        mean = amount(first) / (end - answer.schedule[0].start)
+        start = answer.schedule[0].start, answer.paths
+        return start == (planned.schedule[0].start, planned.paths) and math.isclose(
+            mean, answer.payment
+        )
+    same = (answer.schedule, answer.payouts) == (planned.schedule, planned.payouts)
+    return same and answer.payment == planned.payment

@@ -1,0 +1,134 @@
+"""Playing a calendar on real packets, in compressed time.
+
+The trace's clock moves in ticks. At each, the controller decides what has arrived and brings the
+switches up to that moment. Then every flow with room at that moment sends for the tick's length.
+The packets' clock stands still while the controller works, so a slow machine loses none by it.
+"""
+
+import math
+import time
+from bisect import bisect_left, insort
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...mechanisms import Decision, Request
+from ..results.result import Measurement
+from .senders import Sender, TcpSender, UdpSender, drain
+from .udp import Stream
+from .windows import Source
+
+TICK_SECONDS = 0.1
+MOST_SECONDS = 600  # A longer calendar is compressed further.
+_TURN_SECONDS = 0.002
+_REFUSED_TICKS = 2  # A refused request sends for so long, to show what gets through.
+
+Moment = tuple[float, list[Source]]  # A time in the trace, and what sends in its tick.
+
+
+def moments(
+    requests: Sequence[Request],
+    decisions: Sequence[Decision],
+    seconds: float,
+    stay: float,
+    source: Callable[[int, Decision], Source],
+) -> tuple[list[Moment], float]:
+    """The ticks that play a trace so that a `stay` takes `seconds`, and the trace's time in each.
+
+    A request that falls between two ticks gets one of its own, so that each is measured.
+    """
+    wished = [request.start or request.time or 0.0 for request in requests]
+    pieces = [piece for decision in decisions for piece in decision.schedule]
+    edges = [*wished, *(t for p in pieces for t in (p.start, p.end) if t < math.inf)]
+    first, last = min(edges), max(edges)
+    if last == first or any(piece.end == math.inf for piece in pieces):
+        last += max((last - first) / 10, 1)
+    whole = min(seconds * max((last - first) / stay, 1), max(MOST_SECONDS, seconds))
+    ticks, step = np.linspace(first, last, round(whole / TICK_SECONDS), False, retstep=True)
+    times = ticks.tolist()
+    for decision, start in zip(decisions, wished, strict=True):
+        spans = [(piece.start, piece.end) for piece in decision.schedule] or [(start, math.inf)]
+        if not any(np.diff(np.searchsorted(times, span)).item() for span in spans):
+            insort(times, spans[0][0])
+    sources: list[list[Source]] = [[] for _ in times]
+    for number, decision in enumerate(decisions):
+        for piece in decision.schedule:
+            sends = source(number, Decision(piece.paths))
+            for tick in range(*np.searchsorted(times, (piece.start, piece.end))):
+                sources[tick].append(sends)
+        if not decision.admitted:
+            for sending in sources[bisect_left(times, wished[number]) :][:_REFUSED_TICKS]:
+                sending.append(source(number, decision))
+    return [moment for moment in zip(times, sources, strict=True) if moment[1]], float(step)
+
+
+@dataclass
+class Totals:
+    """One source's bytes and packets on the wire, over the `seconds` in which it sent."""
+
+    seconds: float = 0.0
+    offered: int = 0
+    delivered: int = 0
+    sent: int = 0
+    received: int = 0
+    delay: float = 0.0
+
+    def measurement(self, protocol: str, scale: float) -> Measurement:
+        unit = 8e-6 / scale / self.seconds
+        return Measurement(
+            protocol=protocol,
+            offered=self.offered * unit,
+            delivered=self.delivered * unit,
+            loss=1 - self.received / self.sent if self.sent else None,
+            delay_ms=1000 * self.delay / self.received if self.received else None,
+            path_rates=(),
+            switches={},
+        )
+
+
+class Player:
+    """`totals` are by the sources' port, and `lag` is the furthest that the senders fell behind."""
+
+    def __init__(self, stream: Callable[[Source], Stream]) -> None:
+        self.totals: dict[int, Totals] = defaultdict(Totals)
+        self.lag = 0.0
+        self._stream = stream
+        self._time = 0.0
+        self._running: dict[Source, tuple[Sender, ExitStack]] = {}
+
+    def keep_only(self, sources: Sequence[Source]) -> None:
+        """Stop every other source. Call it before their rules go."""
+        over = {source: self._running.pop(source) for source in self._running.keys() - {*sources}}
+        drain([sender for source, (sender, _) in over.items() if source.rate <= source.reserved])
+        for source, (sender, stack) in over.items():
+            sender.read()
+            totals = self.totals[source.port]
+            totals.offered += sender.offered
+            totals.delivered += sender.delivered
+            totals.sent += sender.reception.sent
+            totals.received += len(sender.reception.delays)
+            totals.delay += sum(sender.reception.delays)
+            stack.close()
+
+    def play(self, sources: Sequence[Source]) -> None:
+        """Let them send for one tick."""
+        for source in sources:
+            self.totals[source.port].seconds += TICK_SECONDS
+            if source not in self._running:
+                kind, stack = TcpSender if source.protocol == "tcp" else UdpSender, ExitStack()
+                self._running[source] = kind(stack, self._stream(source), lambda: self._time), stack
+        senders = [sender for sender, _ in self._running.values()]
+        end, last = self._time + TICK_SECONDS, time.monotonic()
+        while self._time < end:
+            time.sleep(max(last + _TURN_SECONDS - time.monotonic(), 0))
+            passed, last = time.monotonic() - last, time.monotonic()
+            self.lag = max(self.lag, passed - _TURN_SECONDS)
+            # After a stall the clock does not catch up, or the burst would overflow a queue.
+            self._time = min(self._time + min(passed, 5 * _TURN_SECONDS), end)
+            for sender in senders:
+                sender.take_turn()
+        for sender in senders:
+            sender.read()
