@@ -14,7 +14,7 @@ from pricepath.testbed.emulation.isolation import SCRATCH, run_isolated
 from pricepath.testbed.emulation.machine import wait_until
 from pricepath.testbed.emulation.process import start_controller
 from pricepath.testbed.emulation.rig import Rig
-from pricepath.testbed.emulation.udp import Stream, send_udp
+from pricepath.testbed.emulation.senders.udp import Stream, send_udp
 from pricepath.topologies import load_network
 
 CUTS = 20

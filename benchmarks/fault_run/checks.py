@@ -14,7 +14,7 @@ import networkx as nx
 
 from pricepath.controller.client import Document
 from pricepath.controller.openflow.entries import flow_and_route
-from pricepath.testbed.emulation.udp import Stream, send_udp
+from pricepath.testbed.emulation.senders.udp import Stream, send_udp
 
 from .record import Booking, Gap, Record
 from .stage import Finding, Stage

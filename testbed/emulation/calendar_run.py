@@ -13,7 +13,7 @@ from ..results.result import Emulation, Result, tally
 from ..simulator import timed
 from .job import FIRST_PORT, Job
 from .playback import TICK_SECONDS, Moment, Player, moments
-from .udp import Stream
+from .senders.udp import Stream
 from .windows import Source, stream_of
 
 _BUSIEST = 10  # The ticks by which the scale is chosen.

@@ -17,8 +17,8 @@ import numpy as np
 
 from ...mechanisms import Decision, Request
 from ..results.result import Measurement
-from .senders import Sender, TcpSender, UdpSender, drain
-from .udp import Stream
+from .senders.clocked import Sender, TcpSender, UdpSender, drain
+from .senders.udp import Stream
 from .windows import Source
 
 TICK_SECONDS = 0.1

@@ -9,8 +9,8 @@ from ...controller.rules.compiler import bucket_bytes
 from .isolation import socket_in
 from .ovs import ofctl
 from .rig import HOST_PORT, Rig
+from .senders.udp import HEADERS, LEAST_FRAME
 from .shaping import FULL_FRAME
-from .udp import HEADERS, LEAST_FRAME
 
 # The share of the measured peak that a run may use. The rest is for the traffic generator, the
 # controller, and the switch daemon's higher cost for each packet when it is not saturated.

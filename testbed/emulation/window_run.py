@@ -12,7 +12,7 @@ from ..results.result import Emulation, Measurement, Result, tally
 from .classes import FlowClasses
 from .job import FIRST_PORT, Job
 from .scaling import least_measurable
-from .tcp import POLICED_SECONDS
+from .senders.tcp import POLICED_SECONDS
 from .windows import Gauge, warm_up, with_windows
 
 TOLERABLE_STARVING = 0.2

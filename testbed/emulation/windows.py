@@ -17,9 +17,9 @@ from ..results.result import Measurement, Timing
 from .ovs import dump_rules
 from .rig import Rig
 from .scaling import frame_size
+from .senders.tcp import MAX_CONNECTIONS, sending_tcp
+from .senders.udp import LEAST_FRAME, Stream, send_udp
 from .shaping import FULL_FRAME
-from .tcp import MAX_CONNECTIONS, sending_tcp
-from .udp import LEAST_FRAME, Stream, send_udp
 
 MAX_WARM_UP = 10  # Seconds.
 _SOURCE_PORTS = range(22_016, 32_768)  # Above the receivers', and below those that Linux picks.

@@ -24,7 +24,7 @@ from pricepath.testbed.emulation.isolation import SCRATCH, run_isolated
 from pricepath.testbed.emulation.machine import favour, run, wait_until
 from pricepath.testbed.emulation.ovs import dump_meters, dump_rules
 from pricepath.testbed.emulation.rig import Rig
-from pricepath.testbed.emulation.udp import Stream, send_udp
+from pricepath.testbed.emulation.senders.udp import Stream, send_udp
 from pricepath.topologies import load_network
 from pricepath.topologies.formats.native import network_document
 

@@ -17,7 +17,7 @@ from pricepath.testbed.emulation.classes import FlowClasses
 from pricepath.testbed.emulation.isolation import SCRATCH
 from pricepath.testbed.emulation.machine import run
 from pricepath.testbed.emulation.ovs import ofctl
-from pricepath.testbed.emulation.udp import Stream, _with_bursts
+from pricepath.testbed.emulation.senders.udp import Stream, _with_bursts
 from pricepath.topologies import Link, Network, load_network
 
 # A small flow, one whose bursts each take 400 ms to leave a link, and one that asks too much.

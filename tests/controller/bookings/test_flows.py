@@ -13,8 +13,8 @@ from pricepath.controller import ApiError
 from pricepath.testbed.emulation import machine
 from pricepath.testbed.emulation.isolation import SCRATCH, socket_in
 from pricepath.testbed.emulation.ovs import ofctl
-from pricepath.testbed.emulation.tcp import POLICED_SECONDS, sending_tcp
-from pricepath.testbed.emulation.udp import send_udp
+from pricepath.testbed.emulation.senders.tcp import POLICED_SECONDS, sending_tcp
+from pricepath.testbed.emulation.senders.udp import send_udp
 
 
 @isolated
@@ -210,7 +210,7 @@ def test_hosts_cannot_mark_their_way_into_the_reserved_class(monkeypatch):
         made.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 46 << 2)
         return made
 
-    monkeypatch.setattr("pricepath.testbed.emulation.udp.socket_in", marking)
+    monkeypatch.setattr("pricepath.testbed.emulation.senders.udp.socket_in", marking)
     reserved, marked = bed.shares(streams, 3, warm_up=0.5)
     assert reserved >= 0.95
     assert marked == pytest.approx(2 / 30, abs=0.03)

@@ -14,7 +14,7 @@ from pricepath.controller.delivery.flows import FLOWS_PER_ROUND
 from pricepath.controller.framework import ofp
 from pricepath.testbed.emulation.machine import run, wait_until
 from pricepath.testbed.emulation.ovs import ofctl
-from pricepath.testbed.emulation.udp import send_udp
+from pricepath.testbed.emulation.senders.udp import send_udp
 
 
 @contextmanager

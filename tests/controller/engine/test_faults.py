@@ -24,7 +24,7 @@ from pricepath.testbed.emulation.machine import run, wait_until
 from pricepath.testbed.emulation.ovs import dump_rules, ofctl
 from pricepath.testbed.emulation.process import start_controller
 from pricepath.testbed.emulation.rig import Rig
-from pricepath.testbed.emulation.udp import send_udp
+from pricepath.testbed.emulation.senders.udp import send_udp
 from pricepath.topologies import Link, Network
 
 # A direct link that holds five flows of 2 Mbit/s, and a detour that holds three.

@@ -16,7 +16,7 @@ from mininet.node import Switch
 from pricepath.testbed.emulation.isolation import SCRATCH
 from pricepath.testbed.emulation.machine import wait_until
 from pricepath.testbed.emulation.rig import start_mininet
-from pricepath.testbed.emulation.udp import Stream, send_udp
+from pricepath.testbed.emulation.senders.udp import Stream, send_udp
 
 SOURCE = ROOT.parent / "shared" / "data" / "bofuss" / "bofuss.tar.gz"
 BUILD = "./boot.sh && ./configure CFLAGS='-O0 -w -fcommon' --disable-ssl && make -j2"

@@ -16,7 +16,7 @@ from pricepath.controller.model.schedule import Route
 from pricepath.controller.relays.verdicts import judge
 from pricepath.testbed.emulation import machine
 from pricepath.testbed.emulation.isolation import SCRATCH
-from pricepath.testbed.emulation.udp import Stream, send_udp
+from pricepath.testbed.emulation.senders.udp import Stream, send_udp
 from pricepath.topologies import Link, Network, Node
 
 MB = 10**6

@@ -18,8 +18,8 @@ from pricepath.controller.rules.compiler import Pipeline, Priority
 from pricepath.controller.rules.port_masks import SLOTS, port_masks, slot_of, slot_runs
 from pricepath.mechanisms import Request
 from pricepath.testbed import emulate
-from pricepath.testbed.emulation import tcp
 from pricepath.testbed.emulation.ovs import dump_rules, ofctl
+from pricepath.testbed.emulation.senders import tcp
 from pricepath.topologies import Link, Network
 
 HOST = 99  # A host's port. The port toward another switch has that switch's dpid for its number.

@@ -9,7 +9,7 @@ import pytest
 from live import Bed, eventually, isolated
 
 from pricepath.testbed.emulation.isolation import socket_in
-from pricepath.testbed.emulation.udp import send_udp
+from pricepath.testbed.emulation.senders.udp import send_udp
 
 pytestmark = pytest.mark.timeout(120)
 

@@ -7,8 +7,8 @@ import pytest
 from pricepath.mechanisms import Request
 from pricepath.testbed import emulate, generate_requests, simulate
 from pricepath.testbed.emulation.scaling import choose_scale
+from pricepath.testbed.emulation.senders.tcp import POLICED_SECONDS
 from pricepath.testbed.emulation.shaping import shaping
-from pricepath.testbed.emulation.tcp import POLICED_SECONDS
 from pricepath.testbed.emulation.windows import with_windows
 from pricepath.topologies import InputError, Link, Network, load_network
 

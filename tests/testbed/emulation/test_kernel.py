@@ -17,8 +17,8 @@ from pricepath.testbed.emulation.machine import run
 from pricepath.testbed.emulation.ovs import kernel_datapath_works
 from pricepath.testbed.emulation.process import start_controller
 from pricepath.testbed.emulation.rig import Rig
+from pricepath.testbed.emulation.senders.udp import Stream, send_udp
 from pricepath.testbed.emulation.shaping import delay_works
-from pricepath.testbed.emulation.udp import Stream, send_udp
 from pricepath.topologies import Link, Network, load_network
 
 

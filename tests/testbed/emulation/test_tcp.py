@@ -8,8 +8,8 @@ from live import isolated
 
 from pricepath.testbed.emulation.ovs import ofctl
 from pricepath.testbed.emulation.rig import Rig
-from pricepath.testbed.emulation.tcp import sending_tcp
-from pricepath.testbed.emulation.udp import Stream
+from pricepath.testbed.emulation.senders.tcp import sending_tcp
+from pricepath.testbed.emulation.senders.udp import Stream
 from pricepath.topologies import load_network
 
 

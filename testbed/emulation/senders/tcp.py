@@ -17,10 +17,10 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NamedTuple
 
-from ...topologies.errors import EmulationError
-from ..forking import flush_output, portable
-from .isolation import socket_in
-from .shaping import FULL_FRAME
+from ....topologies.errors import EmulationError
+from ...forking import flush_output, portable
+from ..isolation import socket_in
+from ..shaping import FULL_FRAME
 from .udp import Stream
 
 MAX_CONNECTIONS = 128  # Of one stream.

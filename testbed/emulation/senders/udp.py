@@ -16,8 +16,8 @@ from itertools import cycle
 
 import numpy as np
 
-from .isolation import socket_in
-from .ovs import SO_RCVBUFFORCE
+from ..isolation import socket_in
+from ..ovs import SO_RCVBUFFORCE
 
 HEADERS = 14 + 20 + 8
 LEAST_FRAME = 64

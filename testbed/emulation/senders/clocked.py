@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from .shaping import FULL_FRAME
+from ..shaping import FULL_FRAME
 from .tcp import SEGMENT, TcpTraffic
 from .udp import Receivers, Reception, Stream, payload, sending
 

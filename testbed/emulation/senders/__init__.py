@@ -1,0 +1,1 @@
+"""UDP and TCP between the hosts of an emulated network."""
