@@ -118,6 +118,8 @@ class Revisions:
         now = book.calendar.now
         if not decision.admitted:
             raise refusal(decision, terms, unit_of(terms, flow.renews is not None))
+        if flow.state == "pending":
+            decision = replace(decision, fee=0.0)  # A hold costs nothing.
         planned = self._planned(flow, terms, decision, now)
         ends, start = (flow.src.address, flow.dst.address), planned.schedule[0].start
         if rival := book.rival(*ends, flow.match, start, planned.claims_until, besides=flow.id):

@@ -14,11 +14,13 @@ class Leg:
 
     `seconds` is None until it ends, and `findings` until its counters have been read. A leg is
     `cut` if other rules took the place of its own while they may still have been counting.
+    `lost` is the time beyond its `seconds` in which it delivered nothing, and was not charged.
     """
 
     flow: Flow
     excused: float = 0.0
     seconds: float | None = None
+    lost: float = 0.0
     cut: bool = False
     findings: dict[str, Finding] | None = None
 
@@ -37,13 +39,15 @@ class Account:
     def settlements(self, now: float) -> list[dict[str, Any]]:
         """One for each relay of a complete account, which is paid for the legs that it carried.
 
-        A payout is per second if the flow has a duration. If not, it is for the whole time held.
+        A payout is per second if the flow has a duration. If not, it is for the whole time held,
+        and the part of it for time that was lost is not paid.
         """
+        whole = (self.held or 0.0) + sum(leg.lost for leg in self.legs)
         rows: dict[str, dict[str, Any]] = {}
         for leg in self.legs:
             weight = seconds = leg.seconds or 0.0
             if leg.flow.request.duration is None:
-                weight = seconds / self.held if self.held else 1 / len(self.legs)
+                weight = seconds / whole if whole else 1 / len(self.legs)
             for relay, finding in (leg.findings or {}).items():
                 promised = leg.flow.payouts[relay] * weight
                 sums = {

@@ -135,6 +135,8 @@ class Settlements:
             account.legs.clear()
         elif leg.seconds is None and (flow.state, flow.since) != ("up", leg.flow.since):
             leg.seconds = flow.held - leg.flow.held
+            lasted = min(flow.since, leg.flow.schedule[0].end) - leg.flow.since
+            leg.lost = max(round(lasted - leg.seconds, 3), 0.0)
             leg.excused += FAULT_SECONDS * flow.live
             self._drain(leg)
         if not flow.live:

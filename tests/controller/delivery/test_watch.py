@@ -97,6 +97,17 @@ def test_a_flow_with_no_other_path_is_down_and_free_and_is_tried_again(tmp_path)
         assert events(net.client) == [["admitted"], ["admitted", "down", "up"]]
 
 
+def test_a_relay_that_drops_everything_gets_little_of_a_payout_that_is_made_once(tmp_path):
+    with Fabric(tmp_path, "line:3", "--mechanism", "vcg", "-o", "reserve=20") as net:
+        net.client.report("s2", cost=1)
+        with losing(net, 1, to_port(1)), repeating(lambda: net.delivers("s1", "s3", 1)):
+            flow = net.book("s1", "s3", 8, 1)
+            wait_until(lambda: net.client.flow(flow["id"])["state"] == "down", "the loss")
+        net.client.release(flow["id"])
+        (row,) = wait_until(lambda: list(net.client.settlements()), "the settlement")
+        assert row["paid"] < flow["payouts"]["s2"] / 2
+
+
 def test_a_link_that_passes_only_probes_is_left_by_all_flows_and_by_the_rest(tmp_path):
     with Fabric(tmp_path, "ring:3") as net:
         net.book("s1", "s2", 1, 1)

@@ -3,7 +3,7 @@
 from live import eventually
 from scripted import Fabric
 
-from pricepath.controller.model.flow import Route
+from pricepath.controller.model.schedule import Route
 from pricepath.controller.relays.verdicts import judge
 
 ROUTE = Route((), 8, ("s", "A", "d"))

@@ -1,0 +1,65 @@
+"""Renewal and cancellation under `market`, through the real controller."""
+
+import signal
+
+import pytest
+from driven import T0, Driven
+
+HOUR = 3600
+
+
+def past(net, flow):
+    return next(one for one in net.client.history() if one["id"] == flow["id"])
+
+
+def test_a_flow_with_no_duration_pays_by_the_second_and_ends_with_notice(tmp_path):
+    with Driven(tmp_path, "line:2", "--mechanism", "market") as net:
+        flow = net.book("s1", "s2", 4, 1)
+        assert (flow["unit"], flow["total"], flow["renews"]) == ("second", None, T0 + HOUR - 300)
+        net.at(HOUR - 300)
+        renewed = net.client.flow(flow["id"])
+        assert renewed["expires"] == T0 + 2 * HOUR
+        assert 0 < renewed["charge"] < flow["payment"] * HOUR
+
+        # A term that runs out while the controller is away is renewed when it is back.
+        net.controller.stop(signal.SIGKILL)
+        net.set(3 * HOUR)
+        net.controller.start()
+        net.connect()
+        assert net.client.flow(flow["id"])["expires"] == T0 + 4 * HOUR
+        net.assert_sound()
+
+        assert net.book("s1", "s2", 10, 2, start=T0 + 4 * HOUR, duration=HOUR)["admitted"]
+        net.at(4 * HOUR - 300)
+        assert "renews" not in net.client.flow(flow["id"]) and net.delivers("s1", "s2", 1)
+        net.at(4 * HOUR)
+        assert net.events(flow) == ["admitted", "renewed", "renewed", "notice", "expired"]
+        assert past(net, flow)["held"] == 3 * HOUR
+
+
+def test_a_late_cancellation_is_billed_unless_it_is_a_hold_or_the_operators_doing(tmp_path):
+    with Driven(tmp_path, "line:2", "--mechanism", "market") as net:
+        for hour in range(12):  # Demand that books two hours ahead, for the market to learn.
+            net.at(hour * HOUR)
+            for port in range(10 * hour + 10, 10 * hour + 16):
+                terms = {"start": net.now + 2 * HOUR, "duration": HOUR, "value": 4 + port % 5}
+                net.book("s1", "s2", 2, port, **terms)
+        terms = {"start": T0 + 15 * HOUR, "duration": HOUR}
+        at_once = net.book("s1", "s2", 2, 1, **terms)
+        assert net.client.release(at_once["id"])["charge"] == pytest.approx(
+            0, abs=at_once["total"] / 10
+        )
+        own, others = (
+            net.book("s1", "s2", 2, p, tenant=t, **terms) for p, t in ((1, None), (2, "a"))
+        )
+        net.at(15 * HOUR - 800)
+        hold = net.book("s1", "s2", 2, 3, hold=900, **terms)
+        net.at(15 * HOUR - 1)
+        assert net.client.change(hold["id"], rate=1)["charge"] == 0
+        fee, *free = (net.client.release(flow["id"])["charge"] for flow in (own, others, hold))
+        assert 0 < fee <= own["total"] and free == [0, 0]
+        (invoice,) = net.client.invoices("operator", since=0)
+        lines = [
+            (one["kind"], one["amount"]) for one in invoice["lines"] if one["flow"] == own["id"]
+        ]
+        assert lines == [("fee", f"{fee:.6f}")]
