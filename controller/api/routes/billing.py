@@ -1,5 +1,6 @@
 """Tenants' accounts and invoices. Sums of money are text with six decimals, so they are exact."""
 
+import math
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -105,7 +106,7 @@ def invoices(call: Call) -> Any:
     since, until = (read_time(name, call.query(name)) for name in ("since", "until"))
     if since is None:
         since = Limits(period="month").period_at(call.now())[0] if until is None else 0.0
-    until = max(call.now(), since) if until is None else until
+    until = math.nextafter(max(call.now(), since), math.inf) if until is None else until
     if until < since:
         raise Problem(422, "until is before since")
 

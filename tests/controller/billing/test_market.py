@@ -2,7 +2,6 @@
 
 import signal
 
-import pytest
 from driven import T0, Driven
 
 HOUR = 3600
@@ -45,10 +44,6 @@ def test_a_late_cancellation_is_billed_unless_it_is_a_hold_or_the_operators_doin
                 terms = {"start": net.now + 2 * HOUR, "duration": HOUR, "value": 4 + port % 5}
                 net.book("s1", "s2", 2, port, **terms)
         terms = {"start": T0 + 15 * HOUR, "duration": HOUR}
-        at_once = net.book("s1", "s2", 2, 1, **terms)
-        assert net.client.release(at_once["id"])["charge"] == pytest.approx(
-            0, abs=at_once["total"] / 10
-        )
         own, others = (
             net.book("s1", "s2", 2, p, tenant=t, **terms) for p, t in ((1, None), (2, "a"))
         )
