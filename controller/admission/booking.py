@@ -43,6 +43,7 @@ class Admission:
         self._ends = ends
         self._quotes = quotes
         self._accounts = accounts
+        self._unconfirmed = self._ledger.first_unconfirmed()
 
     def admit(
         self,
@@ -107,7 +108,7 @@ class Admission:
     def _admit_batch(self, keys: Keys, batch: Sequence[Order], booked: list[Flow]) -> Answer:
         try:
             repeated = keys.repeated(batch)
-            if any(flow.state == "up" for flow in repeated.values()):
+            if any(f.state == "up" and f.id >= self._unconfirmed for f in repeated.values()):
                 # A crash may have come between the flow's commit and its rules.
                 self._quotes.check_recovered()
         except Problem as problem:

@@ -191,6 +191,7 @@ class Engine:
                 self.parts.placement.recovery.note_time()
                 self.parts.learner.save()
         self.parts.reconciler.settle()
+        self._packets.relay_waiting(now)
         self.monitor.send_probes()
         return asked
 

@@ -49,6 +49,7 @@ class Packets:
         self._parts = parts
         self._secret = secrets.token_bytes(32)
         self._flooded: dict[bytes, tuple[float, Port | None]] = {}
+        self._waiting: list[tuple[Frame, bytes, Port]] = []
         self._refused: dict[tuple[str, str, Match], float] = {}
 
     def probe_links(self, ports: Iterable[Port]) -> None:
@@ -96,8 +97,14 @@ class Packets:
         if order := self._order(frame, port):
             return Asked(order, port, frame, data)
         if frame.kind == ARP or parts.pipeline.best_effort:
-            self._relay(frame, data, port, now)
+            self._waiting.append((frame, data, port))
         return None
+
+    def relay_waiting(self, now: float) -> None:
+        """Call it once new hosts have their rules, or their next packets would be metered here."""
+        waiting, self._waiting = self._waiting, []
+        for frame, data, port in waiting:
+            self._relay(frame, data, port, now)
 
     def answered(self, asked: Asked, now: float) -> None:
         parts, request = self._parts, asked.order.request

@@ -85,6 +85,14 @@ class Ledger:
     def last_id(self) -> int:
         return int(self._db.execute("SELECT coalesce(max(id), 0) FROM flows").fetchone()[0])
 
+    def first_unconfirmed(self) -> float:
+        """The least id whose rules a crash may have cut off. Any other event follows a sync."""
+        (first,) = self._db.execute(
+            "SELECT min(flow) FROM events WHERE rowid > coalesce("
+            "(SELECT rowid FROM events WHERE event != 'admitted' ORDER BY rowid DESC LIMIT 1), 0)"
+        ).fetchone()
+        return math.inf if first is None else int(first)
+
     def flow(self, id: int) -> Flow | None:
         return find_flow(self._db, id) if id < 2**63 else None
 

@@ -83,6 +83,8 @@ def _plain(cell: Any, name: str) -> Any:
         return f"{cell.total_seconds()!r} s"
     if hasattr(cell, "item"):
         cell = cell.item()
+    if isinstance(cell, bool):
+        return str(cell)  # Or it would pass for 0 or 1.
     # One missing cell, or a trip through `values`, turns a column of whole numbers into floats.
     if name in _WHOLE and isinstance(cell, float) and cell.is_integer():
         return int(cell)

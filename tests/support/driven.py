@@ -75,7 +75,17 @@ class Driven(Fabric):
 
     def assert_sound(self):
         """No link is overbooked at any moment, and exactly the flows that are up have rules."""
-        flows, links = self.client.flows(), self.client.links()
+        while True:
+            flows = self.client.flows()
+            try:
+                return self._assert_sound(flows)
+            except AssertionError:
+                # The controller replans bookings at risk each second, maybe between two readings.
+                if [f["schedule"] for f in self.client.flows()] == [f["schedule"] for f in flows]:
+                    raise
+
+    def _assert_sound(self, flows):
+        links = self.client.links()
         pieces = [piece for flow in flows for piece in flow["schedule"]]
         for moment in {self.now, *(max(piece["start"], self.now) for piece in pieces)}:
             loads = Counter()

@@ -18,6 +18,7 @@ def sent_times(got):
     return [arrival - delay for arrival, delay in zip(got.arrivals, got.delays, strict=True)]
 
 
+@pytest.mark.alone
 @isolated
 def test_packets_start_and_stop_on_time_after_a_kill_and_bookings_that_meet_do_no_harm():
     bed = Bed("line:3", "--unreserved", "drop", capacity=2)

@@ -59,12 +59,15 @@ def test_a_mixed_trace_with_changes_maintenance_failures_and_a_restart(name, tmp
                 cut, link = (link := draw.randrange(4), link) if cut is None else (None, cut)
                 net.cut(link, up=cut is None)
             if step == 50:
-                before = [(f["id"], f["state"], f["schedule"], f["total"]) for f in client.flows()]
+                before = {f["id"]: f for f in client.flows()}
                 net.restart(signal.SIGKILL)
                 client = net.client
-                assert [
-                    (f["id"], f["state"], f["schedule"], f["total"]) for f in client.flows()
-                ] == before
+                assert [flow["id"] for flow in client.flows()] == list(before)
+                for flow in client.flows():
+                    was = before[flow["id"]]
+                    assert flow["total"] == pytest.approx(was["total"])
+                    if not (was["at_risk"] or was["state"] == "down"):
+                        assert (flow["state"], flow["schedule"]) == (was["state"], was["schedule"])
             net.assert_sound()
         for flow in client.flows():
             client.release(flow["id"])

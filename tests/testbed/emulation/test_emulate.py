@@ -14,6 +14,7 @@ from pricepath.topologies import InputError, Link, Network, load_network
 
 
 @pytest.mark.emulation
+@pytest.mark.alone
 @pytest.mark.parametrize(
     "description", ["line:4", "tree:depth=2,fanout=2,decay=0.5", "random:6,seed=1"]
 )
