@@ -13,6 +13,7 @@ import sqlite3
 import threading
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from ipaddress import IPv4Address
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -84,7 +85,10 @@ def messages(
             instructions.append(parser.OFPInstructionMeter(flow["meter"]))
         if first or node == path[-1]:
             actions.append(parser.OFPActionSetField(ip_dscp=MARK if first else 0))
-        actions += [parser.OFPActionSetQueue(1), parser.OFPActionOutput(departure)]
+        if node == path[-1]:
+            mac = (b"\x02\x00" + IPv4Address(dst["address"]).packed).hex(":")  # As the rig sets it.
+            actions.append(parser.OFPActionSetField(eth_dst=mac))
+        actions.append(parser.OFPActionOutput(departure))  # These switches have no queues.
         instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
         match = parser.OFPMatch(in_port=arrival, **fields, **({} if first else {"ip_dscp": MARK}))
         own.append(
@@ -136,7 +140,7 @@ class Plain(OSKenApp):
                 edge["price"] = math.expm1(GAMMA * (1 - edge["free"] / edge["capacity"]))
             self._meters[flow["src"]] += 1
             flow |= {"paths": [{"nodes": path}], "payment": payment}
-            flow["meter"] = self._meters[flow["src"]] + 2
+            flow["meter"] = self._meters[flow["src"]] + 3
             with self._ledger:
                 added = self._ledger.execute(
                     "INSERT INTO flows VALUES (NULL, ?)", [json.dumps(flow)]

@@ -134,6 +134,7 @@ class Stage:
             served = replace(served, start_seconds=time.perf_counter() - began)
             if module == PRICEPATH:
                 wait_until(lambda: all(link["up"] for link in served.client.links()), "the links")
+                self.rig.announce_hosts()
             yield served
         finally:
             process.kill()

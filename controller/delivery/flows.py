@@ -146,9 +146,10 @@ class FlowWatch:
             self._sweep.update(dict.fromkeys(flows))
             self._watched = {id: one for id, one in self._watched.items() if id in flows}
         chosen: set[int] = set()
-        spent = 0
+        limits = (switch.fitting.most_questions for switch in self._switches.connected.values())
+        most, spent = min([FLOWS_PER_ROUND, *limits]), 0
         for queue, thirds in ((self._stalled, 1), (self._busy, 2), (self._sweep, 3)):
-            limit = FLOWS_PER_ROUND if thirds == 3 else spent + FLOWS_PER_ROUND // 3
+            limit = most if thirds == 3 else spent + most // 3
             for id in list(islice(queue, FLOWS_PER_ROUND)):
                 if spent >= limit:
                     break

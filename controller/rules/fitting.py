@@ -14,11 +14,13 @@ log = logging.getLogger("pricepath")
 KBIT_PER_PACKET = 2  # What a packet is taken to weigh, where meters cannot count packets.
 LIMIT_SECONDS = 300.0  # A limit that was learned from a rejection is believed for this long.
 
-# BOFUSS has two faults that OpenFlow cannot ask about, and is known by how it describes itself.
+# BOFUSS has faults that OpenFlow cannot ask about, and is known by how it describes itself.
 # It fills each bucket to the brim once a second, so there the burst is the rate. And it garbles a
 # dump that outgrows one message of 64 KiB, a quarter of which is left for the other tables.
+# It also crashes when more than 128 of its replies are waiting to be sent.
 _BOFUSS = "OpenFlow 1.3 Reference Userspace Switch"
 _BOFUSS_RULES = 300
+_BOFUSS_QUESTIONS = 36
 _FRAME_KBIT = 13
 
 
@@ -76,6 +78,11 @@ class Fitting:
         if stated.meters is not None:
             limits[METERS] = stated.meters
         self.limits = limits | self._learned | ({} if self.has_meters else {METERS: 0})
+
+    @property
+    def most_questions(self) -> float:
+        """How many flows' counters it may be asked for at once."""
+        return _BOFUSS_QUESTIONS if self.is_bofuss else math.inf
 
     def fit(self, entry: Entry) -> Entry | None:
         """The entry as this switch can hold it; None if it does without."""

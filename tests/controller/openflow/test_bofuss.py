@@ -62,6 +62,7 @@ class Bofuss(Switch):
             subprocess.Popen(command, stdout=log, stderr=log)  # It ends with the namespace.
 
 
+@pytest.mark.alone
 @isolated
 def test_discovery_booking_policing_release_and_restart(built):
     controller = Controller()
@@ -86,7 +87,11 @@ def test_discovery_booking_policing_release_and_restart(built):
         (got,) = send_udp([stream], 3, warm_up=1).receptions
         return rate * len(got.delays) / got.sent
 
+    def unbooked():
+        assert arriving(0.5) == pytest.approx(0.5, rel=0.02)
+
     eventually(ping)
+    eventually(unbooked)  # In its first seconds, it may report a live port as down.
     match = {"protocol": "udp", "dst_port": 5}
     flow = controller.client.request("10.0.0.1", "10.0.0.3", 1, match=match)
     assert controller.client.request("10.0.0.3", "10.0.0.1", 1, match={"protocol": "icmp"})["id"]
