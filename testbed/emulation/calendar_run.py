@@ -93,15 +93,18 @@ def _play(
 
 
 def _agree(answer: Decision, planned: Decision) -> bool:
-    """The simulator's decision has the steps of the price too, and the terms that were renewed."""
+    """The simulator's decision has the steps of the price too, and the terms that were renewed.
+
+    Prices may differ in their last bits, since the two calendars add them up in other groups.
+    """
     if not (answer.admitted and planned.admitted):
-        return answer == planned
-    if planned.schedule[-1].end > (end := answer.schedule[-1].end) and answer.total is None:
-        first = until_moment(planned.charges, end)
-        mean = amount(first) / (end - answer.schedule[0].start)
-        start = answer.schedule[0].start, answer.paths
-        return start == (planned.schedule[0].start, planned.paths) and math.isclose(
-            mean, answer.payment
-        )
-    same = (answer.schedule, answer.payouts) == (planned.schedule, planned.payouts)
-    return same and answer.payment == planned.payment
+        same = replace(answer, asking=None) == replace(planned, asking=None)
+        return same and math.isclose(answer.asking or 0, planned.asking or 0)
+    start, end = answer.schedule[0].start, answer.schedule[-1].end
+    if planned.schedule[-1].end > end and answer.total is None:
+        same = (start, answer.paths) == (planned.schedule[0].start, planned.paths)
+        price = amount(until_moment(planned.charges, end)) / (end - start)
+    else:
+        same = (answer.schedule, answer.payouts) == (planned.schedule, planned.payouts)
+        price = planned.payment
+    return same and math.isclose(answer.payment, price)
