@@ -52,8 +52,8 @@ export class BookingForm {
   }
 
   #nameUnit() {
-    const unit = this.#bySecond || this.#fields.duration.value ? "a second" : "once";
-    setText(byId("limit"), `Pay at most, ${unit}`);
+    const bySecond = this.#bySecond || this.#fields.duration.value;
+    setText(byId("limit"), bySecond ? "Pay at most /s" : "Pay at most, once");
   }
 
   #edited() {

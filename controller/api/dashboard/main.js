@@ -84,7 +84,7 @@ function show({ name, mechanism, term, nodes, links, flows, revenue }) {
   byId("totals").replaceChildren(
     ...total("links up", `${count(links) - failed}/${count(links)}`, failed),
     ...total("flows up", `${up.length}/${flows.length}`, flows.some((flow) => flow.state === "down")),
-    ...total("reserved", `${figure(up.reduce((sum, flow) => sum + flow.rate, 0))} Mbit/s`),
+    ...total("reserved", `${figure(up.flatMap((flow) => flow.paths).reduce((sum, path) => sum + path.rate, 0))} Mbit/s`),
   );
   map.show({ nodes, arcs: links });
   table.show(flows);
