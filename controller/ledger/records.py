@@ -34,8 +34,8 @@ def decode_flow(text: str) -> Flow:
     if "schedule" not in record:
         _upgrade(record)
     for end in ("src", "dst"):
-        address, port = record[end]
-        record[end] = Endpoint(address, Port(*port))
+        address, port, *vlan = record[end]
+        record[end] = Endpoint(address, Port(*port), *vlan)
     record["request"] = Request(**record["request"])
     record["match"] = Match(*record["match"])
     for meters in ("meters", "ack_meters"):

@@ -23,6 +23,7 @@ class Hop(NamedTuple):
 class Endpoint(NamedTuple):
     address: str
     port: Port
+    vlan: int = 0  # 0: its frames have no tag.
 
 
 class PortState(NamedTuple):

@@ -17,7 +17,7 @@ from .entries import MATCH_FIELDS, Action, Entry, Fields, Meter, Rule, RuleCount
 HEADER = Struct("!BBHI")  # Version, type, length and xid.
 
 _FLOW_MOD = Struct("!BBHIQQBBHHHIIIH2xHH")  # Up to the match's first field.
-_FLOW_STATS = Struct("!HBxIIHHH6xQ8xQ2xH")  # Likewise.
+_FLOW_STATS = Struct("!HBxIIHHH6xQQQ2xH")  # Likewise.
 _PACKET_OUT = Struct("!BBHIIIH6x")
 _PACKET_IN = Struct("!26xH")  # The length of its match.
 _METER_MOD = Struct("!BBHIHHI")
@@ -133,6 +133,10 @@ def _encode_action(kind: str, value: Any) -> bytes:
         return _OUTPUT.pack(ofp.OFPAT_OUTPUT, _OUTPUT.size, value, ofp.OFPCML_NO_BUFFER)
     if kind == "queue":
         return _WORD.pack(ofp.OFPAT_SET_QUEUE, _WORD.size, value)
+    if kind == "push_vlan":
+        return _WORD.pack(ofp.OFPAT_PUSH_VLAN, _WORD.size, value << 16)
+    if kind == "pop_vlan":
+        return _WORD.pack(ofp.OFPAT_POP_VLAN, _WORD.size, 0)
     field = _encode_field(("ip_dscp" if kind == "dscp" else kind, value))
     return (_TAG.pack(ofp.OFPAT_SET_FIELD, 16) + field).ljust(16, b"\0")
 
@@ -150,7 +154,7 @@ def decode_packet_in(message: bytes) -> tuple[int, bytes]:
 def decode_rules(body: bytes) -> Iterator[Rule]:
     """A dump's rules. What the compiler never writes makes a rule equal to no wanted one."""
     for stats in parts(body, 0):
-        _, table, _, _, priority, idle, hard, cookie, _, length = _FLOW_STATS.unpack_from(stats)
+        _, table, _, _, priority, idle, hard, cookie, *_, length = _FLOW_STATS.unpack_from(stats)
         end = _FLOW_STATS.size - _TAG.size + length
         actions, goto, meter = _decode_instructions(stats[end + -length % 8 :])
         if hard:
@@ -162,10 +166,10 @@ def decode_rules(body: bytes) -> Iterator[Rule]:
 def decode_counts(body: bytes) -> Iterator[RuleCount]:
     """The counters of a dump's rules that are flows'."""
     for stats, rule in zip(parts(body, 0), decode_rules(body), strict=True):
-        _, _, seconds, nanoseconds, *_, count, _ = _FLOW_STATS.unpack_from(stats)
+        _, _, seconds, nanoseconds, *_, packets, count, _ = _FLOW_STATS.unpack_from(stats)
         if rule.cookie:
             port = dict(rule.match).get("in_port", 0)
-            known = None if count == NOT_COUNTED else count
+            known = None if count == NOT_COUNTED else rule.untagged(packets % NOT_COUNTED, count)
             yield RuleCount(rule.cookie, port, known, seconds + nanoseconds / 1e9)
 
 
@@ -247,11 +251,15 @@ def _decode_action(data: bytes) -> Action:
         return "output", number
     if kind == ofp.OFPAT_SET_QUEUE:
         return "queue", number
+    if kind == ofp.OFPAT_PUSH_VLAN:
+        return "push_vlan", number >> 16
+    if kind == ofp.OFPAT_POP_VLAN:
+        return "pop_vlan", None
     if kind == ofp.OFPAT_SET_FIELD:
         name, value = _decode_field(data[_TAG.size : _WORD.size + data[7]])
         if name == "ip_dscp":
             return "dscp", value
-        if name == "eth_dst":
+        if name in ("eth_dst", "vlan_vid", "vlan_pcp"):
             return name, value
     return _FOREIGN, kind
 

@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 CONTROLLER = 0xFFFFFFFD  # OFPP_CONTROLLER
+IN_PORT = 0xFFFFFFF8  # OFPP_IN_PORT: the only way back out of the port that a frame came in by.
+TAGGED = 0x1000  # OFPVID_PRESENT: `vlan_vid` is this plus the id, and 0 for a frame with no tag.
+TAG_TYPE, TAG_BYTES = 0x8100, 4  # Of IEEE 802.1Q.
 _FLOW_IDS = 2**56
 
 # The match fields that rules use, in the order of their OpenFlow numbers, with their sizes.
@@ -13,6 +16,8 @@ MATCH_FIELDS = {
     "eth_dst": (3, 6),
     "eth_src": (4, 6),
     "eth_type": (5, 2),
+    "vlan_vid": (6, 2),
+    "vlan_pcp": (7, 1),
     "ip_dscp": (8, 1),
     "ip_proto": (10, 1),
     "ipv4_src": (11, 4),
@@ -26,7 +31,9 @@ MATCH_FIELDS = {
 
 # Names and values, in that order too. A masked field has (value, mask), as in a switch's dump.
 Fields = tuple[tuple[str, Any], ...]
-Action = tuple[str, Any]  # ("output", port), ("queue", id), ("dscp", value), ("eth_dst", mac).
+# ("output", port), ("queue", id), ("push_vlan", TAG_TYPE), ("pop_vlan", None), or a field to set
+# and its value: "dscp", "eth_dst", "vlan_vid" or "vlan_pcp".
+Action = tuple[str, Any]
 Key = tuple[Any, ...]
 
 
@@ -60,6 +67,10 @@ class Rule(NamedTuple):
     def key(self) -> Key:
         """A switch holds one rule for each key."""
         return self[:3]
+
+    def untagged(self, packets: int, size: int) -> int:
+        """Its count of bytes without the tag that it matches, so that switches' counts agree."""
+        return size - TAG_BYTES * packets if dict(self.match).get("vlan_vid") else size
 
 
 class Meter(NamedTuple):

@@ -62,7 +62,7 @@ class Tallies:
         for rule in codec.decode_rules(body):
             length, *counts = _RULE_COUNTS.unpack_from(body, start)
             start += length
-            count = None if UNKNOWN in counts else Count(*counts)
+            count = None if UNKNOWN in counts else Count(counts[0], rule.untagged(*counts))
             tally = RuleTally(rule.priority, dict(rule.match).get("in_port", 0), count)
             self.rules.setdefault(rule.cookie, []).append(tally)
 

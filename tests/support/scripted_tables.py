@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pricepath.controller.framework import ofp
 
 IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, DSCP, PROTOCOL, IP_SRC, IP_DST = 0, 3, 4, 5, 8, 10, 11, 12
+VLAN, PRIORITY, TAG = 6, 7, b"\x81\x00"
 ARP_OP, ARP_SPA, ARP_TPA = 21, 22, 23
 PORT_FIELDS = {6: (13, 14), 17: (15, 16)}
 
@@ -38,10 +39,22 @@ def read_match(data):
     return fields, length + -length % 8
 
 
+def split_tag(frame):
+    """The frame without its outer tag, and that tag; empty if it has none."""
+    return (frame[:12] + frame[16:], frame[12:16]) if frame[12:14] == TAG else (frame, b"")
+
+
+def tagged(frame, vlan, priority=0):
+    return frame[:12] + TAG + (priority << 13 | vlan).to_bytes(2) + frame[12:]
+
+
 def frame_fields(port, frame):
+    frame, tag = split_tag(frame)
     kind, body = int.from_bytes(frame[12:14]), frame[14:]
     raw = {ETH_DST: frame[:6], ETH_SRC: frame[6:12]}
-    fields = {IN_PORT: port, ETH_TYPE: kind}
+    fields = {IN_PORT: port, ETH_TYPE: kind, VLAN: 0}
+    if tag:
+        fields |= {VLAN: 0x1000 | int.from_bytes(tag[2:]) & 0xFFF, PRIORITY: tag[2] >> 5}
     if kind == 0x0806:
         raw |= {ARP_OP: body[6:8], ARP_SPA: body[14:18], ARP_TPA: body[24:28]}
     elif kind == 0x0800:
@@ -53,8 +66,13 @@ def frame_fields(port, frame):
 
 def set_field(frame, action):
     number, value = action[6] >> 1, action[8 : 8 + action[7]]
-    if number == DSCP and frame[12:14] == b"\x08\x00":
-        return frame[:15] + bytes([value[0] << 2]) + frame[16:]
+    bare, tag = split_tag(frame)
+    if number == VLAN:
+        return tagged(bare, int.from_bytes(value) & 0xFFF, tag[2] >> 5)
+    if number == PRIORITY:
+        return tagged(bare, int.from_bytes(tag[2:]) & 0xFFF, value[0])
+    if number == DSCP and bare[12:14] == b"\x08\x00":
+        return frame[: 15 + len(tag)] + bytes([value[0] << 2]) + bare[16:]
     start = {ETH_DST: 0, ETH_SRC: 6}.get(number)
     return frame if start is None else frame[:start] + value + frame[start + 6 :]
 
@@ -112,6 +130,7 @@ class Tables:
     max_meters: int = 100_000
     meter_flags: int = ofp.OFPMF_KBPS | ofp.OFPMF_PKTPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
     meter_step: int = 1
+    vlans: bool = True  # Whether it can match tags, and push and pop them.
     rules: dict = field(default_factory=dict)
     meters: dict = field(default_factory=dict)
     groups: dict = field(default_factory=dict)  # Each one's type and buckets, as they came.
@@ -132,6 +151,10 @@ class Tables:
         rule = Rule(table, priority, cookie, idle, fields, body[40:][:length], body[40 + length :])
         if table >= self.tables:
             raise Refused(ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_BAD_TABLE_ID)
+        if not self.vlans and VLAN in fields:
+            raise Refused(ofp.OFPET_BAD_MATCH, ofp.OFPBMC_BAD_FIELD)
+        if not self.vlans and rule.numbers(ofp.OFPAT_PUSH_VLAN):
+            raise Refused(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_TYPE)
         if rule.meter is not None and rule.meter not in self.meters:
             raise Refused(ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_UNKNOWN_METER)
         if former := self.rules.get(key):
@@ -200,6 +223,10 @@ class Tables:
             kind, number = action[1], int.from_bytes(action[4:8])
             if kind == ofp.OFPAT_SET_FIELD:
                 frame = set_field(frame, action)
+            elif kind == ofp.OFPAT_PUSH_VLAN:
+                frame = tagged(frame, 0)
+            elif kind == ofp.OFPAT_POP_VLAN:
+                frame = split_tag(frame)[0]
             elif kind == ofp.OFPAT_SET_QUEUE:
                 queue = number
             elif kind == ofp.OFPAT_GROUP:

@@ -64,6 +64,10 @@ def action(kind, value):
         return parser.OFPActionOutput(value, ofp.OFPCML_NO_BUFFER)
     if kind == "queue":
         return parser.OFPActionSetQueue(value)
+    if kind == "push_vlan":
+        return parser.OFPActionPushVlan(value)
+    if kind == "pop_vlan":
+        return parser.OFPActionPopVlan()
     return parser.OFPActionSetField(**{"ip_dscp" if kind == "dscp" else kind: value})
 
 
