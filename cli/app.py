@@ -37,6 +37,7 @@ for command in (
     bookings.change,
     bookings.release,
     calendar.availability,
+    calendar.calendar,
     inspection.flows,
     inspection.links,
     switches.switches,

@@ -103,6 +103,12 @@ class Client:
         query = _query(src=src, dst=dst, start=start, end=end)
         return list(self._call("GET", f"/v1/availability{query}")["steps"])
 
+    def calendar(
+        self, *, start: Time | None = None, end: Time | None = None, steps: int | None = None
+    ) -> Document:
+        """Each link's greatest load and its price in equal steps of time; by default for a day."""
+        return self._call("GET", f"/v1/calendar{_query(start=start, end=end, steps=steps)}")
+
     def maintenance(self) -> list[Document]:
         return list(self._call("GET", "/v1/maintenance")["maintenance"])
 

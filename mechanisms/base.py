@@ -15,6 +15,7 @@ from ..topologies.quantities import LEAST_RATE
 from .arrays import Floats, Ints
 from .calendar.at_peak import plan_by_deadline, plan_stay
 from .calendar.calendar import Calendar
+from .calendar.steps import Steps
 from .calendar.terms import amount, at_any_price, from_moment, rate_of, span_of
 from .decision import Charge, Decision, Path, Piece, Schedule
 from .loads import Loads
@@ -117,6 +118,13 @@ class Mechanism(ABC):
     ) -> float:
         """How much of the unspent charges is forgiven for a schedule that was just released."""
         return amount(charges)
+
+    def step_prices(self, steps: Steps, rate: float | Floats) -> Floats:
+        """The mean price per Mbit/s of adding `rate`, with a row for each step; inf closes an arc.
+
+        `rate` may be an array that broadcasts to that shape, and may then hold zeros.
+        """
+        return np.array([self.prices(steps.loads(step)) for step in range(len(steps))])
 
     def price_breaks(self, start: float, end: float) -> Floats:
         """The moments in an interval at which prices change though loads do not."""

@@ -1,4 +1,4 @@
-"""`pricepath availability` and `pricepath maintenance`."""
+"""`pricepath availability`, `pricepath calendar` and `pricepath maintenance`."""
 
 import time
 from typing import Annotated
@@ -62,6 +62,32 @@ def availability(
         ),
         left=(0, 1),
     )
+
+
+def calendar(
+    start: Start = None,
+    end: Until = None,
+    length: For = None,
+    api: Api = DEFAULT_URL,
+    token: Token = None,
+    ca: Ca = None,
+    as_json: Json = False,
+) -> None:
+    """Show each link's peak load and range of prices ahead; by default for a day."""
+    begins, ends = _interval(start, end, length)
+    outlook = Client(api, token=token, ca=ca).calendar(start=begins, end=ends)
+    if as_json:
+        print_json(outlook)
+        return
+
+    def row(link: Document) -> tuple[str, ...]:
+        peak, prices = max(link["reserved"]), [p for p in link["price"] if p is not None]
+        when = show_time(outlook["edges"][link["reserved"].index(peak)] if peak else None)
+        figures = (link["capacity"], peak, min(prices, default=None), max(prices, default=None))
+        return link["from"], link["to"], when, *map(number, figures)
+
+    heads = ("from", "to", "step of the peak", "capacity", "peak", "least price", "highest price")
+    print_table(heads, map(row, outlook["links"]), left=(0, 1, 2))
 
 
 def _subject(window: Document) -> str:

@@ -9,7 +9,7 @@ import orjson
 from ...topologies.errors import quoted
 from ..model.problems import Problem
 
-# Every answer has these, the dashboard's files too.
+# Every answer has these. The dashboard's files bring a Cache-Control of their own.
 PRIVATE = {
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from ...topologies import Network
@@ -12,6 +13,7 @@ from ...topologies.quantities import LEAST_RATE
 from ..arrays import Floats
 from ..base import Mechanism
 from ..calendar.calendar import Calendar
+from ..calendar.steps import Steps
 from ..calendar.terms import (
     Span,
     amount,
@@ -115,6 +117,12 @@ class Market(Mechanism):
         """At the calendar's present, or for other loads at the time of the latest request."""
         now = self._learner.now if loads.now is None else loads.now
         return self._prices(loads, now, now, LEAST_RATE)
+
+    def step_prices(self, steps: Steps, rate: float | Floats) -> Floats:
+        """At each step's start, and for the greatest of the rates."""
+        now, most = steps.present.now or self._learner.now, max(float(np.max(rate)), LEAST_RATE)
+        starts = enumerate(steps.starts.tolist())
+        return np.array([self._prices(steps.loads(k), now, start, most) for k, start in starts])
 
     def _prices(self, loads: Loads, now: float, moment: float, rate: float) -> Floats:
         free = (loads._limit - loads._booked) / UNITS_PER_MBIT

@@ -74,13 +74,6 @@ class PostedPrice(Mechanism):
             return Decision(reason="price", asking=payment)
         return Decision((graph.path(request, arcs),), payment)
 
-    def step_prices(self, steps: Steps, rate: float | Floats) -> Floats:
-        """The mean price per Mbit/s of adding `rate`, with a row for each step; inf closes an arc.
-
-        `rate` may be an array that broadcasts to that shape, and may then hold zeros.
-        """
-        return np.array([self.prices(steps.loads(step)) for step in range(len(steps))])
-
     def _mean_prices(self, calendar: Calendar, span: Span) -> Floats | None:
         """Each arc's mean price over a stay, if there is a quicker way than by its steps."""
         return None

@@ -31,6 +31,7 @@ def _encoded(headers: dict[str, str]) -> list[tuple[bytes, bytes]]:
 
 
 _PRIVATE = _encoded(PRIVATE)
+_CACHED = [header for header in _PRIVATE if header[0] != b"Cache-Control"]
 
 
 class Application:
@@ -52,7 +53,8 @@ class Application:
             await self._site.workers.run(partial(log.error, "%s", failed, exc_info=error))
             reply = problem_reply(Problem(500, FAILED))
         length = b"content-length", b"%d" % len(reply.body)
-        headers = [*_encoded(reply.headers), *_PRIVATE, length]
+        private = _CACHED if "Cache-Control" in reply.headers else _PRIVATE
+        headers = [*_encoded(reply.headers), *private, length]
         await send({"type": "http.response.start", "status": reply.status, "headers": headers})
         await send({"type": "http.response.body", "body": reply.body})
 
