@@ -32,7 +32,9 @@ def test_the_calendar_shows_bookings_prices_and_maintenance_in_their_steps(tmp_p
         closed = arc(calendar, "s3", "s2")
         assert (closed["out"], closed["price"]) == ([3], [0, 0, 0, None])
 
-        table = run("calendar", "--end", str(T0 + 4 * HOUR), "--api", net.controller.url).stdout
+        table = run(
+            "calendar", "--start", f"{T0:.0f}", "--for", "4h", "--api", net.controller.url
+        ).stdout
         assert re.search(r"s1 +s2 +2030-03-1.* 10 +5 +0 +1\.6", table)
 
         net.at(1.5 * HOUR)
