@@ -228,7 +228,12 @@ class Client:
 def _named(body: Document) -> Document:
     """The body with text for the nodes that it gives as whole numbers."""
     named = body | {end: node_name(body[end]) for end in ("src", "dst") if end in body}
+    named |= {name: _names(body[name]) for name in ("avoid", "via") if name in body}
     return named | {"flows": list(map(_named, body["flows"]))} if "flows" in body else named
+
+
+def _names(given: Any) -> Any:
+    return list(map(_names, given)) if isinstance(given, list | tuple) else node_name(given)
 
 
 def _as_text(value: object) -> str:

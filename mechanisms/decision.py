@@ -15,11 +15,21 @@ _EXTRAS = ("asking", "note", *DELAY_FIELDS, "earliest_finish")
 
 @dataclass(frozen=True, slots=True)
 class Path:
-    """`rate` Mbit/s along `nodes`. `arcs` index `network.arcs`, and tell parallel links apart."""
+    """`rate` Mbit/s along `nodes`. `arcs` index `network.arcs`, and tell parallel links apart.
+
+    `reverse_rate` is held in the other direction of the same links.
+    """
 
     nodes: tuple[str, ...]
     arcs: tuple[int, ...]
     rate: float
+    reverse_rate: float = 0.0
+
+    __repr__ = without_defaults
+
+    def to_dict(self) -> dict[str, Any]:
+        shown = {"nodes": list(self.nodes), "rate": self.rate}
+        return shown | {"reverse_rate": self.reverse_rate} if self.reverse_rate else shown
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,4 +117,4 @@ class Decision:
 
 
 def _shown(paths: tuple[Path, ...]) -> list[dict[str, Any]]:
-    return [{"nodes": list(path.nodes), "rate": path.rate} for path in paths]
+    return [path.to_dict() for path in paths]

@@ -24,6 +24,12 @@ def node_name(given: Any) -> Any:
     return str(given) if isinstance(given, Integral) and not isinstance(given, bool) else given
 
 
+def node_or_link(text: str) -> str | tuple[str, str]:
+    """A node's name, or the two ends of a link that is written as `s1--s2`."""
+    one, dashes, other = text.partition("--")
+    return (one.strip(), other.strip()) if dashes else text
+
+
 def _check_name(name: str) -> None:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"a node's name must be text or a whole number, not {quoted(name)}")

@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 
 from ...controller.client import DEFAULT_URL, Client, Document
 from ...topologies import InputError
+from ...topologies.model import node_or_link
 from ...topologies.quantities import DELAY, RATE, SIZE, TIME, VOLUME, parse_number
 from ..arguments import Json
 from ..output import number, print_json
@@ -50,9 +51,20 @@ Burst = Annotated[str | None, Option(metavar="BYTES", help="The most that you se
 Packet = Annotated[str | None, Option(metavar="BYTES", help="Your largest frame.")]
 MaxDelay = Annotated[str | None, Option(metavar="MS", help="A bound on the one-way delay.")]
 MaxJitter = Annotated[str | None, Option(metavar="MS", help="A bound on the delay's spread.")]
+ReverseRate = Annotated[
+    str | None, Option(metavar="RATE", help="Book this much back too, on the same links.")
+]
+Avoid = Annotated[
+    list[str] | None,
+    Option(metavar="NODE", help="A node to keep off, or a link such as s1--s2. May be repeated."),
+]
+Via = Annotated[
+    list[str] | None, Option(metavar="NODE", help="A node to pass. May be repeated, in order.")
+]
+Protect = Annotated[bool, Option("--protect", help="Book a backup path too.")]
 
 _UNITS = {"rate": RATE, "duration": TIME, "hold": TIME, "volume": VOLUME, "burst": SIZE}
-_UNITS |= {"packet": SIZE, "max_delay": DELAY, "max_jitter": DELAY}
+_UNITS |= {"packet": SIZE, "max_delay": DELAY, "max_jitter": DELAY, "reverse_rate": RATE}
 
 
 def _terms(**typed: Any) -> dict[str, Any]:
@@ -60,6 +72,8 @@ def _terms(**typed: Any) -> dict[str, Any]:
     terms, now = given(**typed), time.time()
     for name in terms.keys() & _UNITS.keys():
         terms[name] = parse_number(name, terms[name], _UNITS[name])
+    if "avoid" in terms:
+        terms["avoid"] = list(map(node_or_link, terms["avoid"]))
     if "start" in terms:
         terms["start"] = parse_time("--start", terms["start"], now)
     if "deadline" in terms:
@@ -90,6 +104,10 @@ def quote(
     packet: Packet = None,
     max_delay: MaxDelay = None,
     max_jitter: MaxJitter = None,
+    reverse_rate: ReverseRate = None,
+    avoid: Avoid = None,
+    via: Via = None,
+    protect: Protect = False,
     api: Api = DEFAULT_URL,
     token: Token = None,
     ca: Ca = None,
@@ -99,6 +117,7 @@ def quote(
     terms = _terms(rate=rate, value=value, max_total=max_total, max_hops=max_hops)
     terms |= _terms(start=start, duration=duration, volume=volume, deadline=deadline)
     terms |= _terms(burst=burst, packet=packet, max_delay=max_delay, max_jitter=max_jitter)
+    terms |= _terms(reverse_rate=reverse_rate, avoid=avoid, via=via, protect=protect or None)
     decision = Client(api, token=token, ca=ca).quote(src, dst, **terms)
     print_json(decision) if as_json else print(show_offer(decision, timed=bool(start or deadline)))
 
@@ -121,6 +140,11 @@ def request(
     packet: Packet = None,
     max_delay: MaxDelay = None,
     max_jitter: MaxJitter = None,
+    reverse_rate: ReverseRate = None,
+    avoid: Avoid = None,
+    via: Via = None,
+    protect: Protect = False,
+    name: Annotated[str | None, Option(help="Free text to know the flow by.")] = None,
     protocol: Annotated[str | None, Option(help="tcp, udp or icmp.  [default: any]")] = None,
     src_port: int | None = None,
     dst_port: int | None = None,
@@ -136,7 +160,8 @@ def request(
     terms = _terms(rate=rate, value=value, max_total=max_total, max_hops=max_hops)
     terms |= _terms(start=start, duration=duration, volume=volume, deadline=deadline)
     terms |= _terms(burst=burst, packet=packet, max_delay=max_delay, max_jitter=max_jitter)
-    terms |= _terms(match=match or None, hold=hold, tenant=tenant)
+    terms |= _terms(reverse_rate=reverse_rate, avoid=avoid, via=via, protect=protect or None)
+    terms |= _terms(match=match or None, hold=hold, tenant=tenant, name=name)
     _report(Client(api, token=token, ca=ca).request(src, dst, key=key, **terms), as_json)
 
 

@@ -204,6 +204,7 @@ class Admission:
             meters=meters,
             ack_meters=ack_meters,
             note=decision.note,
+            name=order.name,
             created=now,
             since=now,
             begins=start,

@@ -27,6 +27,7 @@ class Order(NamedTuple):
     fingerprint: str | None = None
     idle: int = 0
     hold: float | None = None
+    name: str | None = None
 
     @property
     def tenant(self) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from ...mechanisms.request import MAX_AVOID, MAX_VIA
 from ...topologies.errors import quoted, unknown
 from ...topologies.quantities import GREATEST_RATE, LEAST_RATE
 from ..model.lifecycle import State
@@ -13,6 +14,7 @@ from ..model.problems import Problem
 MAX_BODY = 2**20
 MAX_BATCH = 1000
 MAX_KEY = 200
+MAX_NAME = 200
 
 End = Annotated[str, Field(max_length=1000, description="A node's name or a host's IPv4 address")]
 Moment = Annotated[
@@ -57,6 +59,21 @@ class FlowBody(Input):
     max_total: float | None = Field(None, description="The most to pay in all, instead of value")
     hold: float | None = Field(None, description="Seconds to keep room and price, uncommitted")
     tenant: str | None = Field(None, description="Whose flow it is, if an operator books it")
+    reverse_rate: float | None = Field(None, description="Mbit/s back, on the same links")
+    avoid: list[Any] | None = Field(
+        None,
+        description="Nodes, and links as pairs of nodes, to keep off",
+        json_schema_extra={"maxItems": MAX_AVOID},
+        examples=[["s2", ["s3", "s4"]]],
+    )
+    via: list[Any] | None = Field(
+        None,
+        description="Nodes to pass, in order",
+        json_schema_extra={"maxItems": MAX_VIA},
+        examples=[["s3"]],
+    )
+    protect: bool | None = Field(None, description="Book a backup path too")
+    name: str | None = Field(None, max_length=MAX_NAME, description="Free text")
 
 
 class ChangeBody(Input):
@@ -78,6 +95,7 @@ class PathView(BaseModel):
     nodes: list[str]
     links: list[int] = Field([], description="Of a booked flow: each hop's `link`, as in /v1/links")
     rate: float
+    reverse_rate: float | None = None
 
 
 class PieceView(BaseModel):
@@ -125,6 +143,11 @@ class FlowView(DecisionView):
     deadline: float | None = None
     volume: float | None = None
     max_total: float | None = None
+    reverse_rate: float | None = None
+    avoid: list[str | list[str]] | None = None
+    via: list[str] | None = None
+    protect: bool | None = None
+    name: str | None = None
     lapses: float | None = Field(None, description="When a hold ends, unless it is committed")
     renews: float | None = Field(None, description="When its next term is priced")
     created: float = Field(description="Unix time")

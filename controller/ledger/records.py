@@ -57,9 +57,13 @@ def _end(moment: float | None) -> float:
 
 def _routes(stored: list[Any]) -> tuple[Route, ...]:
     return tuple(
-        Route(tuple(Hop(Port(*out), Port(*into)) for out, into in hops), rate, *map(tuple, names))
-        for hops, rate, *names in stored
+        Route(tuple(Hop(Port(*out), Port(*into)) for out, into in hops), *map(_frozen, rest))
+        for hops, *rest in stored
     )
+
+
+def _frozen(stored: Any) -> Any:
+    return tuple(stored) if isinstance(stored, list) else stored
 
 
 def _upgrade(record: dict[str, Any]) -> None:

@@ -16,6 +16,7 @@ from .schedule import Route, Stretches, remaining, volume_of
 
 _OPTIONAL_TERMS = (
     "burst", "packet", "max_delay", "max_jitter", "start", "deadline", "volume", "max_total",
+    "reverse_rate",
 )  # fmt: skip
 
 
@@ -66,6 +67,7 @@ class Flow:
     ack_meters: tuple[int, ...] = ()
     home: tuple[Route, ...] = ()
     note: str | None = None
+    name: str | None = None
     created: float
     since: float
     begins: float
@@ -217,7 +219,13 @@ class Flow:
         for name in _OPTIONAL_TERMS:
             if (term := getattr(request, name)) is not None:
                 terms[name] = term
-        for name in ("note", "lapses", "renews"):
+        if request.avoid:
+            terms["avoid"] = [one if isinstance(one, str) else list(one) for one in request.avoid]
+        if request.via:
+            terms["via"] = list(request.via)
+        if request.protect:
+            terms["protect"] = True
+        for name in ("name", "note", "lapses", "renews"):
             if (term := getattr(self, name)) is not None:
                 terms[name] = term
         if bounds := self.bounds:

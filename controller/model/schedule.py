@@ -21,9 +21,11 @@ class Route(NamedTuple):
     nodes: tuple[str, ...] = ()
     links: tuple[int, ...] = ()
     delays: tuple[float, ...] = ()  # Of each hop, in ms.
+    reverse_rate: float = 0.0  # Held in the other direction of the same hops.
 
     def to_dict(self) -> dict[str, Any]:
-        return {"nodes": list(self.nodes), "links": list(self.links), "rate": self.rate}
+        shown = {"nodes": list(self.nodes), "links": list(self.links), "rate": self.rate}
+        return shown | {"reverse_rate": self.reverse_rate} if self.reverse_rate else shown
 
 
 class Stretch(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Ints
 from ..decision import Decision, Path, Reason
-from ..request import CALENDAR_FIELDS, RANGES, Request
+from ..request import CALENDAR_FIELDS, RANGES, ROUTE_FIELDS, Request
 from ..search.graph import Graph
 
 _T = TypeVar("_T")
@@ -51,7 +51,7 @@ def _assemble(kind: type[_T], count: int, columns: Mapping[str, Iterable[Any]]) 
 def requests_from(columns: Mapping[str, Sequence[Any]]) -> list[Request]:
     """A request for each row of names, numbers and Nones. It raises what `Request` would."""
     count = len(columns["src"])
-    if any(name in columns for name in CALENDAR_FIELDS) or not _in_range(columns, count):
+    if columns.keys() & {*CALENDAR_FIELDS, *ROUTE_FIELDS} or not _in_range(columns, count):
         rows = zip(*columns.values(), strict=True)
         return [Request(**dict(zip(columns, row, strict=True))) for row in rows]
     return _assemble(Request, count, columns)

@@ -61,7 +61,7 @@ def _used(
     return {
         name: column
         for name, column in columns.items()
-        if name in always or any(cell is not None and cell is not False for cell in column)
+        if name in always or any(cell is not False and cell not in (None, ()) for cell in column)
     }
 
 

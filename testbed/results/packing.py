@@ -12,6 +12,7 @@ from ...mechanisms.decision import Charge, Decision, Path, Piece
 
 _NAMES = [field.name for field in fields(Decision) if field.name != "paths"]
 _values = attrgetter(*_NAMES)
+_path_values = attrgetter(*(field.name for field in fields(Path)))
 
 
 def pack_decisions(decisions: Iterable[Decision]) -> str:
@@ -21,7 +22,7 @@ def pack_decisions(decisions: Iterable[Decision]) -> str:
     >>> unpack_decisions(pack_decisions(decisions)) == decisions
     True
     """
-    rows = [([(p.nodes, p.arcs, p.rate) for p in d.paths], _values(d)) for d in decisions]
+    rows = [(list(map(_path_values, d.paths)), _values(d)) for d in decisions]
     return base64.b64encode(zlib.compress(json.dumps(rows, default=_plain).encode(), 1)).decode()
 
 
@@ -38,7 +39,7 @@ def _decision(paths: list[Any], values: list[Any]) -> Decision:
 
 
 def _paths(rows: list[Any]) -> tuple[Path, ...]:
-    return tuple(Path(tuple(nodes), tuple(arcs), rate) for nodes, arcs, rate in rows)
+    return tuple(Path(tuple(nodes), tuple(arcs), *rates) for nodes, arcs, *rates in rows)
 
 
 def _plain(value: Any) -> Any:

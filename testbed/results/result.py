@@ -13,7 +13,7 @@ from ...mechanisms import Decision, Mechanism, Request
 from ...mechanisms.optimum import Optimum
 from ...mechanisms.posted.columns import ADMITTED, Outcomes
 from ...mechanisms.posted.replay import Replay
-from ...mechanisms.request import CALENDAR_FIELDS
+from ...mechanisms.request import CALENDAR_FIELDS, ROUTE_FIELDS
 from .frames import path_frame, request_frame
 from .summaries import amount
 from .totals import cost_and_peak, paid, value_won
@@ -191,11 +191,12 @@ def entries(result: Result, span: slice) -> list[dict[str, Any]]:
 
 
 def _terms(request: Request) -> dict[str, Any]:
-    """The calendar's fields that a request uses, and the times that they go with."""
+    """The optional fields that a request uses, and the times that the calendar's go with."""
+    route = {name: term for name in ROUTE_FIELDS if (term := getattr(request, name))}
     if request.plain:
-        return {}
+        return route
     given = {name: getattr(request, name) for name in ("time", "duration", *CALENDAR_FIELDS)}
-    return {name: term for name, term in given.items() if term is not None}
+    return {name: term for name, term in given.items() if term is not None} | route
 
 
 def tally(

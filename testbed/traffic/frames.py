@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Trace: TypeAlias = "Iterable[Request] | DataFrame"
 
 _NAME = "DataFrame"
-_WHOLE = ("src", "dst", "tenant", "max_hops")
+_WHOLE = ("src", "dst", "tenant", "max_hops", "avoid", "via")
 
 
 def is_frame(given: object) -> TypeGuard["DataFrame"]:

@@ -14,6 +14,7 @@ from ...mechanisms import Request
 from ...mechanisms.posted.columns import collector_paused, requests_from
 from ...topologies import InputError, Network
 from ...topologies.errors import located, quoted, some, unknown
+from ...topologies.model import node_or_link
 from ...topologies.quantities import (
     DELAY,
     PLAIN,
@@ -83,6 +84,19 @@ class NodeNames:
         if name := self.get(written):
             return name
         raise unknown("node", str(written).strip(), self.known.values())
+
+    def find_all(self, cell: Any) -> tuple[Any, ...]:
+        """The nodes and links of a list, or of text such as `s2; s3--s4`."""
+        if isinstance(cell, str) and not self.get(cell):
+            cell = [part for part in cell.split(";") if part.strip()]
+        return tuple(map(self._find_one, cell if isinstance(cell, list | tuple) else [cell]))
+
+    def _find_one(self, written: Any) -> str | tuple[str, ...]:
+        if isinstance(written, str) and not self.get(written):
+            written = node_or_link(written)
+        if isinstance(written, list | tuple):
+            return tuple(map(self.find, written))
+        return self.find(written)
 
 
 def has_request_header(text: str) -> bool:
@@ -242,6 +256,10 @@ class RequestReader:
     def _parser(self, name: str, unit: str) -> Callable[[Any], Any]:
         if name in ("src", "dst"):
             return self.nodes.find
+        if name in ("avoid", "via"):
+            return self.nodes.find_all
+        if name == "protect":
+            return _yes_or_no
         if name in MOMENTS:
             return lambda cell: self._clock.parse(name, cell, unit)
         if name == "max_hops":
@@ -256,6 +274,13 @@ class RequestReader:
         if self._source.guess and not str(cell).isascii():
             self._notes["code page"] = str(self._source.guess)
         return unicodedata.normalize("NFC", str(cell))
+
+
+def _yes_or_no(cell: Any) -> bool:
+    word = str(cell).lower().removesuffix(".0")
+    if word not in ("true", "yes", "y", "1", "false", "no", "n", "0"):
+        raise InputError(f"protect must be true or false, not {quoted(cell)}")
+    return word in ("true", "yes", "y", "1")
 
 
 def _plain_numbers(name: str, cells: Sequence[Any], unit: str, json: bool) -> list[Any]:

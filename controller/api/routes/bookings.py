@@ -95,13 +95,21 @@ def _read_orders(call: Call, *, batch: bool) -> list[Order]:
         own_key = f"{key}\n{number}" if batch and key else key
         terms = vars(body).copy()
         try:
-            given, hold = terms.pop("match"), terms.pop("hold")
+            given, hold, label = terms.pop("match"), terms.pop("hold"), terms.pop("name")
+            terms |= {
+                "avoid": body.avoid or (),
+                "via": body.via or (),
+                "protect": bool(body.protect),
+            }
             match = Match.parse(**vars(given)) if given else Match()
             if hold is not None:
                 check_range("hold", hold, 0.001, MAX_HOLD_SECONDS)
             if not (body.start is body.deadline is None):
                 terms |= {name: read_time(name, terms[name]) for name in ("start", "deadline")}
-            orders.append(Order(caller, Request(**terms), match, own_key, fingerprint, hold=hold))
+            request = Request(**terms)
+            orders.append(
+                Order(caller, request, match, own_key, fingerprint, hold=hold, name=label)
+            )
         except (InputError, Problem) as error:
             raise Problem(422, f"flows[{number}]: {error}" if batch else str(error)) from None
     return orders
