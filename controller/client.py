@@ -1,34 +1,19 @@
 """A client for the HTTP API. It needs only the standard library."""
 
-import http.client
 import json
 import math
-import ssl
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
-from typing import Any
-from urllib.parse import quote, urlencode, urlsplit
+from typing import Any, Self
+from urllib.parse import quote, urlencode
 
-from ..topologies import InputError
-from ..topologies.errors import quoted
 from ..topologies.model import node_name
-
-DEFAULT_URL = "http://127.0.0.1:8080"
+from .transport import DEFAULT_URL as DEFAULT_URL
+from .transport import ApiError as ApiError
+from .transport import Transport, in_doubt
 
 Document = dict[str, Any]
 Time = float | str | datetime
-
-
-class ApiError(Exception):
-    """An error from the controller, with its problem document. `status` 0 means no answer."""
-
-    def __init__(self, status: int, problem: Document) -> None:
-        super().__init__(status, problem)
-        self.status = status
-        self.problem = problem
-
-    def __str__(self) -> str:
-        return str(self.problem.get("detail", f"HTTP status {self.status}"))
 
 
 class Client:
@@ -36,7 +21,8 @@ class Client:
 
     `src` and `dst` are node names or host addresses. Further keywords are fields of the request,
     such as `value`, `duration` and `match`. Answers are the API's JSON documents. A time is
-    Unix time, RFC 3339 text, or a `datetime`.
+    Unix time, RFC 3339 text, or a `datetime`. `url` may list a controller and its standbys,
+    separated by commas; calls then go to whichever is active, and no booking is made twice.
 
         client = Client()
         quote = client.quote("s1", "s3", 5)
@@ -53,23 +39,17 @@ class Client:
         ca: str | None = None,
         timeout: float = 60.0,
     ) -> None:
-        try:
-            parts = urlsplit(url if "://" in url else f"http://{url}")
-            if parts.scheme not in ("http", "https") or not parts.hostname:
-                raise ValueError
-            self._address = parts.hostname, parts.port
-        except ValueError:
-            raise InputError(f"{quoted(url)} is not a URL such as {DEFAULT_URL}") from None
-        if token and not (token.isascii() and token.isprintable()):
-            raise InputError("a token must be printable ASCII")
-        try:
-            self._tls = ssl.create_default_context(cafile=ca) if parts.scheme == "https" else None
-        except OSError as error:
-            raise InputError(f"{ca}: cannot load the certificate: {error.strerror}") from None
-        self._url = url
-        self._prefix = parts.path.rstrip("/")
-        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
-        self._timeout = timeout
+        self._transport = Transport(url, token, ca, timeout)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connections that are kept between calls. A later call opens another."""
+        self._transport.close()
 
     def quote(self, src: str, dst: str, rate: float, **fields: Any) -> Document:
         """The decision that this request would get now. Nothing is booked."""
@@ -145,7 +125,14 @@ class Client:
 
     def release(self, id: int) -> Document:
         """End a flow, and return it with its final `charge`."""
-        return self._call("DELETE", f"/v1/flows/{int(id)}")
+        try:
+            return self._call("DELETE", f"/v1/flows/{int(id)}")
+        except ApiError as error:
+            if error.status == 404 and in_doubt(error):  # A controller failed as it released it.
+                page = self._call("GET", f"/v1/history?after={int(id) - 1}&limit=1")["flows"]
+                if page and page[0]["id"] == int(id) and page[0]["state"] == "released":
+                    return {name: value for name, value in page[0].items() if name != "events"}
+            raise
 
     def links(self) -> list[Document]:
         return list(self._call("GET", "/v1/links")["links"])
@@ -194,35 +181,8 @@ class Client:
     def _call(
         self, method: str, route: str, body: Document | None = None, key: str | None = None
     ) -> Document:
-        headers = {**self._headers, "Content-Type": "application/json"}
-        if key is not None:
-            if not (key.isascii() and key.isprintable()):
-                raise InputError("an idempotency key must be printable ASCII")
-            headers["Idempotency-Key"] = key
-        connection = (
-            http.client.HTTPSConnection(*self._address, timeout=self._timeout, context=self._tls)
-            if self._tls
-            else http.client.HTTPConnection(*self._address, timeout=self._timeout)
-        )
-        try:
-            data = None if body is None else json.dumps(_named(body), default=_as_text).encode()
-            connection.request(method, self._prefix + route, data, headers)
-            response = connection.getresponse()
-            text = response.read()
-        except (OSError, http.client.HTTPException) as error:
-            cause = getattr(error, "strerror", None) or error
-            detail = f"no answer from a controller at {self._url}: {cause}"
-            raise ApiError(0, {"detail": detail}) from None
-        finally:
-            connection.close()
-        try:
-            document = dict(json.loads(text))
-        except (ValueError, TypeError):
-            detail = f"{self._url} answered with status {response.status}, but not as pricepath"
-            raise ApiError(0, {"detail": detail}) from None
-        if response.status >= 400:
-            raise ApiError(response.status, document)
-        return document
+        data = None if body is None else json.dumps(_named(body), default=_as_text).encode()
+        return self._transport.call(method, route, data, key)
 
 
 def _named(body: Document) -> Document:
