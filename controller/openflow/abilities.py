@@ -150,3 +150,4 @@ QUESTIONS = {codec.HEADER.unpack_from(q.request)[3]: q for q in (*ROUTINE, TABLE
 
 # The other requests that `Abilities.refused` may name.
 RULE_DUMP, METER_DUMP, PORT_COUNTERS = "rule dump", "meter dump", "port counters"
+GROUP_DUMP = "group dump"

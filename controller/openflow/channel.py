@@ -10,7 +10,7 @@ from .entries import Change, Key, Meter, route_cookie
 from .tallies import Tallies, encode_requests
 
 UNHEEDED = 0  # The xid of a barrier that only keeps messages in order.
-METER_DUMP_XID, PORT_COUNTERS_XID = ofp.MAX_XID - 1, ofp.MAX_XID
+GROUP_DUMP_XID, METER_DUMP_XID, PORT_COUNTERS_XID = range(ofp.MAX_XID - 2, ofp.MAX_XID + 1)
 
 
 class Channel:
@@ -42,19 +42,19 @@ class Channel:
     ) -> tuple[bytes, range]:
         """Each (old, new) in order and then a barrier, to `send`; and the xid of each of these.
 
-        A barrier also stands between meters and rules, as a switch may reorder messages. A rule
+        A barrier also stands between entries of two kinds, as a switch may reorder messages. A rule
         inherits the counters of the one that it replaces, unless its key is in `recount`.
         """
         xids = self._take_xids(len(changes) + 1)
         messages: list[bytes] = []
-        was_meter = None
+        last_kind = None
         options = 0
         for xid, (old, new) in zip(xids, changes, strict=False):
-            is_meter = type(new or old) is Meter
-            if messages and is_meter != was_meter:
+            kind = type(new or old)
+            if messages and kind is not last_kind:
                 messages.append(codec.barrier(UNHEEDED))
-            was_meter = is_meter
-            if is_meter:
+            last_kind = kind
+            if kind is Meter:
                 options = ofp.OFPMF_BURST * ("burst" in meter_features)
                 options |= ofp.OFPMF_STATS * ("counters" in meter_features)
             afresh = bool(old and new and new.key in recount)
@@ -97,7 +97,7 @@ class Channel:
         return xid
 
     def ask_dump(self, *, table_sizes: bool = False) -> int:
-        """Ask for its abilities and every meter and rule; the xid that the dump will come with.
+        """Ask for its abilities and all its entries; the xid that the dump will come with.
 
         The tables' sizes come in up to a megabyte, which under `ryu-manager` would take the
         framework seconds to read. There they are learned from rejections instead.
@@ -112,11 +112,15 @@ class Channel:
         request.set_xid(xid)
         meters = parser.OFPMeterConfigStatsRequest(self.datapath, 0, ofp.OFPM_ALL)
         meters.set_xid(METER_DUMP_XID)
+        groups = parser.OFPGroupDescStatsRequest(self.datapath, 0)
+        groups.set_xid(GROUP_DUMP_XID)
         self.last_dump = xid
-        for message in (meters, request):
+        for message in (meters, groups, request):
             message.serialize()
         asked = (question.request for question in questions)
-        self.send(b"".join((*asked, meters.buf, abilities.BARRIER.request, request.buf)))
+        self.send(
+            b"".join((*asked, meters.buf, groups.buf, abilities.BARRIER.request, request.buf))
+        )
         return xid
 
     @property

@@ -1,4 +1,4 @@
-"""Rules, meters and packets to and from OpenFlow 1.3 bytes.
+"""Rules, meters, groups and packets to and from OpenFlow 1.3 bytes.
 
 The framework's message objects cost more than all the rest of an admission, and an audit reads
 every rule of every switch. So these messages are put together from templates and cached parts.
@@ -12,7 +12,18 @@ from struct import Struct
 from typing import Any
 
 from ..framework import ofp
-from .entries import MATCH_FIELDS, Action, Entry, Fields, Meter, Rule, RuleCount, matching
+from .entries import (
+    MATCH_FIELDS,
+    Action,
+    Bucket,
+    Entry,
+    Fields,
+    Group,
+    Meter,
+    Rule,
+    RuleCount,
+    matching,
+)
 
 HEADER = Struct("!BBHI")  # Version, type, length and xid.
 
@@ -23,6 +34,9 @@ _PACKET_IN = Struct("!26xH")  # The length of its match.
 _METER_MOD = Struct("!BBHIHHI")
 _METER_CONFIG = Struct("!HHI")
 _BAND = Struct("!HHII4x")
+_GROUP_MOD = Struct("!BBHIHBxI")
+_GROUP_DESC = Struct("!HBxI")
+_BUCKET = Struct("!H2xII4x")
 _TAG = Struct("!HH")  # How an instruction or an action begins: its type and length.
 _WORD = Struct("!HHI")  # One that holds a single number.
 _GOTO = Struct("!HHB3x")
@@ -68,6 +82,8 @@ def encode(
     """
     entry = new or old
     if not isinstance(entry, Rule):
+        if isinstance(entry, Group):
+            return _group_mod(entry, xid, added=old is None, deleted=new is None)
         assert entry is not None
         return _meter_mod(entry, xid, meter_options, added=old is None, deleted=new is None)
     table, priority, match, actions, goto, meter, cookie, idle = entry
@@ -103,6 +119,20 @@ def _meter_mod(meter: Meter, xid: int, options: int, *, added: bool, deleted: bo
     return head + band
 
 
+def _group_mod(group: Group, xid: int, *, added: bool, deleted: bool) -> bytes:
+    command, body = ofp.OFPGC_DELETE, b""
+    if not deleted:
+        command = ofp.OFPGC_ADD if added else ofp.OFPGC_MODIFY
+        for bucket in group.buckets:
+            actions = b"".join(_encode_action(*action) for action in bucket.actions)
+            body += _BUCKET.pack(_BUCKET.size + len(actions), bucket.watch, ofp.OFPG_ANY) + actions
+    length = _GROUP_MOD.size + len(body)
+    head = _GROUP_MOD.pack(
+        ofp.OFP_VERSION, ofp.OFPT_GROUP_MOD, length, xid, command, ofp.OFPGT_FF, group.id
+    )
+    return head + body
+
+
 @lru_cache(_CACHED)
 def _encode_field(field: tuple[str, Any]) -> bytes:
     name, value = field
@@ -131,6 +161,8 @@ def _encode_instructions(actions: tuple[Action, ...], goto: int | None) -> bytes
 def _encode_action(kind: str, value: Any) -> bytes:
     if kind == "output":
         return _OUTPUT.pack(ofp.OFPAT_OUTPUT, _OUTPUT.size, value, ofp.OFPCML_NO_BUFFER)
+    if kind == "group":
+        return _WORD.pack(ofp.OFPAT_GROUP, _WORD.size, value)
     if kind == "queue":
         return _WORD.pack(ofp.OFPAT_SET_QUEUE, _WORD.size, value)
     if kind == "push_vlan":
@@ -182,6 +214,19 @@ def decode_meters(body: bytes) -> Iterator[Meter]:
             yield Meter(id, bands[0][2], burst, bool(flags & ofp.OFPMF_PKTPS))
         else:
             yield Meter(id, 0, 0)
+
+
+def decode_groups(body: bytes) -> Iterator[Group]:
+    """A group of another type has no buckets, which makes it equal to no wanted one."""
+    for described in parts(body, 0):
+        _, kind, id = _GROUP_DESC.unpack_from(described)
+        buckets = parts(described[_GROUP_DESC.size :], 0) if kind == ofp.OFPGT_FF else ()
+        yield Group(id, tuple(map(_decode_bucket, buckets)))
+
+
+def _decode_bucket(data: bytes) -> Bucket:
+    actions = tuple(map(_decode_action, parts(data[_BUCKET.size :], 2)))
+    return Bucket(_BUCKET.unpack_from(data)[1], actions)
 
 
 def parts(data: bytes, at: int) -> Iterator[bytes]:
@@ -249,6 +294,8 @@ def _decode_action(data: bytes) -> Action:
     kind, _, number = _WORD.unpack_from(data)
     if kind == ofp.OFPAT_OUTPUT:
         return "output", number
+    if kind == ofp.OFPAT_GROUP:
+        return "group", number
     if kind == ofp.OFPAT_SET_QUEUE:
         return "queue", number
     if kind == ofp.OFPAT_PUSH_VLAN:

@@ -1,4 +1,4 @@
-"""Rules and meters as plain values, to compare what a switch has with what it should have."""
+"""Rules, meters and groups as plain values, to compare what a switch has with what it should."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,6 +8,7 @@ CONTROLLER = 0xFFFFFFFD  # OFPP_CONTROLLER
 IN_PORT = 0xFFFFFFF8  # OFPP_IN_PORT: the only way back out of the port that a frame came in by.
 TAGGED = 0x1000  # OFPVID_PRESENT: `vlan_vid` is this plus the id, and 0 for a frame with no tag.
 TAG_TYPE, TAG_BYTES = 0x8100, 4  # Of IEEE 802.1Q.
+GROUPS = -2  # Stands where a table's number does, for the group table.
 _FLOW_IDS = 2**56
 
 # The match fields that rules use, in the order of their OpenFlow numbers, with their sizes.
@@ -86,6 +87,25 @@ class Meter(NamedTuple):
         return (self.id,)
 
 
+class Bucket(NamedTuple):
+    watch: int  # A port.
+    actions: tuple[Action, ...]
+
+
+class Group(NamedTuple):
+    """A fast-failover group: the action ("group", id) takes its first bucket whose port is live.
+
+    Flows share it, so its id must follow from its buckets.
+    """
+
+    id: int
+    buckets: tuple[Bucket, ...]
+
+    @property
+    def key(self) -> Key:
+        return GROUPS, self.id
+
+
 class RuleCount(NamedTuple):
     """The bytes that one of a flow's rules has matched on a port, in `age` seconds.
 
@@ -98,7 +118,7 @@ class RuleCount(NamedTuple):
     age: float
 
 
-Entry = Rule | Meter
+Entry = Rule | Meter | Group
 Placed = tuple[int, Entry]  # A switch's dpid, and an entry for it.
 Change = tuple[Entry | None, Entry | None]  # What a switch has under a key, and should have.
 

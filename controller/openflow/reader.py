@@ -9,7 +9,7 @@ from dataclasses import replace
 from ..framework import ofp
 from . import abilities, codec, events
 from .abilities import Abilities, Question
-from .channel import METER_DUMP_XID, PORT_COUNTERS_XID, UNHEEDED, Channel
+from .channel import GROUP_DUMP_XID, METER_DUMP_XID, PORT_COUNTERS_XID, UNHEEDED, Channel
 from .entries import Entry, RuleCount
 from .error_log import ErrorLog
 
@@ -52,6 +52,9 @@ class Reader:
         elif (dumped := int.from_bytes(message[8:10])) == ofp.OFPMP_METER_CONFIG:
             self._entries[METER_DUMP_XID] += codec.decode_meters(message[_MULTIPART_BODY:])
             self._answered(abilities.METER_DUMP)
+        elif dumped == ofp.OFPMP_GROUP_DESC:
+            self._entries[GROUP_DUMP_XID] += codec.decode_groups(message[_MULTIPART_BODY:])
+            self._answered(abilities.GROUP_DUMP)
         elif dumped == ofp.OFPMP_FLOW:
             self._take_rules(xid, message)
         else:
@@ -73,6 +76,8 @@ class Reader:
             request = self._refused(question.name, error)
         elif xid == METER_DUMP_XID:
             request = self._refused(abilities.METER_DUMP, error)
+        elif xid == GROUP_DUMP_XID:
+            request = self._refused(abilities.GROUP_DUMP, error)
         elif xid == PORT_COUNTERS_XID:
             request = self._refused(abilities.PORT_COUNTERS, error)
             self._post(events.Counted(channel, time.monotonic(), {}))  # It has answered.
@@ -124,6 +129,7 @@ class Reader:
         channel, entries = self._channel, self._entries.pop(xid, [])
         if xid not in channel.counted:
             entries += self._entries.pop(METER_DUMP_XID, ())
+            entries += self._entries.pop(GROUP_DUMP_XID, ())
             self._reported = self._abilities
         channel.counted.discard(xid)
         counters = self._counters.pop(xid, [])

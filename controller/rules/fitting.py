@@ -5,7 +5,7 @@ import math
 import time
 
 from ..openflow.abilities import Abilities, PortQueue
-from ..openflow.entries import Action, Entry, Meter, Rule
+from ..openflow.entries import GROUPS, Action, Bucket, Entry, Group, Meter, Rule
 from .compiler import Table
 from .wanted import METERS
 
@@ -25,7 +25,7 @@ _FRAME_KBIT = 13
 
 
 class Fitting:
-    """`limits` has the most entries of each table whose size is known, the meter table included."""
+    """`limits` has the most entries of each table whose size is known, with meters and groups."""
 
     def __init__(self, dpid: int) -> None:
         self.abilities = Abilities()
@@ -77,6 +77,7 @@ class Fitting:
             limits[Table.RESERVED] = _BOFUSS_RULES
         if stated.meters is not None:
             limits[METERS] = stated.meters
+        limits[GROUPS] = stated.groups.get("fast-failover", 0)
         self.limits = limits | self._learned | ({} if self.has_meters else {METERS: 0})
 
     @property
@@ -88,6 +89,12 @@ class Fitting:
         """The entry as this switch can hold it; None if it does without."""
         if isinstance(entry, Meter):
             return self._fit_meter(entry)
+        if isinstance(entry, Group):
+            fitted = (
+                Bucket(port, self._without_missing_queues(does, port))
+                for port, does in entry.buckets
+            )
+            return Group(entry.id, tuple(fitted))
         table, priority, match, wanted, goto, meter, cookie, idle = entry
         if (actions := self._actions.get(wanted)) is None:
             actions = self._actions[wanted] = self._without_missing_queues(wanted)
@@ -106,9 +113,11 @@ class Fitting:
             return meter._replace(burst=max(meter.rate, _FRAME_KBIT))
         return meter if "burst" in self.meter_features else meter._replace(burst=0)
 
-    def _without_missing_queues(self, actions: tuple[Action, ...]) -> tuple[Action, ...]:
-        """A switch may drop what is sent to a queue that the port lacks."""
-        ports = [value for kind, value in actions if kind == "output"]
+    def _without_missing_queues(
+        self, actions: tuple[Action, ...], port: int | None = None
+    ) -> tuple[Action, ...]:
+        """A switch may drop what is sent to a queue that its port lacks: for a bucket, `port`."""
+        ports = [port or value for kind, value in actions if kind == "output"]
         needed = {PortQueue(port, id) for kind, id in actions if kind == "queue" for port in ports}
         if not (missing := needed - self.abilities.queues):
             return actions

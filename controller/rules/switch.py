@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from ..openflow.abilities import BARRIER, METER_DUMP, RULE_DUMP
+from ..openflow.abilities import BARRIER, GROUP_DUMP, METER_DUMP, RULE_DUMP
 from ..openflow.channel import Channel
-from ..openflow.entries import Change, Entry, Key, Meter, Rule
+from ..openflow.entries import Change, Entry, Group, Key, Meter, Rule
 from ..openflow.events import Dumped
 from .compiler import Table
 from .fitting import Fitting
@@ -22,6 +22,8 @@ MAX_RETRIES = 4
 
 _FULL = (
     "OFPFMFC_TABLE_FULL",
+    "OFPGMFC_OUT_OF_GROUPS",
+    "OFPGMFC_OUT_OF_BUCKETS",
     "OFPMMFC_OUT_OF_METERS",
     "OFPMMFC_OUT_OF_BANDS",
     "OFPMMFC_INVALID_METER",  # An id above the greatest. The least free one is always used.
@@ -100,6 +102,8 @@ class Switch:
         found.update((key, known[key]) for key in self._touched if key in known)
         if METER_DUMP in dump.abilities.refused:
             found.update((meter.key, meter) for meter in _likely_meters(found, known))
+        if GROUP_DUMP in dump.abilities.refused:
+            found.update((group.key, group) for group in _likely_groups(found, known))
         fit = self.fitting.fit
         differing = {key: fit(claim[0]) for key, claim in wanted.items()}
         differing = {key: entry for key, entry in differing.items() if found.get(key) != entry}
@@ -191,6 +195,10 @@ class Switch:
         features = self.fitting.meter_features
         hopeful = False
         for entry, error in rejections:
+            if error.startswith("OFPGMFC_GROUP_EXISTS"):
+                self.installed[entry.key], hopeful = Group(entry.key[1], ()), True
+            elif error.startswith("OFPGMFC_UNKNOWN_GROUP"):
+                hopeful |= self.installed.pop(entry.key, None) is not None
             if table_of(entry.key) != METERS:
                 continue
             if error.startswith("OFPMMFC_METER_EXISTS"):
@@ -214,6 +222,13 @@ class Switch:
             held = (self.installed or {}).values()
             if not (rejection.full and any(isinstance(e, Rule) and e.cookie for e in held)):
                 self.unfit = rejection.what
+
+
+def _likely_groups(found: Mapping[Key, Entry], known: Mapping[Key, Entry]) -> Iterable[Entry]:
+    """The groups of a switch that will not list them: those that its rules use."""
+    rules = (rule for rule in found.values() if isinstance(rule, Rule))
+    used = {Group(id, ()) for rule in rules for kind, id in rule.actions if kind == "group"}
+    return [known.get(group.key, group) for group in used]
 
 
 def _likely_meters(found: Mapping[Key, Entry], known: Mapping[Key, Entry]) -> Iterable[Entry]:

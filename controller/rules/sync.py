@@ -9,13 +9,13 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from ..openflow.channel import Channel
-from ..openflow.entries import ADD, PHASES, Change, Key, Meter, Placed, flow_of, in_phases
+from ..openflow.entries import ADD, PHASES, Change, Group, Key, Placed, Rule, flow_of, in_phases
 from ..openflow.events import Confirmed, Disconnected, Dumped, Event, Rejected
 from ..openflow.receiver import create_receiver
 from ..runtime.mailbox import Mailbox
 from .room import Room
 from .switch import Rejection, Switch
-from .wanted import METERS, Place, Wanted, table_of
+from .wanted import Place, Wanted, table_of
 
 log = logging.getLogger("pricepath")
 
@@ -88,7 +88,7 @@ class Switches:
     def recount(self, owner: Hashable) -> None:
         """Have the next `sync` write all the owner's rules, so that their counters start at 0."""
         for dpid, key in self.wanted.places(owner):
-            if self.ready(dpid) and table_of(key) != METERS:
+            if self.ready(dpid) and table_of(key) >= 0:
                 self.connected[dpid].stale.add(key)
                 self._mark([(dpid, key)])
 
@@ -179,7 +179,11 @@ class Switches:
     def _to_make_room(self, switch: Switch, changes: list[Change]) -> list[Change]:
         """The removals that go first on a full switch: a live flow's only if they must."""
         removals = [change for change in changes if change[1] is None]
-        ended = [(old, new) for old, new in removals if not self.wanted.owns_any(flow_of(old))]
+        ended: list[Change] = [
+            (old, new)
+            for old, new in removals
+            if not (isinstance(old, Group) or self.wanted.owns_any(flow_of(old)))
+        ]
         return removals if switch.overflows(changes, ended) else ended
 
     def _hold_back(self, changes: Changes) -> None:
@@ -191,8 +195,8 @@ class Switches:
             for old, new in batch:
                 entry = new or old
                 assert entry is not None
-                # Nothing tells whose a meter was, and its rules would go with it.
-                owner = failed[0] if isinstance(entry, Meter) else flow_of(entry)
+                # Nothing tells whose a meter or a group was, and its rules would go with it.
+                owner = flow_of(entry) if isinstance(entry, Rule) else failed[0]
                 if owner in self._failures:
                     self._deferred.setdefault(owner, []).append((dpid, entry.key))
                 else:
@@ -205,9 +209,9 @@ class Switches:
             if switch.installed is None:
                 self._fail_new(batch, self._lost[dpid])
                 continue
-            # A rule's meter is there before it, and stays until it has gone.
+            # A rule's meter and group are there before it, and stay until it has gone.
             if len(batch) > 1:
-                batch.sort(key=lambda c: type(c[1]) is not Meter if c[1] else type(c[0]) is Meter)
+                batch.sort(key=lambda c: type(c[1]) is Rule if c[1] else type(c[0]) is not Rule)
             channel, data = switch.channel, b""
             for start in range(0, len(batch), CHANGES_PER_BARRIER):
                 some = batch[start : start + CHANGES_PER_BARRIER]

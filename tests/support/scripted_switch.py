@@ -227,7 +227,8 @@ class Switch(Tables):
                 most = self.max_meters if self.states_limits else Tables.max_meters
                 return [struct.pack("!IIIBB2x", most, 1 << ofp.OFPMBT_DROP, self.meter_flags, 1, 0)]
             case ofp.OFPMP_GROUP_FEATURES:
-                return [struct.pack("!II4I16x", 0b1111, 0, *[1000] * 4)]
+                most = self.max_groups if self.states_limits else Tables.max_groups
+                return [struct.pack("!II4I16x", 0b1111, 0, *[most] * 4)]
             case ofp.OFPMP_GROUP_DESC:
                 return [
                     struct.pack("!HBxI", 8 + len(buckets), style, id) + buckets

@@ -128,6 +128,7 @@ class Tables:
     tables: int = 8
     max_rules: int = 1_000_000
     max_meters: int = 100_000
+    max_groups: int = 1000
     meter_flags: int = ofp.OFPMF_KBPS | ofp.OFPMF_PKTPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
     meter_step: int = 1
     vlans: bool = True  # Whether it can match tags, and push and pop them.
@@ -157,6 +158,8 @@ class Tables:
             raise Refused(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_TYPE)
         if rule.meter is not None and rule.meter not in self.meters:
             raise Refused(ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_UNKNOWN_METER)
+        if not self.groups.keys() >= set(rule.numbers(ofp.OFPAT_GROUP)):
+            raise Refused(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_OUT_GROUP)
         if former := self.rules.get(key):
             if not flags & ofp.OFPFF_RESET_COUNTS:
                 rule.packets, rule.bytes = former.packets, former.bytes
@@ -199,6 +202,8 @@ class Tables:
             self.rules = dict(kept)
         elif command == ofp.OFPGC_ADD and id in self.groups:
             raise Refused(ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_GROUP_EXISTS)
+        elif command == ofp.OFPGC_ADD and len(self.groups) >= self.max_groups:
+            raise Refused(ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_OUT_OF_GROUPS)
         else:
             self.groups[id] = kind, body[8:]
 

@@ -18,7 +18,7 @@ from pricepath.controller.model.ports import Endpoint, Hop, Port
 from pricepath.controller.model.schedule import Route, Stretch
 from pricepath.controller.network.hosts import Host
 from pricepath.controller.openflow import codec
-from pricepath.controller.openflow.entries import Meter, Rule
+from pricepath.controller.openflow.entries import Bucket, Group, Meter, Rule
 from pricepath.controller.rules.base_rules import BaseRules
 from pricepath.controller.rules.compiler import Pipeline, has_acks, rules_per_hop
 from pricepath.mechanisms import Request
@@ -196,3 +196,21 @@ def test_the_room_that_a_flow_is_said_to_need_is_what_its_rules_take(flow):
     per_hop = rules_per_hop(flow.match, [route.rate for route in flow.routes])
     hops = [len(route.hops) + 1 for route in flow.routes]
     assert len(rules) == sum(map(operator.mul, per_hop, hops))
+
+
+@given(numbers, numbers, st.booleans())
+@settings(max_examples=20)
+def test_a_group_is_written_as_the_framework_does_and_read_back(out, back, held):
+    ways = ((out, (("queue", 1), ("output", out))), (back, (("output", ofp.OFPP_IN_PORT),)))
+    group = Group(7, tuple(Bucket(*way) for way in ways))
+    buckets = [
+        parser.OFPBucket(watch_port=port, actions=[action(*one) for one in does])
+        for port, does in ways
+    ]
+    command = ofp.OFPGC_MODIFY if held else ofp.OFPGC_ADD
+    written = serialized(parser.OFPGroupMod(DATAPATH, command, ofp.OFPGT_FF, 7, buckets), 9)
+    assert codec.encode(group if held else None, group, 9) == written
+    deletion = parser.OFPGroupMod(DATAPATH, ofp.OFPGC_DELETE, ofp.OFPGT_FF, 7)
+    assert codec.encode(group, None, 9) == serialized(deletion, 9)
+    dumped = (len(written) - 8).to_bytes(2) + written[10:]
+    assert list(codec.decode_groups(dumped)) == [group]
