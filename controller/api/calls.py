@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 from urllib.parse import parse_qsl
 
-from ...topologies.errors import quoted
+from ...topologies.errors import quoted, unknown
 from ..engine.loop import Engine
 from ..model.callers import Caller
 from ..model.problems import Problem
@@ -14,6 +14,9 @@ from .schemas import parse_body
 from .workers import Workers
 
 T = TypeVar("T")
+
+MAX_PARAMETERS = 100
+MAX_VALUE = 1000
 
 
 @dataclass
@@ -34,7 +37,10 @@ class Site:
 
 @dataclass(slots=True)
 class Call:
-    """The names of the `headers` are in lower case."""
+    """The names of the `headers` are in lower case. `warnings` join the answer.
+
+    `identify` tells whom the call's token belongs to now, or raises a Problem.
+    """
 
     site: Site
     route: Route
@@ -42,6 +48,8 @@ class Call:
     headers: dict[str, str]
     query_string: bytes
     data: bytes
+    identify: Callable[[], Caller]
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def engine(self) -> Engine:
@@ -55,10 +63,43 @@ class Call:
         assert self.route.body, "the route declares no body"
         return parse_body(self.route.body, self.data)
 
+    def is_still_allowed(self) -> bool:
+        """False once a reload has revoked the token, or given it another name or role."""
+        try:
+            now, then = self.identify(), self.caller
+        except Problem:
+            return False
+        return (now.name, now.operator) == (then.name, then.operator)
+
+    def has_query(self) -> bool:
+        return bool(self.query_string)
+
+    def pairs(self) -> list[tuple[str, str]]:
+        """The query parameters that the route declares, in order."""
+        known = [pair for pair in self._all_pairs() if pair[0] in self.route.query_names]
+        if len(known) > MAX_PARAMETERS:
+            raise Problem(422, f"a query has at most {MAX_PARAMETERS} parameters")
+        for name, value in known:
+            if len(value) > MAX_VALUE or "\0" in value:
+                raise Problem(422, f"{name} has at most {MAX_VALUE} characters, and no NUL")
+        return known
+
     def query(self, name: str) -> str | None:
         """The first value of a query parameter."""
-        pairs = parse_qsl(self.query_string.decode(errors="replace"), keep_blank_values=True)
-        return next((value for key, value in pairs if key == name), None)
+        assert name in self.route.query_names, f"the route does not declare {name}"
+        return next((value for key, value in self.pairs() if key == name), None)
+
+    def all_warnings(self) -> list[str]:
+        """A misspelt filter is ignored, and the caller must not take the answer as filtered."""
+        if not self.query_string:
+            return self.warnings
+        known = self.route.query_names
+        strange = [*dict.fromkeys(name for name, _ in self._all_pairs() if name not in known)]
+        named = (unknown("query parameter", name, known) for name in strange[:MAX_PARAMETERS])
+        return [*map(str, named), *self.warnings]
+
+    def _all_pairs(self) -> list[tuple[str, str]]:
+        return parse_qsl(self.query_string.decode(errors="replace"), keep_blank_values=True)
 
     def page_start(self, kind: str) -> int:
         """The id that `?after=` names."""

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from ..relays.verdicts import Verdict
+from .listing.pages import Continued, Paged
 from .schemas import Input
 
 
@@ -25,7 +26,7 @@ class RelayView(BaseModel):
     past: list[float] = Field(description="The latest costs that it has reported, oldest first")
 
 
-class RelaysView(BaseModel):
+class RelaysView(Paged):
     relays: list[RelayView]
 
 
@@ -42,5 +43,5 @@ class SettlementView(BaseModel):
     forwarded_bytes: int = Field(description="What the next switches counted")
 
 
-class SettlementsView(BaseModel):
+class SettlementsView(Continued):
     settlements: list[SettlementView]

@@ -1,7 +1,7 @@
 """The API's answers, as plain values."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import AsyncGenerator, Mapping
 from typing import Any, NamedTuple
 
 import orjson
@@ -28,6 +28,17 @@ class Reply(NamedTuple):
     headers: dict[str, str]
 
 
+class Stream(NamedTuple):
+    """An answer of status 200 that goes on for as long as the client listens.
+
+    While it has nothing to say it yields empty chunks, so that it ends when the client has left.
+    """
+
+    first: bytes
+    rest: AsyncGenerator[bytes, None]
+    headers: dict[str, str]
+
+
 def json_reply(document: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Reply:
     body = f"{_encode(document)}\n".encode()
     return Reply(body, status, {"Content-Type": "application/json", **(headers or {})})
@@ -40,6 +51,15 @@ def bulk_reply(document: Any) -> Reply:
     except TypeError:  # Such as a NumPy number, or a name with half a surrogate pair.
         return json_reply(document)
     return Reply(body, 200, {"Content-Type": "application/json"})
+
+
+def with_warnings(reply: Reply, warnings: list[str]) -> Reply:
+    """A JSON object with one more member. Any other answer has nowhere to put it."""
+    if not (warnings and reply.headers.get("Content-Type", "").endswith("json")):
+        return reply
+    members = reply.body.removesuffix(b"}\n")
+    comma = b"" if members == b"{" else b", "
+    return reply._replace(body=members + comma + f'"warnings": {_encode(warnings)}}}\n'.encode())
 
 
 def not_found(method: str, path: str) -> Problem:

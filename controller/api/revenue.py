@@ -3,7 +3,6 @@
 from collections import defaultdict
 
 from ..engine.loop import Engine
-from ..model.callers import Caller
 
 
 class Revenue:
@@ -14,20 +13,20 @@ class Revenue:
         self._settled: dict[str, float] = defaultdict(float)
         self._last_event = 0
 
-    def total(self, caller: Caller, now: float) -> float:
-        """The charges so far of the flows that the caller may see, live and ended."""
+    def total(self, tenant: str | None, now: float) -> float:
+        """The charges so far of a tenant's flows or of everyone's, live and ended."""
         # A page at a time, so that a long ledger does not hold up admissions.
-        while (total := self._engine.call(lambda: self._advance(caller, now))) is None:
+        while (total := self._engine.call(lambda: self._advance(tenant, now))) is None:
             pass
         return total
 
-    def _advance(self, caller: Caller, now: float) -> float | None:
+    def _advance(self, tenant: str | None, now: float) -> float | None:
         parts = self._engine.parts
         self._last_event, ended, more = parts.ledger.ended_after(self._last_event)
         for flow in ended:
             self._settled[flow.tenant] += flow.charge(now)
         if more:
             return None
-        settled = sum(self._settled.values()) if caller.operator else self._settled[caller.name]
+        settled = sum(self._settled.values()) if tenant is None else self._settled[tenant]
         live = parts.register.reservations.flows.values()
-        return settled + sum(flow.charge(now) for flow in live if caller.sees(flow))
+        return settled + sum(flow.charge(now) for flow in live if tenant in (None, flow.tenant))

@@ -32,7 +32,9 @@ class Parameter(NamedTuple):
     schema: dict[str, Any]
 
 
-AFTER = Parameter("after", "query", {"type": "integer", "minimum": 0})
+AFTER = Parameter(
+    "after", "query", {"type": "integer", "minimum": 0, "description": "The last id that was seen"}
+)
 
 
 @dataclass
@@ -51,6 +53,7 @@ class Route:
 
     def __post_init__(self) -> None:
         self.on_loop = iscoroutinefunction(self.handler)
+        self.query_names = [one.name for one in self.parameters if one.place == "query"]
         self.template = _PLACEHOLDER.sub(r"{\1}", self.path)
         self.placeholders = dict(_PLACEHOLDER.findall(self.path))
         literal, *rest = _PLACEHOLDER.split(self.path)
@@ -95,9 +98,9 @@ class RouteTable:
         """Declare the decorated function as a route's handler.
 
         The handler takes a `Call`, and by name the path's placeholders: `{id:int}`, `{name}`,
-        or `{name:path}`, which may hold slashes. It returns a JSON document or a `Reply`, or
-        raises a `Problem`. A plain function runs on a worker, and may wait for the engine. An
-        `async` one runs on the event loop, and must never block.
+        or `{name:path}`, which may hold slashes. It returns a JSON document, a `Reply` or a
+        `Stream`, or raises a `Problem`. A plain function runs on a worker, and may wait for the
+        engine. An `async` one runs on the event loop, and must never block.
 
         `answer` is a model, or the media type of an answer that is not JSON. `refusal` is what a
         tenant is told by a route that is not for tenants.

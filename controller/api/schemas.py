@@ -104,6 +104,14 @@ class PieceView(BaseModel):
     paths: list[PathView] = Field(description="Empty while it has no room")
 
 
+class BottleneckView(BaseModel):
+    src: str = Field(alias="from")
+    to: str
+    link: int
+    capacity: float | None
+    free: float = Field(description="The least Mbit/s that it has free during the stay")
+
+
 class DecisionView(BaseModel):
     admitted: bool
     reason: str | None
@@ -166,10 +174,6 @@ class LiveFlowView(FlowView):
     at_risk: bool = Field(description="A later piece has no path, or one that is broken now")
 
 
-class FlowsView(BaseModel):
-    flows: list[LiveFlowView]
-
-
 class EventView(BaseModel):
     time: float
     event: str
@@ -178,10 +182,6 @@ class EventView(BaseModel):
 
 class PastFlowView(FlowView):
     events: list[EventView]
-
-
-class HistoryView(BaseModel):
-    flows: list[PastFlowView]
 
 
 class ProblemView(BaseModel):
@@ -210,10 +210,6 @@ class LinkView(BaseModel):
     reserved: float
     measured: float
     price: float | None = Field(description="Per Mbit/s; null: closed to new flows")
-
-
-class LinksView(BaseModel):
-    links: list[LinkView]
 
 
 class NodeView(BaseModel):

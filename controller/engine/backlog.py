@@ -50,7 +50,7 @@ class Backlog:
         self._lock = native("threading").Lock()
         self._jobs: dict[Job, None] = {}
         self.orders = 0
-        self._closed = False
+        self.closed = False
 
     def __len__(self) -> int:
         return len(self._jobs)
@@ -68,7 +68,7 @@ class Backlog:
     def close(self, last: Job) -> bool:
         """Take one last job, however many wait; False if that has been done before."""
         with self._lock:
-            was_open, self._closed = not self._closed, True
+            was_open, self.closed = not self.closed, True
             if was_open:
                 self._put(last)
         return was_open
@@ -88,7 +88,7 @@ class Backlog:
         self._enqueue(job)
 
     def _check(self) -> None:
-        if self._closed:
+        if self.closed:
             raise Problem(503, "the controller is shutting down")
         oldest = next(iter(self._jobs), None)
         late = oldest is not None and time.monotonic() - oldest.since > self._patience

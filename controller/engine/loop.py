@@ -25,6 +25,7 @@ from .metrics import Metrics
 from .monitor import ROUND_SECONDS, Monitor
 from .packet_in import Asked, Packets
 from .parts import Parts
+from .totals import Totals
 
 log = logging.getLogger("pricepath")
 
@@ -45,6 +46,7 @@ class Engine:
         self.metrics = Metrics()
         self._packets = Packets(parts)
         self.monitor = Monitor(parts, self._packets)
+        self.totals = Totals(parts, self.monitor.measured)
         self.last_round = parts.clock.elapsed()
         self._callers = 0  # How many were waiting when the last round ended.
         self._linger_until = 0.0
@@ -110,6 +112,7 @@ class Engine:
 
     def _close(self) -> None:
         self.parts.learner.save()
+        self.parts.refusals.save(None)
         self.parts.placement.recovery.note_time()
         self.parts.ledger.commit()
         self.parts.ledger.close()
@@ -190,7 +193,10 @@ class Engine:
             if not self.parts.ledger.unwritable:
                 self.parts.placement.recovery.note_time()
                 self.parts.learner.save()
+                self.parts.refusals.save()
         self.parts.reconciler.settle()
+        if self.last_round == now:
+            self.totals.next_round()  # After the commit, as it takes what was billed from there.
         self._packets.relay_waiting(now)
         self.monitor.send_probes()
         return asked
@@ -227,6 +233,9 @@ class Engine:
 
         answers = self.parts.admission.admit(batches, preview)
         self._answer(jobs, answers[: len(jobs)])
+        for batch, answer in zip(batches, answers, strict=True):
+            outcomes = [answer] * len(batch) if isinstance(answer, Problem) else answer
+            self.parts.refusals.take(batch, outcomes, self._clock.now())
         self.metrics.count(answers, [job.since for job in jobs])
         for request in asked:
             self._packets.answered(request, self._clock.elapsed())

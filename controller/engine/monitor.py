@@ -5,6 +5,7 @@ from collections import Counter
 
 from ..delivery.watch import DeliveryWatch
 from ..model.ports import Port
+from ..network.topology import default_name
 from ..openflow import events
 from .host_search import HostSearch
 from .packet_in import Packets
@@ -40,6 +41,7 @@ class Monitor:
         match event:
             case events.Connected(channel, ports):
                 log.info("switch with dpid %d connected", dpid)
+                self._note(dpid, "connected", "")
                 parts.switches.connect(channel)
                 replaced = parts.network.discovery.connect(dpid, ports, now)
                 parts.network.hosts.forget(replaced.__contains__)
@@ -129,10 +131,15 @@ class Monitor:
 
     def _drop(self, dpid: int, why: str, now: float) -> None:
         log.warning("switch %s %s", self._parts.network.topology.names.get(dpid, dpid), why)
+        self._note(dpid, "disconnected", "" if why == "disconnected" else f"it {why}")
         self._parts.switches.disconnect(dpid)
         self._parts.network.discovery.disconnect(dpid, now)
         self._parts.placement.suspects.add(dpid)
         self.delivery.ports.forget(dpid)
+
+    def _note(self, dpid: int, event: str, detail: str) -> None:
+        name = self._parts.network.topology.names.get(dpid) or default_name(dpid)
+        self._parts.journal.note("switch", event, detail, switch=name)
 
     def _count(self, counted: events.Counted) -> None:
         dpid = counted.channel.dpid

@@ -7,6 +7,7 @@ from ..admission.amendments import Amendments
 from ..admission.booking import Admission
 from ..admission.orders import Ends
 from ..admission.quotes import Quotes
+from ..admission.refusal_log import RefusalLog
 from ..billing.accounts import Accounts
 from ..bookings.learner import Learner
 from ..bookings.planner import Planner
@@ -15,6 +16,7 @@ from ..bookings.revisions import Revisions
 from ..ledger.store import Ledger
 from ..model.limits import Limits
 from ..network.view import NetworkView
+from ..notices.journal import Journal
 from ..relays.reports import Reports
 from ..relays.settlement import Settlements
 from ..rules.base_rules import BaseRules
@@ -43,8 +45,9 @@ class Parts:
         self.ledger = ledger
         self.base_rules = BaseRules(pipeline.best_effort, pipeline.policies)
         self.clock = clock
+        self.journal = Journal(ledger, clock)
         self.switches = switches = Switches(settings.switch_timeout)
-        self.network = network = NetworkView(settings, ledger, clock.elapsed())
+        self.network = network = NetworkView(settings, ledger, self.journal, clock.elapsed())
         self.readdressing = Readdressing(ledger, network, switches)
         self.pipeline = pipeline = replace(pipeline, mac_for=self.readdressing.mac_for)
         self.learner = learner = Learner(settings, ledger, network.topology.network)
@@ -74,7 +77,8 @@ class Parts:
         self.quotes = Quotes(self.reconciler, planner, ends, replay=settings.replay)
         self.admission = Admission(self.reconciler, self.quotes, ends, self.accounts)
         self.amendments = Amendments(self.reconciler, self.quotes, revisions, self.accounts)
-        self.maintenance = Maintenance(self.reconciler)
+        self.refusals = RefusalLog(ledger, network)
+        self.maintenance = Maintenance(self.reconciler, self.journal)
         self.maintenance.resume()
         self.reconciler.settle()
 

@@ -7,7 +7,7 @@ import math
 import os
 import sqlite3
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
@@ -77,6 +77,10 @@ class Ledger:
         self._db.close()
         os.close(self._lock)
 
+    def query(self, statement: str, values: Sequence[Any] = ()) -> list[Any]:
+        """The rows that a SELECT finds in what has been committed."""
+        return self._db.execute(statement, values).fetchall()
+
     def live_flows(self) -> list[Flow]:
         with reading(self.path):
             rows = self._db.execute(f"SELECT record FROM flows WHERE {LIVE}")
@@ -88,8 +92,8 @@ class Ledger:
     def first_unconfirmed(self) -> float:
         """The least id whose rules a crash may have cut off. Any other event follows a sync."""
         (first,) = self._db.execute(
-            "SELECT min(flow) FROM events WHERE rowid > coalesce("
-            "(SELECT rowid FROM events WHERE event != 'admitted' ORDER BY rowid DESC LIMIT 1), 0)"
+            "SELECT min(flow) FROM events WHERE flow != 0 AND rowid > coalesce((SELECT rowid FROM "
+            "events WHERE flow != 0 AND event != 'admitted' ORDER BY rowid DESC LIMIT 1), 0)"
         ).fetchone()
         return math.inf if first is None else int(first)
 
@@ -159,6 +163,9 @@ class Ledger:
         if event:
             self._staged.append((_ADD_EVENT, (flow.id, flow.since, event, detail)))
         self._staged += [(ADD_ENTRY, entry_row(entry)) for entry in entries]
+
+    def stage_event(self, flow: int, time: float, event: str, detail: str) -> None:
+        self._staged.append((_ADD_EVENT, (flow, time, event, detail)))
 
     def stage_fact(self, kind: str, key: str, value: Any) -> None:
         """Stage a fact's new value; None removes it."""

@@ -35,7 +35,7 @@ class Topology:
         }
         nodes = list(stated.nodes)
         for dpid in sorted(set(dpids) - set(self.names)):
-            name = f"s{dpid}" if dpid < 2**32 else f"s{dpid:016x}"
+            name = default_name(dpid)
             while name in self.dpids:
                 name += "'"
             self.dpids[name], self.names[dpid] = dpid, name
@@ -95,6 +95,11 @@ class Topology:
                         free[dst, src].remove(hop.reverse())
                     break
         return found
+
+
+def default_name(dpid: int) -> str:
+    """Of a switch that the network file does not name."""
+    return f"s{dpid}" if dpid < 2**32 else f"s{dpid:016x}"
 
 
 def _states_a_port(link: Link) -> bool:

@@ -4,6 +4,7 @@ import logging
 
 from ..ledger.store import Ledger
 from ..model.ports import LOCAL, Endpoint, Port
+from ..notices.journal import Journal
 from ..settings import Settings
 from .discovery import Discovery
 from .flood_tree import FloodTree
@@ -16,13 +17,15 @@ log = logging.getLogger("pricepath")
 class NetworkView:
     """`topology` follows `discovery` at each `refresh`, and is replaced only if it differs."""
 
-    def __init__(self, settings: Settings, ledger: Ledger, now: float) -> None:
+    def __init__(self, settings: Settings, ledger: Ledger, journal: Journal, now: float) -> None:
         self._settings = settings
         self._ledger = ledger
+        self._journal = journal
         self._logged: dict[str, bool] = {}
         self._port_changes = 0
         facts = ledger.facts("network")
         self.discovery = Discovery(facts.get("seen", {}), now)
+        self._noted = {cable.key: cable.alive for cable in self.discovery.each_cable()}
         self.tree = FloodTree(facts.get("tree", {}))
         self.topology = self._survey()
         self.discovery.segments.prefer(set(self.topology.pinned.values()))
@@ -78,3 +81,8 @@ class NetworkView:
                 self._logged[cable.key] = cable.alive
                 ends = map(self.name, cable.ends)
                 log.info("link %s to %s %s", *ends, "up" if cable.alive else "down")
+            if self._noted.get(cable.key, False) != cable.alive:  # A restart is no news.
+                self._noted[cable.key] = cable.alive
+                nodes = [self.topology.names[port.dpid] for port in cable.ends]
+                detail = " to ".join(map(self.name, cable.ends))
+                self._journal.note("link", "up" if cable.alive else "down", detail, nodes=nodes)

@@ -15,6 +15,7 @@ from ..model.ports import Hop
 from ..model.problems import Problem
 from ..model.schedule import carved
 from ..model.times import stamp
+from ..notices.journal import Journal
 from .reconciler import Reconciler
 
 log = logging.getLogger("pricepath")
@@ -35,7 +36,8 @@ class Work(NamedTuple):
 class Maintenance:
     """A flow keeps its path before and after a window, so it loses the window at most."""
 
-    def __init__(self, reconciler: Reconciler) -> None:
+    def __init__(self, reconciler: Reconciler, journal: Journal) -> None:
+        self._journal = journal
         self._reconciler = reconciler
         self._register = reconciler.register
         self._ledger = reconciler.register.ledger
@@ -67,6 +69,7 @@ class Maintenance:
         window = self._window(work)
         self._commit(("window", str(window.id), window), ("controller", "last window", window.id))
         self._last_id = window.id
+        self._note("added", window)
         self._open(window)
         moves = self._clear(window)
         self._record(window, moves)
@@ -80,6 +83,7 @@ class Maintenance:
         if window is None or window.end <= now:
             raise Problem(404, f"there is no maintenance window {id}")
         self._commit(("window", str(id), None))
+        self._note("removed", window)
         self._drop(window)
         book, rerouting = self._register.reservations, self._reconciler.placement.rerouting
         for flow in by_priority(book.flows[gap] for gap in book.gaps - book.down):
@@ -96,6 +100,14 @@ class Maintenance:
             del self._register.windows[window.id]
             self._ledger.stage_fact("window", str(window.id), None)
             self._register.room_freed = True
+
+    def _note(self, event: str, window: Window) -> None:
+        shown = self._show(window)
+        what = (
+            f"link {' to '.join(shown['link'])}" if shown["link"] else f"switch {shown['switch']}"
+        )
+        detail = f"{what}, from {stamp(window.start)} to {stamp(window.end)}"
+        self._journal.note("maintenance", event, detail, maintenance=window.id)
 
     def _open(self, window: Window) -> None:
         self._register.windows[window.id] = window

@@ -10,17 +10,18 @@ from ...billing.invoices import invoices as make_invoices
 from ...ledger.reading import read_entries
 from ...model.flow import Flow
 from ...model.limits import Limits
-from ...model.money import Entry, as_text
+from ...model.money import MILLIONTHS, Entry, as_text
 from ...model.problems import Problem
 from ..calls import Call
-from ..route_table import Parameter, RouteTable
+from ..listing import query
+from ..listing.pages import LIMIT, OFFSET, Paged, paged
+from ..listing.query import NODE, SINCE, TENANT, UNTIL
+from ..revenue import Revenue
+from ..route_table import RouteTable
+from ..schemas import RevenueView
 from ..times import read_time
 
 routes = RouteTable()
-
-TENANT, SINCE, UNTIL = (
-    Parameter(name, "query", {"type": "string"}) for name in ("tenant", "since", "until")
-)
 
 
 class AccountView(BaseModel):
@@ -56,27 +57,17 @@ class InvoiceView(BaseModel):
     total: str
 
 
-class InvoicesView(BaseModel):
+class InvoicesView(Paged):
     since: float
     until: float
     invoices: list[InvoiceView]
-
-
-def _tenant(call: Call) -> str | None:
-    """The tenant that a call is about; None if an operator names none."""
-    caller, named = call.caller, call.query("tenant") or None
-    if caller.operator:
-        return named
-    if named not in (None, caller.name):
-        raise Problem(403, f"{caller.name} may see only its own account")
-    return caller.name
 
 
 @routes.add(
     "GET", "/v1/account", "A tenant's budget and limits", answer=AccountView, parameters=(TENANT,)
 )
 def account(call: Call) -> Any:
-    parts, tenant = call.engine.parts, _tenant(call) or call.caller.name
+    parts, tenant = call.engine.parts, query.tenant(call, "account") or call.caller.name
 
     def statement() -> Any:
         if tenant != call.caller.name:
@@ -99,16 +90,48 @@ def _check_known(call: Call, tenant: str) -> None:
     "/v1/invoices",
     "What tenants were charged in a period; by default, this month",
     answer=InvoicesView,
-    parameters=(TENANT, SINCE, UNTIL),
+    parameters=(TENANT, SINCE, UNTIL, LIMIT, OFFSET),
 )
 def invoices(call: Call) -> Any:
-    engine, tenant = call.engine, _tenant(call)
+    tenant = query.tenant(call, "account")
     since, until = (read_time(name, call.query(name)) for name in ("since", "until"))
     if since is None:
         since = Limits(period="month").period_at(call.now())[0] if until is None else 0.0
     until = math.nextafter(max(call.now(), since), math.inf) if until is None else until
     if until < since:
         raise Problem(422, "until is before since")
+    entries, flows = _charges(call, tenant, since, until)
+    made = make_invoices(entries, flows.__getitem__, since, until)
+    if tenant is not None and not made:
+        made = [{"tenant": tenant, "lines": [], "total": as_text(0)}]
+    return {"since": since, "until": until} | paged(call, "invoices", made)
+
+
+@routes.add(
+    "GET",
+    "/v1/revenue",
+    "Total what flows have been charged",
+    answer=RevenueView,
+    parameters=(TENANT, NODE, SINCE, UNTIL),
+)
+def revenue(call: Call) -> Any:
+    tenant, node = query.tenant(call, "revenue"), query.node(call, past=True)
+    since, until = query.period(call)
+    if node is None and (since, until) == (-math.inf, math.inf):
+        if tenant not in (None, call.caller.name):
+            call.engine.call(lambda: _check_known(call, tenant))
+        return {"revenue": call.site.shared(Revenue).total(tenant, call.now())}
+    entries, flows = _charges(call, tenant, since, until)
+    ends = {id: (None, flow.request.src, flow.request.dst) for id, flow in flows.items()}
+    amounts = (entry.share(since, until) for entry in entries if node in ends[entry.flow])
+    return {"revenue": sum(amounts) / MILLIONTHS}
+
+
+def _charges(
+    call: Call, tenant: str | None, since: float, until: float
+) -> tuple[list[Entry], dict[int, Flow]]:
+    """The entries that touch a period, with what live flows have run up, and their flows by id."""
+    engine = call.engine
 
     def snapshot() -> tuple[int, dict[int, Flow], float]:
         if tenant not in (None, call.caller.name):
@@ -123,7 +146,4 @@ def invoices(call: Call) -> Any:
     entries: list[Entry] = [entry for flow in flows.values() for entry in flow.unbilled(now)]
     # On a connection of its own, so that a long month holds up no booking.
     stored, ended = read_entries(engine.parts.ledger.path, tenant, since, until, last)
-    made = make_invoices([*stored, *entries], (ended | flows).__getitem__, since, until)
-    if tenant is not None and not made:
-        made = [{"tenant": tenant, "lines": [], "total": as_text(0)}]
-    return {"since": since, "until": until, "invoices": made}
+    return [*stored, *entries], ended | flows

@@ -7,6 +7,8 @@ from pydantic import BaseModel, Field
 from ...model.problems import Problem
 from ...upkeep.maintenance import Work
 from ..calls import Call
+from ..listing import query
+from ..listing.pages import LIMIT, OFFSET, Paged, paged
 from ..replies import json_reply
 from ..route_table import Access, Parameter, RouteTable
 from ..schemas import End, Input, Moment
@@ -51,7 +53,7 @@ class OutcomeView(WindowView):
     stranded: list[int] = Field(description="The flows that cannot, and will be down meanwhile")
 
 
-class WindowsView(BaseModel):
+class WindowsView(Paged):
     maintenance: list[WindowView]
 
 
@@ -78,9 +80,23 @@ def availability(call: Call) -> Any:
     return {"steps": engine.call(lambda: engine.parts.quotes.availability(src, dst, start, end))}
 
 
-@routes.add("GET", "/v1/maintenance", "List the maintenance windows", answer=WindowsView)
+@routes.add(
+    "GET",
+    "/v1/maintenance",
+    "List the maintenance windows",
+    answer=WindowsView,
+    parameters=(query.NODE, query.SINCE, query.UNTIL, LIMIT, OFFSET),
+)
 def windows(call: Call) -> Any:
-    return {"maintenance": call.engine.call(call.engine.parts.maintenance.show_all)}
+    node, (since, until) = query.node(call), query.period(call)
+    chosen = [
+        window
+        for window in call.engine.call(call.engine.parts.maintenance.show_all)
+        if node in (None, window["switch"], *(window["link"] or ()))
+        and window["start"] < until
+        and since < window["end"]
+    ]
+    return paged(call, "maintenance", chosen)
 
 
 @routes.add(
@@ -90,6 +106,7 @@ def windows(call: Call) -> Any:
     body=MaintenanceBody,
     answer=OutcomeView,
     status=201,
+    parameters=(query.parameter("dry_run", "As in the body", "boolean"),),
     access=Access.OPERATOR,
 )
 def add_window(call: Call) -> Any:

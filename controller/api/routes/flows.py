@@ -1,48 +1,58 @@
 """Flows that have been booked: reading, changing and releasing them, and what they were charged."""
 
-from collections.abc import Callable
 from typing import Any
 
+from pydantic import Field
+
 from ...admission.orders import Release
-from ...delivery.flows import Traffic
-from ...model.flow import Flow
 from ...model.problems import Problem
 from ..calls import Call
-from ..revenue import Revenue
+from ..listing import query
+from ..listing.live_flows import ORDERS, list_flows, shown
+from ..listing.pages import LIMIT, OFFSET, Continued, Paged
+from ..listing.past_flows import list_history, with_events
+from ..listing.selection import FILTERS
 from ..route_table import AFTER, RouteTable
-from ..schemas import ChangeBody, FlowsView, FlowView, HistoryView, LiveFlowView, RevenueView
+from ..schemas import ChangeBody, FlowView, LiveFlowView, PastFlowView
 from ..times import read_time
 
 routes = RouteTable()
 
 
-@routes.add("GET", "/v1/flows", "List the live flows", answer=FlowsView)
-def flows(call: Call) -> Any:
-    def every() -> list[Flow]:
-        live = sorted(call.engine.parts.register.reservations.flows.items())
-        return [flow for _, flow in live if call.caller.sees(flow)]
+class FlowsView(Paged):
+    flows: list[LiveFlowView]
+    counts: dict[str, int] | None = Field(
+        None, description="By state, `at_risk` and `trouble`, of those that pass the other filters"
+    )
 
-    return {"flows": _watched(call, every)}
+
+class HistoryView(Continued):
+    flows: list[PastFlowView]
+
+
+@routes.add(
+    "GET",
+    "/v1/flows",
+    "List the live flows",
+    answer=FlowsView,
+    parameters=(
+        *FILTERS,
+        query.parameter("at_risk", "Only those with a later piece that has no path", "boolean"),
+        query.parameter("trouble", "Only those that need attention", "boolean"),
+        *(query.sorting(ORDERS), LIMIT, OFFSET, AFTER),
+    ),
+)
+def flows(call: Call) -> Any:
+    return list_flows(call)
 
 
 @routes.add("GET", "/v1/flows/{id:int}", "Inspect a live flow", answer=LiveFlowView)
 def inspect(call: Call, id: int) -> Any:
-    return _watched(call, lambda: [call.engine.parts.amendments.find(call.caller, id)])[0]
-
-
-def _watched(call: Call, choose: Callable[[], list[Flow]]) -> list[dict[str, Any]]:
-    """The flows that `choose` gives on the engine's task, with what is known of each now."""
-    engine = call.engine
-
-    def read() -> tuple[list[tuple[Flow, Traffic]], set[int]]:
-        traffic = engine.monitor.delivery.flows.traffic
-        return [(flow, traffic(flow)) for flow in choose()], engine.parts.timetable.at_risk()
-
-    (live, risky), now = engine.call(read), call.now()
-    return [
-        flow.to_dict(now) | traffic._asdict() | {"at_risk": flow.id in risky}
-        for flow, traffic in live
-    ]
+    parts = call.engine.parts
+    flow, at_risk = call.engine.call(
+        lambda: (parts.amendments.find(call.caller, id), parts.timetable.at_risk())
+    )
+    return shown(call, [flow], at_risk)[0]
 
 
 @routes.add("POST", "/v1/flows/{id:int}/commit", "Make a hold firm", answer=FlowView)
@@ -67,13 +77,20 @@ def release(call: Call, id: int) -> Any:
     return call.engine.release(Release(call.caller, id)).to_dict(call.now())
 
 
-@routes.add("GET", "/v1/history", "Page through all flows", answer=HistoryView, parameters=(AFTER,))
+@routes.add(
+    "GET",
+    "/v1/history",
+    "Page through all flows, live and ended",
+    answer=HistoryView,
+    parameters=(*FILTERS, query.sorting(["id"]), LIMIT, AFTER),
+)
 def history(call: Call) -> Any:
-    engine, after = call.engine, call.page_start("flow")
-    tenant = None if call.caller.operator else call.caller.name
-    return {"flows": engine.call(lambda: engine.parts.ledger.history(tenant, after, call.now()))}
+    return list_history(call)
 
 
-@routes.add("GET", "/v1/revenue", "Total what flows have been charged", answer=RevenueView)
-def revenue(call: Call) -> Any:
-    return {"revenue": call.site.shared(Revenue).total(call.caller, call.now())}
+@routes.add("GET", "/v1/history/{id:int}", "One flow with its events", answer=PastFlowView)
+def past_flow(call: Call, id: int) -> Any:
+    flow = call.engine.call(lambda: call.engine.parts.ledger.flow(id))
+    if flow is None or not call.caller.sees(flow):
+        raise Problem(404, f"there is no flow {id}")
+    return with_events(call, [flow])[0]

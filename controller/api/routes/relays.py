@@ -7,6 +7,8 @@ from typing import Any
 from ....topologies.errors import quoted
 from ...model.problems import Problem
 from ..calls import Call
+from ..listing import query
+from ..listing.pages import LIMIT, MAX_PAGE, OFFSET, link, paged
 from ..relay_schemas import RelaysView, RelayView, ReportBody, SettlementsView
 from ..route_table import AFTER, Access, RouteTable
 
@@ -31,9 +33,15 @@ def _shown(call: Call, name: str | None) -> list[dict[str, Any]]:
     return call.engine.call(lambda: parts.reports.show(parts.register.reservations.loads, name))
 
 
-@_for_relays("GET", "/v1/relays", "List the auction's relays", answer=RelaysView)
+@_for_relays(
+    "GET",
+    "/v1/relays",
+    "List the auction's relays",
+    answer=RelaysView,
+    parameters=(query.NODE, LIMIT, OFFSET),
+)
 def relays(call: Call) -> Any:
-    return {"relays": _shown(call, _permitted(call))}
+    return paged(call, "relays", _shown(call, _permitted(call, call.query("node") or None)))
 
 
 @_for_relays("GET", "/v1/relays/{name:path}", "Inspect a relay", answer=RelayView)
@@ -52,8 +60,17 @@ def report(call: Call, name: str) -> Any:
 
 
 @_for_relays(
-    "GET", "/v1/settlements", "Page through payouts", answer=SettlementsView, parameters=(AFTER,)
+    "GET",
+    "/v1/settlements",
+    "Page through payouts",
+    answer=SettlementsView,
+    parameters=(query.NODE, LIMIT, AFTER),
 )
 def settlements(call: Call) -> Any:
-    engine, name, after = call.engine, _permitted(call), call.page_start("settlement")
-    return {"settlements": engine.call(lambda: engine.parts.ledger.settlements(name, after))}
+    engine, name = call.engine, _permitted(call, query.node(call, past=True))
+    after, limit = call.page_start("settlement"), query.whole(call, "limit", MAX_PAGE)
+    read = engine.call(lambda: engine.parts.ledger.settlements(name, after))
+    listed = read[:limit]
+    more = listed and (len(listed) < len(read) or len(read) == MAX_PAGE)
+    following = link(call, after=listed[-1]["id"]) if more else None
+    return {"settlements": listed} | ({"next": following} if call.has_query() else {})

@@ -1,15 +1,20 @@
 """Each switch's state, abilities and room."""
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, Field
 
 from ...engine.parts import Parts
 from ...rules.status import describe_switch
 from ..calls import Call
+from ..listing import query
+from ..listing.pages import LIMIT, OFFSET, Paged, paged
 from ..route_table import Access, RouteTable
 
 routes = RouteTable()
+
+SwitchState = Literal["ready", "connecting", "silent", "unusable", "disconnected"]
+_STATES = get_args(SwitchState)
 
 
 class RoomView(BaseModel):
@@ -33,7 +38,7 @@ class AbilitiesView(BaseModel):
 class SwitchView(BaseModel):
     name: str
     dpid: str = Field(description="16 hexadecimal digits")
-    state: Literal["ready", "connecting", "silent", "unusable", "disconnected"]
+    state: SwitchState
     reason: str | None = Field(description="Why nothing can be booked through it")
     address: str | None
     abilities: AbilitiesView | None
@@ -42,7 +47,7 @@ class SwitchView(BaseModel):
     warnings: list[str]
 
 
-class SwitchesView(BaseModel):
+class SwitchesView(Paged):
     switches: list[SwitchView]
 
 
@@ -51,11 +56,15 @@ class SwitchesView(BaseModel):
     "/v1/switches",
     "List each switch's state, abilities and room",
     answer=SwitchesView,
+    parameters=(query.any_of("state", _STATES), query.NODE, LIMIT, OFFSET),
     access=Access.OPERATOR,
     refusal="switches are for operators",
 )
 def switches(call: Call) -> Any:
-    return {"switches": call.engine.call(lambda: _describe_all(call.engine.parts))}
+    node, states = query.node(call), query.chosen(call, "state", _STATES) or _STATES
+    every = call.engine.call(lambda: _describe_all(call.engine.parts))
+    chosen = [one for one in every if node in (None, one["name"]) and one["state"] in states]
+    return paged(call, "switches", chosen)
 
 
 def _describe_all(parts: Parts) -> list[dict[str, Any]]:

@@ -1,8 +1,10 @@
 """From an HTTP request to its route's handler, and from the handler's answer back to HTTP."""
 
+import asyncio
 import logging
 import re
 from collections.abc import Awaitable, Callable
+from contextlib import aclosing
 from functools import partial
 from typing import Any
 from urllib.parse import quote
@@ -12,7 +14,7 @@ from ...model.callers import Caller
 from ...model.problems import FAILED, Problem
 from ..access import Tokens, check_origin, identify
 from ..calls import Call, Site
-from ..replies import PRIVATE, Reply, json_reply, not_found, problem_reply
+from ..replies import PRIVATE, Reply, Stream, json_reply, not_found, problem_reply, with_warnings
 from ..route_table import Access, Route
 from ..schemas import MAX_BODY, too_large
 
@@ -52,28 +54,39 @@ class Application:
             failed = f"{scope['method']} {quoted(scope['path'])} failed"
             await self._site.workers.run(partial(log.error, "%s", failed, exc_info=error))
             reply = problem_reply(Problem(500, FAILED))
+        if isinstance(reply, Stream):
+            await _send_stream(reply, receive, send, head_only=scope["method"] == "HEAD")
+            return
         length = b"content-length", b"%d" % len(reply.body)
         private = _CACHED if "Cache-Control" in reply.headers else _PRIVATE
         headers = [*_encoded(reply.headers), *private, length]
         await send({"type": "http.response.start", "status": reply.status, "headers": headers})
         await send({"type": "http.response.body", "body": reply.body})
 
-    async def _answer(self, scope: Message, receive: Receive) -> Reply:
+    async def _answer(self, scope: Message, receive: Receive) -> Reply | Stream:
         headers = {name.decode(): value.decode("latin-1") for name, value in scope["headers"]}
         method, path = scope["method"], "/" + scope["path"].lstrip("/")
         found = self._site.routes.find("GET" if method == "HEAD" else method, path)
         if not found:
             return self._unrouted(method, path, scope["query_string"], headers)
         route, arguments = found
-        caller = self._authorize(route, headers)
+        who = partial(self._authorize, route, headers)
+        caller = who()
         for_others = route.access in (Access.RELAY, Access.OPERATOR)
         if for_others and not (caller.operator or caller.relay):
             raise Problem(403, route.refusal)
         data = await _read(headers, receive)
-        call = Call(self._site, route, caller, headers, scope["query_string"], data)
-        if route.on_loop:
-            return _reply(route, await route.handler(call, **arguments))
-        return await self._site.workers.run(lambda: _reply(route, route.handler(call, **arguments)))
+        call = Call(self._site, route, caller, headers, scope["query_string"], data, who)
+        reply: Reply | Stream
+        try:
+            if route.on_loop:
+                reply = _reply(route, await route.handler(call, **arguments))
+            else:
+                run = self._site.workers.run
+                reply = await run(lambda: _reply(route, route.handler(call, **arguments)))
+        except Problem as problem:
+            reply = problem_reply(problem)
+        return with_warnings(reply, call.all_warnings()) if isinstance(reply, Reply) else reply
 
     def _authorize(self, route: Route | None, headers: dict[str, str]) -> Caller:
         host, origin = headers.get("host"), headers.get("origin")
@@ -105,8 +118,24 @@ class _ClientLeft(Exception):
     pass
 
 
-def _reply(route: Route, answer: Any) -> Reply:
-    return answer if isinstance(answer, Reply) else json_reply(answer, route.status)
+def _reply(route: Route, answer: Any) -> Reply | Stream:
+    return answer if isinstance(answer, Reply | Stream) else json_reply(answer, route.status)
+
+
+async def _send_stream(stream: Stream, receive: Receive, send: Send, *, head_only: bool) -> None:
+    """`send` waits while the client's buffer is full, so nothing piles up for a slow one."""
+    left = asyncio.ensure_future(receive())  # The request has been read, so only that is to come.
+    more = {"type": "http.response.body", "more_body": True}
+    async with aclosing(stream.rest) as rest:
+        headers = [*_encoded(stream.headers), *_PRIVATE]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        chunk = None if head_only else stream.first
+        while chunk is not None and not left.done():
+            if chunk:
+                await send(more | {"body": chunk})
+            chunk = await anext(rest, None)
+    await send({"type": "http.response.body", "body": b""})
+    await left
 
 
 async def _read(headers: dict[str, str], receive: Receive) -> bytes:

@@ -13,6 +13,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from ...runtime.sockets import BACKLOG, CLIENT_SECONDS, GRACE_SECONDS
 
 MAX_HEAD = 2**16
+STREAM_GRACE_SECONDS = 0.5
 _END_OF_HEAD = b"\r\n\r\n"
 _UPGRADE = re.compile(rb"\r\nupgrade:[^\r]*(?=\r\n)", re.IGNORECASE)
 
@@ -45,11 +46,17 @@ class _Connection(HttpToolsProtocol):
         super().data_received(data)
 
     def eof_received(self) -> bool:  # type: ignore[override]
-        """A client that has finished sending still gets its answer."""
-        if self._answering and self.scheme == "http":
+        """A client that has finished sending still gets its answer, unless that has no end."""
+        if self._answering and self.scheme == "http" and not self._streaming:
             self.cycle.keep_alive = False
             return True
         return False
+
+    def shutdown(self) -> None:
+        """A stream's reader that has stopped reading must not use up the grace."""
+        super().shutdown()
+        if self._streaming:
+            self.loop.call_later(STREAM_GRACE_SECONDS, self.transport.abort)
 
     def on_headers_complete(self) -> None:
         self._head, self._whole = None, False
@@ -66,6 +73,10 @@ class _Connection(HttpToolsProtocol):
     @property
     def _answering(self) -> bool:
         return self._whole and not self.cycle.response_complete
+
+    @property
+    def _streaming(self) -> bool:
+        return bool(self.cycle and self.cycle.chunked_encoding)
 
     def _watch(self) -> None:
         unsent = self.transport.get_write_buffer_size()

@@ -1,0 +1,1 @@
+"""Reading lists: query parameters, filters and pages."""
