@@ -13,7 +13,7 @@ from .orders import Order, Outcome
 KEPT = 10_000
 SAVED_PER_ROUND = 100
 _DROPPED_AT_ONCE = 100
-_TERMS = ("value", "max_total", "start", "duration", "deadline", "volume")
+_TERMS = ("value", "max_total", "start", "duration", "deadline", "volume", "reverse_rate")
 _ADVICE = ("fits", "bottleneck", "asking", "unit", "earliest_finish", "least_delay")
 
 
@@ -72,6 +72,8 @@ class RefusalLog:
         request, members = order.request, problem.members
         particulars = {n: term for n in _TERMS if (term := getattr(request, n)) is not None}
         particulars |= {name: members[name] for name in _ADVICE if name in members}
+        if order.name is not None:
+            particulars["name"] = order.name
         self._last_id += 1
         self._unsaved[self._last_id] = refusal = Refusal(
             id=self._last_id,

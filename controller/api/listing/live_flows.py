@@ -33,6 +33,7 @@ ORDERS: dict[str, Callable[[Flow, _Snapshot], Any]] = {
     "id": lambda flow, _: flow.id,
     "trouble": lambda flow, seen: seen.trouble(flow),
     "state": lambda flow, _: _STATE_RANKS[flow.state],
+    "name": lambda flow, _: (flow.name or "").casefold(),
     "tenant": lambda flow, _: flow.tenant.casefold(),
     "src": lambda flow, _: flow.request.src.casefold(),
     "dst": lambda flow, _: flow.request.dst.casefold(),

@@ -70,6 +70,6 @@ def _stay(flow: Flow) -> tuple[float, float]:
 
 def _text(flow: Flow) -> str:
     request, match = flow.request, flow.match
-    parts = (flow.id, flow.tenant, request.src, request.dst)
+    parts = (flow.id, flow.name, flow.tenant, request.src, request.dst)
     others = (flow.src.address, flow.dst.address, *match)
     return " ".join(str(part) for part in (*parts, *others) if part is not None).casefold()

@@ -35,6 +35,7 @@ class RefusalView(BaseModel):
     duration: float | None = None
     deadline: float | None = None
     volume: float | None = None
+    reverse_rate: float | None = None
     fits: float | None = None
     bottleneck: BottleneckView | None = None
     asking: float | None = None
