@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, ClassVar, get_type_hints
 
 import numpy as np
@@ -20,7 +21,9 @@ from .calendar.terms import amount, at_any_price, from_moment, rate_of, span_of
 from .decision import Charge, Decision, Path, Piece, Schedule
 from .loads import Loads
 from .optimum import Hindsight
+from .protection.planning import Plan, Protection
 from .request import Request
+from .search.graph import Graph
 
 
 class Options(BaseModel):
@@ -57,7 +60,10 @@ class Mechanism(ABC):
 
     @abstractmethod
     def decide(self, request: Request, loads: Loads) -> Decision:
-        """The decision at these loads. It changes nothing, so it serves as a quote too."""
+        """The decision at these loads. It changes nothing, so it serves as a quote too.
+
+        It finds no backup: `plan` does that for a request with `protect`.
+        """
 
     @abstractmethod
     def prices(self, loads: Loads) -> Floats:
@@ -74,12 +80,24 @@ class Mechanism(ABC):
                 f"{self.name}: a transfer may slow down, so it cannot have max_delay or "
                 "max_jitter; ask for a window, with a duration and a deadline"
             )
+        if request.protect and request.volume is not None:
+            raise InputError(
+                "a transfer cannot be protected, since it makes up for a failure by its deadline "
+                "instead; ask for a window, with a duration and a deadline"
+            )
+        if request.protect and request.delay_bounded and self.meets_delay_bounds:
+            raise InputError(
+                f"{self.name}: a protected flow cannot have max_delay or max_jitter, since packets "
+                "that turn back at a cut would not keep them"
+            )
 
     def plan(self, request: Request, calendar: Calendar) -> Decision:
         """The decision on a calendar, with a schedule if it is admitted. It books nothing.
 
         By default, `decide` is asked at each arc's greatest load during the stay.
         """
+        if request.protect:
+            return self._protected(request, calendar, partial(Mechanism.plan, self))
         self.check(request)
         span = span_of(request, calendar.now, self.term)
         if request.deadline is None:
@@ -90,8 +108,22 @@ class Mechanism(ABC):
         """A new schedule for a request that has already paid; the payment is ignored."""
         if request.deadline is not None:
             return self.plan(at_any_price(request), calendar)
+        if request.protect:
+            return self._protected(at_any_price(request), calendar, partial(Mechanism.replan, self))
         span = span_of(request, calendar.now, self.term)
         return plan_stay(self.reroute, request, calendar, span)
+
+    def _protected(self, request: Request, calendar: Calendar, unprotected: Plan) -> Decision:
+        """`unprotected` is the calling method, so that a subclass's additions count only once."""
+        self.check(request)
+        if (single := self.on_one_path()) is not self:
+            decision = single.plan(request, calendar)
+            return replace(decision, note=decision.note or "a protected flow keeps to one path")
+        return Protection(self, calendar, unprotected).plan(request)
+
+    @cached_property
+    def _pair_graph(self) -> Graph:
+        return Graph(self.network, self.seed)
 
     def price_schedule(
         self, request: Request, schedule: Schedule, calendar: Calendar
@@ -105,6 +137,8 @@ class Mechanism(ABC):
 
     def _price_piece(self, request: Request, piece: Piece, loads: Loads) -> float:
         """What `decide` asks for that rate, as it may charge for more than links."""
+        if not all(path.nodes for path in piece.paths):  # Room for backups, which is only links.
+            return along(piece.paths, self.prices(loads))
         rate = max(rate_of(piece), LEAST_RATE)
         seconds = None if piece.end == math.inf else max(piece.end - piece.start, 1e-6)
         stay = replace(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from ..topologies.display import without_defaults
 
@@ -13,17 +13,26 @@ DELAY_FIELDS = ("delay_bound", "jitter_bound", "least_delay", "least_jitter")
 _EXTRAS = ("asking", "note", *DELAY_FIELDS, "earliest_finish")
 
 
+class Backup(NamedTuple):
+    """The way that a protected path's traffic takes while one of that path's links is cut."""
+
+    nodes: tuple[str, ...]
+    arcs: tuple[int, ...]
+
+
 @dataclass(frozen=True, slots=True)
 class Path:
     """`rate` Mbit/s along `nodes`. `arcs` index `network.arcs`, and tell parallel links apart.
 
-    `reverse_rate` is held in the other direction of the same links.
+    `reverse_rate` is held in the other direction of the same links. A calendar sets room aside
+    for the `backup`, at the same rates.
     """
 
     nodes: tuple[str, ...]
     arcs: tuple[int, ...]
     rate: float
     reverse_rate: float = 0.0
+    backup: Backup | None = None
 
     __repr__ = without_defaults
 
@@ -42,7 +51,7 @@ class Piece:
 
     def to_dict(self) -> dict[str, Any]:
         end = None if self.end == math.inf else self.end
-        return {"start": self.start, "end": end, "paths": _shown(self.paths)}
+        return {"start": self.start, "end": end, "paths": _shown(self.paths)} | _backed(self.paths)
 
 
 Schedule = tuple[Piece, ...]  # In order of time, and not overlapping.
@@ -99,6 +108,11 @@ class Decision:
     def admitted(self) -> bool:
         return self.reason is None
 
+    @property
+    def backup(self) -> Path | None:
+        """What protects `paths`, if the request asked for that."""
+        return _backup_of(self.paths)
+
     def to_dict(self) -> dict[str, Any]:
         """The decision as results and the HTTP API show it."""
         shown = {
@@ -107,6 +121,7 @@ class Decision:
             "payment": self.payment,
             "payouts": dict(self.payouts),
             "paths": _shown(self.paths),
+            **_backed(self.paths),
         }
         if self.schedule:
             shown |= {"schedule": [piece.to_dict() for piece in self.schedule], "total": self.total}
@@ -114,6 +129,17 @@ class Decision:
             shown["fee"] = self.fee
         extras = {name: getattr(self, name) for name in _EXTRAS}
         return shown | {name: extra for name, extra in extras.items() if extra is not None}
+
+
+def _backup_of(paths: tuple[Path, ...]) -> Path | None:
+    if not (paths and (backup := paths[0].backup)):
+        return None
+    return Path(*backup, paths[0].rate, paths[0].reverse_rate)
+
+
+def _backed(paths: tuple[Path, ...]) -> dict[str, Any]:
+    backup = _backup_of(paths)
+    return {"backup": backup.to_dict()} if backup else {}
 
 
 def _shown(paths: tuple[Path, ...]) -> list[dict[str, Any]]:

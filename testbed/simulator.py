@@ -37,9 +37,9 @@ def simulate(
 ) -> Result:
     """Decide the requests in order, releasing each one when its duration is over.
 
-    If any request has a start, deadline, volume, max_total or tenant, or the mechanism plans over
-    time, they are booked on a calendar, and each admitted decision has a schedule. `history` is
-    a past trace for the mechanism to `study` first.
+    If any request has a start, deadline, volume, max_total, tenant or protect, or the mechanism
+    plans over time, they are booked on a calendar, and each admitted decision has a schedule.
+    `history` is a past trace for the mechanism to `study` first.
 
     >>> from pricepath.topologies import load_network
     >>> trace = [Request("s1", "s3", 50, value=60), Request("s1", "s3", 50, value=60)]
@@ -95,7 +95,7 @@ def needs_calendar(mechanism: Mechanism, trace: Sequence[Request]) -> bool:
         usual = inherits(mechanism, Mechanism, "plan")
     if mechanism.term is not None or not usual:
         return True
-    return not all(request.plain for request in trace)
+    return not all(request.plain and not request.protect for request in trace)
 
 
 def timed(trace: Sequence[Request]) -> list[Request]:

@@ -62,6 +62,11 @@ class Auction(Mechanism):
         self._split = SplitGraph(self._graph)
 
     def check(self, request: Request) -> None:
+        if request.protect:
+            raise InputError(
+                f"{self.name}: relays are paid for what they carry, and none has bid to stand by, "
+                "so a flow cannot be protected"
+            )
         if request.volume is not None:
             raise InputError(
                 f"{self.name}: relays bid for a fixed rate, so a transfer cannot be auctioned; "

@@ -11,6 +11,7 @@ from ..arrays import Floats, Ints
 from ..decision import Piece
 from ..loads import UNITS_PER_MBIT, Loads, to_units
 from . import queries
+from .backups import Backups
 from .blocks import ALL_RISES, BLOCKS, INTEGRATED, SPARE, WHOLE, empty_blocks, enlarged, pass_until
 from .closures import Closure, Closures
 from .steps import PeakLoads, Steps, thinned
@@ -24,6 +25,7 @@ class Calendar:
 
     `loads` are those at `now`. The owner clears `loads.usable` for links that are out, and these
     are avoided for `repair_time` seconds ahead. Whatever lies before `now` is ignored.
+    Loads include the room that is set aside for `backups`.
 
     >>> from pricepath.mechanisms import Path
     >>> from pricepath.topologies import Link, Network
@@ -39,6 +41,7 @@ class Calendar:
         self.loads = Loads(network)
         self.loads.now = self.now
         self.repair_time = math.inf
+        self.backups = Backups(network)
         self._blocks = empty_blocks(self.loads)
         self._closures = Closures()
         self._next_change = math.inf  # Or earlier, after a release.
@@ -79,9 +82,27 @@ class Calendar:
         if not start < end:
             return start >= end  # Not so for NaN.
         paths: list[int] = []
+        protected = False
         for path in piece.paths:
             paths += (to_units(path.rate), len(path.arcs), *path.arcs)
-        blocks = self._blocks
+            protected = protected or path.backup is not None
+        if not protected:
+            return self._add_units(paths, sign, start, end, keep)
+        if (after := self.backups.after(piece.paths, sign, start, end, now)) is None:
+            return False
+        steps = [
+            (paths + [n for arc, more in units.items() for n in (more, 1, arc)], sign, since, until)
+            for since, until, units in self.backups.difference(after, start, end)
+        ]
+        if (fits := all(self._add_units(*step, False) for step in steps)) and keep:
+            for step in steps:
+                self._add_units(*step, True)
+            self.backups.take(after)
+        return fits
+
+    def _add_units(self, paths: list[int], sign: int, start: float, end: float, keep: bool) -> bool:
+        """`paths` has each path's units, its number of arcs, and those arcs."""
+        blocks, now = self._blocks, self.now
         if blocks.headers.item(WHOLE, BLOCKS) + SPARE > len(blocks.firsts):
             blocks = self._blocks = enlarged(blocks, self.loads)
         self._next_change = min(self._next_change, start if start > now else end)

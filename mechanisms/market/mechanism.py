@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -77,6 +78,8 @@ class Market(Mechanism):
         self._learner = Learner(self._graph, own.period, self.term, own.max_density)
 
     def plan(self, request: Request, calendar: Calendar) -> Decision:
+        if request.protect:
+            return self._protected(request, calendar, partial(Market.plan, self))
         self.check(request)
         span, curves = span_of(request, calendar.now, self.term), self._learner.curves
         now = max(calendar.now, request.time or 0.0)

@@ -10,6 +10,7 @@ import numpy as np
 from ...topologies import InputError
 from ..base import Mechanism
 from ..calendar.calendar import Calendar
+from ..calendar.charges import summed
 from ..calendar.terms import (
     Span,
     amount,
@@ -24,8 +25,10 @@ from ..calendar.terms import (
     until_moment,
 )
 from ..decision import DELAY_FIELDS, Charge, Decision, Piece, Schedule
+from ..protection.planning import Protection
+from ..protection.room import added_room, with_room
 from ..request import BYTES_PER_MBIT, Request
-from .overlay import Overlay, overlaid, summed
+from .overlay import Overlay, overlaid
 
 _ROUTE_TERMS = ("src", "dst", "max_hops", "burst", "packet", "max_delay", "max_jitter")
 
@@ -107,6 +110,8 @@ class _Change:
             return self.mechanism.plan(request, self.calendar)
         bounds = {name: getattr(self.decision, name) for name in DELAY_FIELDS}
         within = Decision(schedule=part, **bounds)
+        if request.protect != self.before.protect:
+            part = ()
         if part and all(map(self._open, part)):
             return within
         if request.volume is None and not self.decision.payouts:
@@ -161,6 +166,14 @@ class _Change:
 
     def _on_old_paths(self, span: Span) -> Decision:
         """The mechanism is asked, since it may have limits of its own beside the links' room."""
+        if self.request.protect:
+            single = self.mechanism.on_one_path()
+            stay = self.request
+            if stay.deadline is not None:
+                stay = replace(stay, start=span.start, deadline=None)
+            return Protection(single, self.calendar, single.plan).stay(
+                stay, span, self.old[0].paths[0]
+            )
         loads = self.calendar.peak(*span)
         held = np.zeros_like(loads.usable)
         held[[arc for path in self.old[0].paths for arc in path.arcs]] = True
@@ -181,6 +194,7 @@ class _Change:
         paid_out = bool(routed.payouts or self.decision.payouts)
         # A price paid once is no price per second, and relays must be paid what they now ask.
         anew = endless != was_endless or (paid_out and bool(overlay.added))
+        anew |= request.protect > self.before.protect
         if anew:
             dropped = () if was_endless else charges
             overlay = Overlay(added=[*schedule], dropped=[*self.old], dropped_charges=[*dropped])
@@ -189,6 +203,9 @@ class _Change:
                 added = routed.charges or (Charge(schedule[0].start, math.inf, routed.payment),)
             else:
                 added = mechanism.price_schedule(request, tuple(overlay.added), calendar)
+                if room := added_room(tuple(overlay.added), calendar):
+                    for_backups = mechanism.price_schedule(request, room, calendar)
+                    added = summed(added, for_backups, schedule)
             fee = 0.0 if was_endless else self._fee(overlay)
         if not all(charge.price < math.inf for charge in added):
             return Decision(reason="capacity")
@@ -211,7 +228,8 @@ class _Change:
         if not overlay.dropped:
             return 0.0
         dropped, charges = tuple(overlay.dropped), tuple(overlay.dropped_charges)
-        forgiven = self.mechanism.refund(self.before, dropped, charges, self.calendar)
+        freed = with_room(dropped, self.calendar)
+        forgiven = self.mechanism.refund(self.before, freed, charges, self.calendar)
         return max(amount(charges) - forgiven, 0.0)
 
 

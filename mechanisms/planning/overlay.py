@@ -1,17 +1,12 @@
 """What a new schedule keeps of an old one, adds to it and drops from it."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
-from typing import TypeVar
 
+from ..calendar.charges import part_at, spans_of
 from ..calendar.terms import Span
 from ..decision import Charge, Path, Piece, Schedule
 from ..loads import to_rate, to_units
-
-_Timed = TypeVar("_Timed", Piece, Charge)
 
 
 @dataclass
@@ -23,16 +18,6 @@ class Overlay:
     dropped: list[Piece] = field(default_factory=list)
     kept_charges: list[Charge] = field(default_factory=list)
     dropped_charges: list[Charge] = field(default_factory=list)
-
-
-def _spans(*series: Iterable[Piece | Charge]) -> list[Span]:
-    moments = {moment for parts in series for part in parts for moment in (part.start, part.end)}
-    return [Span(*pair) for pair in pairwise(sorted(moments))]
-
-
-def _at(parts: Sequence[_Timed], moment: float) -> _Timed | None:
-    at = bisect_right(parts, moment, key=lambda part: part.start) - 1
-    return parts[at] if at >= 0 and moment < parts[at].end else None
 
 
 def _less(paths: tuple[Path, ...], others: tuple[Path, ...]) -> tuple[Path, ...]:
@@ -48,14 +33,16 @@ def _size(paths: tuple[Path, ...]) -> float:
 
 def overlaid(old: Schedule, charges: tuple[Charge, ...], new: Schedule) -> Overlay:
     overlay = Overlay()
-    for span in _spans(old, charges, new):
-        was, becomes = (piece.paths if (piece := _at(s, span.start)) else () for s in (old, new))
+    for span in spans_of(old, charges, new):
+        was, becomes = (
+            piece.paths if (piece := part_at(s, span.start)) else () for s in (old, new)
+        )
         dropped = _less(was, becomes)
         kept = _less(was, dropped)
         _extend(overlay.kept, span, kept)
         _extend(overlay.dropped, span, dropped)
         _extend(overlay.added, span, _less(becomes, was))
-        if was and (charge := _at(charges, span.start)):
+        if was and (charge := part_at(charges, span.start)):
             share = _size(kept) / _size(was) if dropped else 1.0
             if kept:
                 overlay.kept_charges.append(Charge(*span, charge.price * share))
@@ -69,17 +56,3 @@ def _extend(pieces: list[Piece], span: Span, paths: tuple[Path, ...]) -> None:
         pieces[-1] = replace(pieces[-1], end=span.end)
     elif paths:
         pieces.append(Piece(*span, paths))
-
-
-def summed(
-    kept: Sequence[Charge], added: Sequence[Charge], schedule: Schedule
-) -> tuple[Charge, ...]:
-    charges: list[Charge] = []
-    for span in _spans(kept, added, schedule):
-        if _at(schedule, span.start):
-            price = sum((c.price for s in (kept, added) if (c := _at(s, span.start))), 0.0)
-            if charges and charges[-1].end == span.start and charges[-1].price == price:
-                charges[-1] = replace(charges[-1], end=span.end)
-            else:
-                charges.append(Charge(*span, price))
-    return tuple(charges)

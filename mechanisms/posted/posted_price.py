@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -92,6 +92,8 @@ class PostedPrice(Mechanism):
         return Planner(self, self._graph, self.options.max_hops, calendar, request)
 
     def plan(self, request: Request, calendar: Calendar) -> Decision:
+        if request.protect:
+            return self._protected(request, calendar, partial(PostedPrice.plan, self))
         if self.prices_vary or (request.timed and self._integrates):
             self.check(request)
             span = span_of(request, calendar.now, self.term)

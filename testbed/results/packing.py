@@ -8,7 +8,7 @@ from dataclasses import fields, is_dataclass
 from operator import attrgetter
 from typing import Any
 
-from ...mechanisms.decision import Charge, Decision, Path, Piece
+from ...mechanisms.decision import Backup, Charge, Decision, Path, Piece
 
 _NAMES = [field.name for field in fields(Decision) if field.name != "paths"]
 _values = attrgetter(*_NAMES)
@@ -39,7 +39,14 @@ def _decision(paths: list[Any], values: list[Any]) -> Decision:
 
 
 def _paths(rows: list[Any]) -> tuple[Path, ...]:
-    return tuple(Path(tuple(nodes), tuple(arcs), *rates) for nodes, arcs, *rates in rows)
+    return tuple(_path(*row) for row in rows)
+
+
+def _path(
+    nodes: list[str], arcs: list[int], rate: float, reverse_rate: float = 0.0, backup: Any = None
+) -> Path:
+    backup = backup and Backup(*map(tuple, backup))
+    return Path(tuple(nodes), tuple(arcs), rate, reverse_rate, backup)
 
 
 def _plain(value: Any) -> Any:

@@ -1,0 +1,44 @@
+"""The room that shared backups set aside, beside what dedicated ones would."""
+
+import statistics
+import time
+from dataclasses import replace
+
+from pricepath.mechanisms import Calendar, create_mechanism
+from pricepath.testbed import generate_requests
+from pricepath.topologies import load_network
+
+FLOWS = 1000
+
+
+def report(name, load):
+    network = load_network("sndlib/germany50", capacity=1000)
+    mechanism, calendar = create_mechanism(name, network), Calendar(network)
+    alone = Calendar(network)
+    dedicated, least, seconds, admitted = 0.0, 0.0, [], 0
+    for request in generate_requests(network, FLOWS, load=load, seed=0):
+        request = replace(request, value=None, protect=True)
+        start = time.perf_counter()
+        decision = mechanism.plan(request, calendar)
+        calendar.book(decision.schedule)
+        seconds.append(time.perf_counter() - start)
+        if decision.admitted:
+            admitted += 1
+            # A dedicated backup gets the pair that is shortest with no other flow to share with.
+            own = create_mechanism("first-come", network).plan(request, alone)
+            least += request.rate * len(own.backup.arcs)
+            dedicated += request.rate * (len(own.backup.arcs) + len(own.paths[0].arcs) - 1)
+    shared = calendar.backups.set_aside(0).sum()
+    working = calendar.loads.reserved.sum() - shared
+    print(
+        f"{name:12} load {load}: {admitted} of {FLOWS} admitted; shared backups set aside "
+        f"{shared / dedicated:.0%} of dedicated ones ({shared / least:.0%} if those needed no "
+        f"crankback) and {shared / working:.0%} of the working load; a booking takes "
+        f"{statistics.median(seconds) * 1000:.1f} ms in the median"
+        f", {max(seconds[1:]) * 1000:.0f} at most"
+    )
+
+
+if __name__ == "__main__":
+    for name in ("first-come", "exponential"):
+        report(name, 0.15)
