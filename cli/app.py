@@ -14,7 +14,7 @@ from ..controller import ApiError
 from ..topologies import InputError
 from ..topologies.errors import EmulationError
 from .experiments import compare, curve, equilibrium, listings, runs, study, topology
-from .operation import billing, bookings, calendar, inspection, relays, serving, switches
+from .operation import billing, bookings, calendar, inspection, ledger, relays, serving, switches
 from .output import complain, warn
 
 app = typer.Typer(
@@ -56,6 +56,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(calendar.maintenance, name="maintenance")
+app.add_typer(ledger.ledger, name="ledger")
 
 _NOT_ON_WINDOWS = ("controller", "emulate", "lab", "study")
 

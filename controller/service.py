@@ -59,7 +59,7 @@ class Service:
         self._api.start()
         log.info(
             "ledger %s holds %d live flows",
-            parts.ledger.path,
+            parts.ledger.location,
             len(parts.register.reservations.flows),
         )
         log.info("dashboard and API on %s://%s", "https" if self._tls else "http", self._address)

@@ -42,6 +42,17 @@ def _own_environment():
         yield
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    """One server for all tests. A test that stops it starts it again."""
+    from postgres import Postgres, programs
+
+    if not programs():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
+    with Postgres() as server:
+        yield server
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("emulation"):
         try:

@@ -1,6 +1,5 @@
 """The options of every command that talks to a running controller."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -15,7 +14,7 @@ Ca = Annotated[
     str | None, Option(metavar="FILE", envvar="PRICEPATH_CA", help="The CA to trust for https.")
 ]
 LedgerFile = Annotated[
-    Path | None, Option(metavar="FILE", help="Read this ledger instead of asking the API.")
+    str | None, Option(metavar="FILE|URL", help="Read this ledger instead of asking the API.")
 ]
 Csv = Annotated[bool, Option("--csv", help="Print CSV on standard output.")]
 

@@ -70,7 +70,7 @@ class Amendments:
         detail = ", ".join(f"{name} {_shown(name, term)}" for name, term in terms.items())
         change = self._revisions.new_terms(flow, request, f"{detail}, by {caller.name}")
         if not self._ledger.commit():
-            raise Problem(507, f"{self._ledger.unwritable}; flow {id} was not changed")
+            raise self._ledger.failure(f"flow {id} was not changed")
         self._register.apply(change.flow)
         failures = self._reconciler.switches.sync()
         try:
@@ -107,7 +107,7 @@ class Amendments:
             self._write(list(ended.values()), "")
         except Problem:
             return [
-                Problem(507, f"{self._ledger.unwritable}; flow {id} was not released")
+                self._ledger.failure(f"flow {id} was not released")
                 if id in ended and caller.sees(ended[id].flow)
                 else outcome
                 for (caller, id), outcome in zip(asked, outcomes, strict=True)
@@ -136,7 +136,7 @@ class Amendments:
             self._ledger.stage_flow(*change)
         if changes and not self._ledger.commit():
             self._ledger.unstage(staged)
-            raise Problem(507, f"{self._ledger.unwritable}; {consequence}")
+            raise self._ledger.failure(consequence)
 
     def _with_terms(self, flow: Flow, terms: Terms) -> Request:
         now, fields = self._register.tick(), dict[str, Any](terms)

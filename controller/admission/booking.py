@@ -224,7 +224,7 @@ class Admission:
         self._ledger.unstage(staged)
         for flow in booked:
             self._register.apply(flow.after("failed", self._clock.now()))
-        return Problem(507, f"{self._ledger.unwritable}; nothing was booked")
+        return self._ledger.failure("nothing was booked")
 
     def _confirm(self, committed: list[Flow], crowded: set[int]) -> dict[int, Problem]:
         """Wait for the flows' rules. Flows that a switch fails are undone, and returned.

@@ -1,109 +1,108 @@
 """Reading a ledger, whether or not a controller is using it."""
 
 import json
-import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from ...topologies import InputError
 from ..model.flow import Flow
 from ..model.money import Entry
+from ..model.problems import Problem
+from .backend import Database, DatabaseError, Snapshot, opening
+from .location import Location, locate
 from .records import decode_flow
-from .schema import row_entry, stored_version
+from .sqlite import SqliteSnapshot, check_if_small
+from .tables import ENTRIES, row_entry
 
 PAGE = 1000
+ENTRY = ", ".join(ENTRIES.columns)
 
 
-def read_history(path: Path, now: float) -> Iterator[dict[str, Any]]:
-    """Every flow in a ledger file, whether or not a controller is using it."""
-    return _read_pages(path, lambda db, after: history_page(db, None, after, now))
+def open_snapshot(location: Location) -> Snapshot:
+    if isinstance(location, Path):
+        return SqliteSnapshot(location)
+    from .postgresql.schema import PostgresSnapshot
+
+    return PostgresSnapshot(location)
 
 
-def read_settlements(path: Path) -> Iterator[dict[str, Any]]:
-    return _read_pages(path, lambda db, after: settlements_page(db, None, after))
+def read_history(location: Location | str, now: float) -> Iterator[dict[str, Any]]:
+    """Every flow in a ledger, whether or not a controller is using it."""
+    return _read_pages(locate(location), lambda db, after: history_page(db, None, after, now))
+
+
+def read_settlements(location: Location | str) -> Iterator[dict[str, Any]]:
+    return _read_pages(locate(location), lambda db, after: settlements_page(db, None, after))
 
 
 def _read_pages(
-    path: Path, next_page: Callable[[sqlite3.Connection, int], list[dict[str, Any]]]
+    location: Location, next_page: Callable[[Database, int], list[dict[str, Any]]]
 ) -> Iterator[dict[str, Any]]:
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
-    with reading(path), closing(connect(path, "ro")) as db:
+    with opening(location), closing(open_snapshot(location)) as db:
+        check_if_small(db)
         after = 0
-        known = stored_version(db, path)
-        while known and (page := next_page(db, after)):
+        while db.version and (page := next_page(db, after)):
             yield from page
             after = page[-1]["id"]
 
 
-def connect(path: Path, mode: str) -> sqlite3.Connection:
-    uri = f"{path.absolute().as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False, timeout=1)
+def where(conditions: dict[str, Any]) -> tuple[str, list[Any]]:
+    """A WHERE clause and its values. Each condition has one `?`, and is left out for None."""
+    given = {condition: value for condition, value in conditions.items() if value is not None}
+    return f"WHERE {' AND '.join(given)}" if given else "", list(given.values())
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.OperationalError as error:
-        raise InputError(f"{path}: cannot open the ledger: {error}") from None
-    except (sqlite3.Error, json.JSONDecodeError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path}: the ledger is damaged ({error}) and was left as it is; "
-            "restore a copy, or name another file with --state"
-        ) from None
+def unreadable(error: DatabaseError) -> Problem:
+    return Problem(507, f"the ledger cannot be read: {error}")
 
 
-def history_page(
-    db: sqlite3.Connection, tenant: str | None, after: int, now: float
-) -> list[dict[str, Any]]:
-    rows = db.execute(
-        "SELECT id, record FROM flows WHERE id > :after AND tenant = coalesce(:tenant, tenant) "
-        "ORDER BY id LIMIT :page",
-        {"after": after, "tenant": tenant, "page": PAGE},
-    ).fetchall()
-    events = "SELECT time, event, detail FROM events WHERE flow = ? ORDER BY rowid"
-    return [
-        decode_flow(record).to_dict(now)
-        | {
-            "events": [
-                {"time": t, "event": e, "detail": d} for t, e, d in db.execute(events, (id,))
-            ]
-        }
-        for id, record in rows
-    ]
+def history_page(db: Database, tenant: str | None, after: int, now: float) -> list[dict[str, Any]]:
+    clause, values = where({"id > ?": after, "tenant = ?": tenant})
+    rows = db.query(f"SELECT id, record FROM flows {clause} ORDER BY id LIMIT {PAGE}", values)
+    events = events_of(db, [id for id, _ in rows])
+    return [decode_flow(record).to_dict(now) | {"events": events[id]} for id, record in rows]
 
 
-def settlements_page(db: sqlite3.Connection, relay: str | None, after: int) -> list[dict[str, Any]]:
-    rows = db.execute(
-        "SELECT id, record FROM settlements WHERE id > ? AND relay = coalesce(?, relay) "
-        "ORDER BY id LIMIT ?",
-        (after, relay, PAGE),
-    )
+def events_of(db: Database, ids: list[int]) -> dict[int, list[dict[str, Any]]]:
+    """The events of up to a page of flows, oldest first."""
+    events: dict[int, list[dict[str, Any]]] = {id: [] for id in ids}
+    query = f"SELECT flow, time, event, detail FROM events WHERE flow IN ({_listed(ids)})"
+    for id, time, event, detail in db.query(f"{query} ORDER BY flow, rowid") if ids else ():
+        events[id].append({"time": time, "event": event, "detail": detail})
+    return events
+
+
+def settlements_page(db: Database, relay: str | None, after: int) -> list[dict[str, Any]]:
+    clause, values = where({"id > ?": after, "relay = ?": relay})
+    rows = db.query(f"SELECT id, record FROM settlements {clause} ORDER BY id LIMIT {PAGE}", values)
     return [{"id": id} | json.loads(record) for id, record in rows]
 
 
 def read_entries(
-    path: Path, tenant: str | None, since: float, until: float, last: int
+    location: Location, tenant: str | None, since: float, until: float, last: int
 ) -> tuple[list[Entry], dict[int, Flow]]:
     """The entries that touch a period, up to the `last` one written, and their flows by id."""
-    with closing(connect(path, "ro")) as db:
-        entries = list(entries_in(db, tenant, since, until, last))
-        flows = (find_flow(db, id) for id in {entry.flow for entry in entries})
-        return entries, {flow.id: flow for flow in flows if flow}
+    clause, values = where(
+        {"finish >= ?": since, "start < ?": until, "rowid + 0 <= ?": last, "tenant = ?": tenant}
+    )
+    try:
+        with closing(open_snapshot(location)) as db:
+            query = f"SELECT {ENTRY} FROM entries {clause} ORDER BY rowid + 0"
+            entries = list(map(row_entry, db.query(query, values)))
+            ids = sorted({entry.flow for entry in entries})
+            flows: dict[int, Flow] = {}
+            for start in range(0, len(ids), PAGE):
+                flows |= flows_by_id(db, ids[start : start + PAGE])
+            return entries, flows
+    except DatabaseError as error:
+        raise unreadable(error) from None
 
 
-def entries_in(
-    db: sqlite3.Connection, tenant: str | None, since: float, until: float, last: int
-) -> Iterator[Entry]:
-    query = "SELECT * FROM entries WHERE finish >= ? AND start < ? AND +rowid <= ?"
-    if tenant is None:
-        return map(row_entry, db.execute(query, (since, until, last)))
-    return map(row_entry, db.execute(f"{query} AND tenant = ?", (since, until, last, tenant)))
+def flows_by_id(db: Database, ids: list[int]) -> dict[int, Flow]:
+    query = f"SELECT id, record FROM flows WHERE id IN ({_listed(ids)})"
+    return {id: decode_flow(record) for id, record in db.query(query)} if ids else {}
 
 
-def find_flow(db: sqlite3.Connection, id: int) -> Flow | None:
-    row = db.execute("SELECT record FROM flows WHERE id = ?", (id,)).fetchone()
-    return decode_flow(row[0]) if row else None
+def _listed(ids: list[int]) -> str:
+    return ", ".join(f"{id:d}" for id in ids)

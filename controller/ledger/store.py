@@ -1,41 +1,35 @@
-"""The SQLite ledger: the only state that outlives the process."""
+"""The ledger: the only state that outlives the process."""
 
-import fcntl
 import json
 import logging
 import math
-import os
-import sqlite3
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ...topologies import InputError
 from ..model.flow import Flow
 from ..model.money import Entry
-from .reading import PAGE, connect, entries_in, find_flow, history_page, reading, settlements_page
+from ..model.problems import Problem
+from .backend import Away, Change, DatabaseError, InDoubt, Writer, opening
+from .charges import Charges
+from .location import DatabaseUrl, Location
+from .reading import PAGE, flows_by_id, history_page, settlements_page, unreadable
 from .records import decode_flow, encode_flow
-from .schema import (
-    ADD_ENTRY,
+from .sqlite import SqliteWriter
+from .tables import (
+    ENTRIES,
+    EVENTS,
+    FACTS,
+    FLOWS,
     LIVE,
-    VERSION,
-    entries_of_version_1,
+    SETTLEMENTS,
+    Row,
+    Table,
     entry_row,
-    keep_copy,
-    migrate,
     row_entry,
-    stored_version,
 )
 
 log = logging.getLogger("pricepath")
-
-_PUT_FLOW = "REPLACE INTO flows VALUES (?, ?, ?, ?, ?)"
-_ADD_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?)"
-
-_Change = tuple[str, tuple[Any, ...]]  # A statement and its values.
 
 
 class Ledger:
@@ -43,137 +37,147 @@ class Ledger:
 
     Besides flows, their events, charges and settlements it keeps facts: switches, cables, hosts,
     maintenance windows, relays' reports, unsettled accounts, and what the mechanism has learned.
-    A file that is damaged, in use, or not a ledger of a known version is refused with an
-    InputError, and left as it is.
+    One that is damaged, in use, or not of a known version is refused with an InputError, and left
+    as it is. It is a `Database` itself, whose queries raise a Problem when they fail.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.unwritable: str | None = None  # Why the last commit failed.
-        self._charged: dict[str, tuple[float, int]] = {}  # The last answer of `charged`.
-        self._staged: list[_Change] = []
-        self._lock = _lock(path)
-        try:
-            with reading(path):
-                if os.fstat(self._lock).st_size == 0 and _journal_size(path):
-                    raise InputError(f"{path}: the ledger is empty, but its -wal file is not")
-                with closing(connect(path, "ro")) as reader:
-                    version = stored_version(reader, path)
-                    if 0 < version < VERSION:
-                        deque(entries_of_version_1(reader), 0)  # A damaged one is left as it is.
-                        copy = keep_copy(reader, path, version)
-                        log.info("%s: migrating to format %d; the copy is %s", path, VERSION, copy)
-                self._db = connect(path, "rw")
-                self._db.execute("PRAGMA journal_mode = WAL")
-                self._db.execute("PRAGMA synchronous = FULL")
-                if version < VERSION:
-                    migrate(self._db, version)
-        except BaseException:
-            os.close(self._lock)
-            raise
+    def __init__(self, source: Location | Writer) -> None:
+        self._db = _writer(source)
+        self.location = self._db.location
+        self._error: DatabaseError | None = None  # Of the last commit.
+        self._charges = Charges(self)
+        self._staged: list[Change] = []
 
     def close(self) -> None:
-        # In this order: closing any descriptor of the file drops SQLite's own locks on it.
         self._db.close()
-        os.close(self._lock)
 
-    def query(self, statement: str, values: Sequence[Any] = ()) -> list[Any]:
-        """The rows that a SELECT finds in what has been committed."""
-        return self._db.execute(statement, values).fetchall()
+    @property
+    def unwritable(self) -> str | None:
+        """Why the last commit failed, or the next one will. Any task may ask."""
+        cause = self._error or self._db.away
+        return f"the ledger cannot be written: {cause}" if cause else None
+
+    def failure(self, consequence: str) -> Problem:
+        """What to tell a caller whose commit has just failed."""
+        if isinstance(self._error, InDoubt):
+            unknown = "that happened during a commit, so the call may or may not have taken effect"
+            return Problem(507, f"{self.unwritable}; {unknown}", outcome="unknown")
+        return Problem(507, f"{self.unwritable}; {consequence}")
+
+    def query(self, sql: str, values: Sequence[Any] = ()) -> list[Row]:
+        """The rows of a SELECT. What is only staged is not among them."""
+        try:
+            return self._db.query(sql, values)
+        except DatabaseError as error:
+            raise unreadable(error) from None
 
     def live_flows(self) -> list[Flow]:
-        with reading(self.path):
-            rows = self._db.execute(f"SELECT record FROM flows WHERE {LIVE}")
+        with opening(self.location):
+            rows = self._db.query(f"SELECT record FROM flows WHERE {LIVE} ORDER BY id")
             return [decode_flow(record) for (record,) in rows]
 
     def last_id(self) -> int:
-        return int(self._db.execute("SELECT coalesce(max(id), 0) FROM flows").fetchone()[0])
+        return self.last(FLOWS)
+
+    def last_entry(self) -> int:
+        return self.last(ENTRIES)
+
+    def last(self, table: Table) -> int:
+        """The greatest id or serial number in a table; 0 if it is empty."""
+        return int(self.query(f"SELECT coalesce(max({table.order}), 0) FROM {table.name}")[0][0])
 
     def first_unconfirmed(self) -> float:
         """The least id whose rules a crash may have cut off. Any other event follows a sync."""
-        (first,) = self._db.execute(
-            "SELECT min(flow) FROM events WHERE flow != 0 AND rowid > coalesce((SELECT rowid FROM "
-            "events WHERE flow != 0 AND event != 'admitted' ORDER BY rowid DESC LIMIT 1), 0)"
-        ).fetchone()
-        return math.inf if first is None else int(first)
+        synced = self.query(
+            "SELECT rowid FROM events WHERE event != 'admitted' AND flow + 0 != 0 "
+            "ORDER BY rowid DESC LIMIT 1"
+        )
+        first = self.query(
+            "SELECT flow FROM events WHERE rowid > ? AND flow + 0 != 0 ORDER BY rowid LIMIT 1",
+            synced[0] if synced else (0,),
+        )
+        return int(first[0][0]) if first else math.inf
 
     def flow(self, id: int) -> Flow | None:
-        return find_flow(self._db, id) if id < 2**63 else None
+        return flows_by_id(self, [id]).get(id) if id < 2**63 else None
 
     def flows_with_key(self, tenant: str, key: str) -> list[Flow]:
         """The flow of a single request with this key, and those of a batch."""
         query = "SELECT key, record FROM flows WHERE tenant = ? AND key >= ? AND key < ?"
-        rows = self._db.execute(query, (tenant, key, f"{key}\n:"))
+        rows = self.query(query, (tenant, key, f"{key}\n:"))
         return [decode_flow(record) for own, record in rows if own.partition("\n")[0] == key]
 
     def has_tenant(self, tenant: str) -> bool:
-        return bool(self._db.execute("SELECT 1 FROM flows WHERE tenant = ?", (tenant,)).fetchone())
+        return bool(self.query("SELECT 1 FROM flows WHERE tenant = ? LIMIT 1", (tenant,)))
 
     def charged(self, tenant: str, since: float) -> int:
         """The millionths in a tenant's entries from a moment on, staged ones included."""
-        known, total = self._charged.get(tenant, (None, 0))
-        if known != since:
-            entries = entries_in(self._db, tenant, since, math.inf, self.last_entry())
-            total = sum(entry.share(since, math.inf) for entry in entries)
-            self._charged[tenant] = since, total
         staged = (entry for entry in self._staged_entries() if entry.tenant == tenant)
+        total = self._charges.total(tenant, since)
         return total + sum(entry.share(since, math.inf) for entry in staged)
 
-    def last_entry(self) -> int:
-        return int(self._db.execute("SELECT coalesce(max(rowid), 0) FROM entries").fetchone()[0])
-
     def _staged_entries(self) -> Iterator[Entry]:
-        return (row_entry(row) for statement, row in self._staged if statement is ADD_ENTRY)
+        return (row_entry(change.values) for change in self._staged if change.table is ENTRIES)
 
     def facts(self, kind: str) -> dict[str, Any]:
-        with reading(self.path):
-            rows = self._db.execute("SELECT key, value FROM facts WHERE kind = ?", (kind,))
+        with opening(self.location):
+            rows = self._db.query(
+                "SELECT key, value FROM facts WHERE kind = ? ORDER BY key", [kind]
+            )
             return {key: json.loads(value) for key, value in rows}
 
     def history(self, tenant: str | None, after: int, now: float) -> list[dict[str, Any]]:
         """The next page of a tenant's flows, or everyone's, each with its events."""
-        return history_page(self._db, tenant, after, now)
+        return history_page(self, tenant, after, now)
 
     def ended_after(self, event: int) -> tuple[int, list[Flow], bool]:
         """Read a page of events: its last, the flows that ended in it, and whether more follow."""
-        (newest,) = self._db.execute("SELECT coalesce(max(rowid), 0) FROM events").fetchone()
+        newest = self.last(EVENTS)
         last = min(event + PAGE, newest)
-        rows = self._db.execute(
+        rows = self.query(
             "SELECT record FROM events AS e JOIN flows ON id = e.flow "
             f"WHERE e.rowid > ? AND e.rowid <= ? AND NOT {LIVE} "
-            "AND e.rowid = (SELECT max(rowid) FROM events WHERE flow = id)",
+            "AND e.rowid = (SELECT max(rowid + 0) FROM events WHERE flow = id) ORDER BY e.rowid",
             (event, last),
         )
         return last, [decode_flow(record) for (record,) in rows], last < newest
 
     def settlements(self, relay: str | None, after: int) -> list[dict[str, Any]]:
         """The next page of a relay's settlements, or everyone's."""
-        return settlements_page(self._db, relay, after)
+        return settlements_page(self, relay, after)
+
+    def stage_row(self, table: Table, row: Row) -> None:
+        """A value for each of the table's `columns`."""
+        self._staged.append(Change(table, "put", row))
+
+    def stage_trim(self, table: Table, last: int) -> None:
+        """Drop a log's rows up to this serial number, but never its newest."""
+        self._staged.append(Change(table, "trim", (last,)))
 
     def stage_settlement(self, settlement: dict[str, Any]) -> None:
         """A flow settles with a relay once; the first settlement stands."""
         row = (settlement["flow"], settlement["relay"], json.dumps(settlement))
-        self._staged.append(("INSERT OR IGNORE INTO settlements VALUES (NULL, ?, ?, ?)", row))
+        self.stage_row(SETTLEMENTS, row)
 
     def stage_flow(
         self, flow: Flow, event: str | None, detail: str = "", entries: Iterable[Entry] = ()
     ) -> None:
-        row = (flow.id, flow.tenant, flow.key, flow.state, encode_flow(flow))
-        self._staged.append((_PUT_FLOW, row))
+        self.stage_row(FLOWS, (flow.id, flow.tenant, flow.key, flow.state, encode_flow(flow)))
         if event:
-            self._staged.append((_ADD_EVENT, (flow.id, flow.since, event, detail)))
-        self._staged += [(ADD_ENTRY, entry_row(entry)) for entry in entries]
+            self.stage_event(flow.id, flow.since, event, detail)
+        for entry in entries:
+            self.stage_row(ENTRIES, entry_row(entry))
 
     def stage_event(self, flow: int, time: float, event: str, detail: str) -> None:
-        self._staged.append((_ADD_EVENT, (flow, time, event, detail)))
+        """`flow` is 0 for an event of the network."""
+        self.stage_row(EVENTS, (flow, time, event, detail))
 
     def stage_fact(self, kind: str, key: str, value: Any) -> None:
         """Stage a fact's new value; None removes it."""
         if value is None:
-            self._staged.append(("DELETE FROM facts WHERE kind = ? AND key = ?", (kind, key)))
+            self._staged.append(Change(FACTS, "remove", (kind, key)))
         else:
-            row = (kind, key, json.dumps(value, default=_plain))
-            self._staged.append(("REPLACE INTO facts VALUES (?, ?, ?)", row))
+            self.stage_row(FACTS, (kind, key, json.dumps(value, default=_plain)))
 
     @property
     def staged(self) -> int:
@@ -184,28 +188,38 @@ class Ledger:
         del self._staged[keep:]
 
     def commit(self) -> bool:
-        """Write what is staged. If that fails, the file is as it was and all stays staged."""
-        if not self._staged:
+        """Write what is staged. If that fails, it all stays staged, and `failure` says why.
+
+        Raises Deposed once another controller has taken over, even with nothing to write.
+        """
+        self._db.check()
+        if self._staged:
+            try:
+                self._db.write(self._staged + self._charges.checkpoints())
+            except DatabaseError as error:
+                if self._error is None:
+                    log.error("%s: the ledger cannot be written: %s", self.location, error)
+                self._error = error
+                return False
+            self._charges.add(self._staged_entries())
+            self._staged.clear()
+        elif not isinstance(self._error, Away) or self._db.away:
             return True
-        try:
-            self._db.execute("BEGIN IMMEDIATE")
-            for statement, values in _joined(self._staged):
-                self._db.execute(statement, values)
-            self._db.execute("COMMIT")
-        except sqlite3.Error as error:
-            if self._db.in_transaction:
-                self._db.execute("ROLLBACK")
-            if self.unwritable is None:
-                log.error("%s: the ledger cannot be written: %s", self.path, error)
-            self.unwritable = f"the ledger cannot be written: {error}"
-            return False
-        for entry in self._staged_entries() if self._charged else ():
-            if entry.tenant in self._charged:
-                since, total = self._charged[entry.tenant]
-                self._charged[entry.tenant] = since, total + entry.share(since, math.inf)
-        self._staged.clear()
-        self.unwritable = None
+        if self._error:
+            log.info("%s: the ledger can be written again", self.location)
+            self._error = None
         return True
+
+
+def _writer(source: Location | Writer) -> Writer:
+    if isinstance(source, Path):
+        with opening(source):
+            return SqliteWriter(source)
+    if isinstance(source, DatabaseUrl):
+        from .postgresql.writer import PostgresWriter
+
+        return PostgresWriter.alone(source)
+    return source
 
 
 def _plain(value: Any) -> Any:
@@ -213,41 +227,3 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(f"a {type(value).__name__} is not JSON data")
-
-
-def _joined(staged: list[_Change]) -> Iterator[_Change]:
-    """The changes, with flows, events and entries joined into few statements, in their order.
-
-    Each statement lets go of the interpreter lock, and getting it back takes longer than a row.
-    """
-    rows: dict[str, list[tuple[Any, ...]]] = {_PUT_FLOW: [], _ADD_EVENT: [], ADD_ENTRY: []}
-    for statement, values in staged:
-        if statement in rows:
-            rows[statement].append(values)
-        else:
-            yield statement, values
-    for statement, waiting in rows.items():
-        start, another = 0, f", {statement.partition('VALUES ')[2]}"
-        while left := len(waiting) - start:
-            count = min(1 << left.bit_length() - 1, 128)  # Few lengths, so that each stays cached.
-            values = tuple(chain.from_iterable(waiting[start : start + count]))
-            yield statement + another * (count - 1), values
-            start += count
-
-
-def _lock(path: Path) -> int:
-    try:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-    except OSError as error:
-        raise InputError(f"{path}: cannot open the ledger: {error.strerror}") from None
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        raise InputError(f"{path}: another controller is using this ledger") from None
-    return descriptor
-
-
-def _journal_size(path: Path) -> int:
-    journal = Path(f"{path}-wal")
-    return journal.stat().st_size if journal.exists() else 0

@@ -4,7 +4,6 @@ A number is never given twice, so a reader can go on from its last after a resta
 """
 
 import json
-from collections.abc import Sequence
 from typing import Any, Literal, get_args
 
 from ..ledger.store import Ledger
@@ -16,7 +15,7 @@ PAGE = 500
 NO_FLOW = 0  # In place of a flow's id. Such an event's detail is a JSON object.
 
 Document = dict[str, Any]
-Row = Sequence[Any]
+Row = tuple[Any, ...]
 
 
 class Journal:

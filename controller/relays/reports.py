@@ -56,7 +56,7 @@ class Reports:
         self._ledger.stage_fact("report", name, report)
         if not self._ledger.commit():
             self._ledger.unstage(staged)
-            raise Problem(507, f"{self._ledger.unwritable}; the report was not taken")
+            raise self._ledger.failure("the report was not taken")
         self._latest[name] = report
         relays.report(name, cost, capacity)
 

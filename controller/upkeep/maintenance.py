@@ -123,7 +123,7 @@ class Maintenance:
             self._ledger.stage_fact(*fact)
         if not self._ledger.commit():
             self._ledger.unstage(staged)
-            raise Problem(507, f"{self._ledger.unwritable}; nothing was changed")
+            raise self._ledger.failure("nothing was changed")
 
     def _clear(self, window: Window) -> list[tuple[Flow, Flow]]:
         """Plan the flows round a window, in memory alone: each as it was, and as it is now."""

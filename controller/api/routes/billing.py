@@ -145,5 +145,5 @@ def _charges(
     last, flows, now = engine.call(snapshot)
     entries: list[Entry] = [entry for flow in flows.values() for entry in flow.unbilled(now)]
     # On a connection of its own, so that a long month holds up no booking.
-    stored, ended = read_entries(engine.parts.ledger.path, tenant, since, until, last)
+    stored, ended = read_entries(engine.parts.ledger.location, tenant, since, until, last)
     return [*stored, *entries], ended | flows

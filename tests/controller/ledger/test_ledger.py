@@ -84,7 +84,7 @@ def test_a_migration_bills_a_timed_flow_for_when_it_was_up(stored):
 
 
 def test_a_migration_that_fails_leaves_format_1(stored, monkeypatch):
-    monkeypatch.setattr("pricepath.controller.ledger.schema.ADD_ENTRY", "INSERT INTO nothing")
+    monkeypatch.setattr("pricepath.controller.ledger.sqlite._insertion", lambda *_: "nonsense")
     with pytest.raises(InputError):
         Ledger(stored)
     assert version(stored) == 1
