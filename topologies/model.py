@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from ipaddress import IPv4Address
 from itertools import count
 from numbers import Integral
 from typing import Any, NamedTuple
 
+from .addresses import host_address
 from .display import without_defaults
 from .errors import InputError, quoted, unknown
 from .quantities import GREATEST_RATE, LEAST_RATE, check_range
@@ -63,10 +63,7 @@ class Attachment:
     port: int
 
     def __post_init__(self) -> None:
-        try:
-            IPv4Address(self.address)
-        except ValueError:
-            raise InputError(f"{quoted(self.address)} is not an IPv4 address") from None
+        vars(self)["address"] = host_address(str(self.address))
         check_range("port", self.port, 1, _LAST_PORT)
 
 

@@ -145,9 +145,17 @@ def request(
     via: Via = None,
     protect: Protect = False,
     name: Annotated[str | None, Option(help="Free text to know the flow by.")] = None,
-    protocol: Annotated[str | None, Option(help="tcp, udp or icmp.  [default: any]")] = None,
+    protocol: Annotated[
+        str | None, Option(help="tcp, udp, icmp or icmpv6.  [default: any]")
+    ] = None,
     src_port: int | None = None,
     dst_port: int | None = None,
+    src_net: Annotated[
+        str | None, Option(metavar="PREFIX", help="Book from this prefix, behind the router SRC.")
+    ] = None,
+    dst_net: Annotated[
+        str | None, Option(metavar="PREFIX", help="Book to this prefix, behind the router DST.")
+    ] = None,
     tenant: Annotated[str | None, Option(help="As an operator, book for this tenant.")] = None,
     key: Annotated[str | None, Option(help="An idempotency key, to make a retry safe.")] = None,
     api: Api = DEFAULT_URL,
@@ -157,6 +165,7 @@ def request(
 ) -> None:
     """Book a flow, for now or for later. Exits with 3 if it is refused."""
     match = given(protocol=protocol, src_port=src_port, dst_port=dst_port)
+    match |= given(src_net=src_net, dst_net=dst_net)
     terms = _terms(rate=rate, value=value, max_total=max_total, max_hops=max_hops)
     terms |= _terms(start=start, duration=duration, volume=volume, deadline=deadline)
     terms |= _terms(burst=burst, packet=packet, max_delay=max_delay, max_jitter=max_jitter)

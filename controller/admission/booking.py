@@ -9,11 +9,13 @@ from itertools import chain
 
 from ...mechanisms import Decision, Request
 from ...mechanisms.calendar.terms import stay_end
+from ...topologies.addresses import version_of
 from ..billing.accounts import Accounts
 from ..bookings.register import Change
 from ..bookings.revisions import renewal_time
 from ..model.flow import Flow
 from ..model.lifecycle import State
+from ..model.match import ICMP
 from ..model.ports import Endpoint
 from ..model.problems import Problem
 from ..model.refusals import overlap
@@ -146,6 +148,8 @@ class Admission:
 
     def _book(self, order: Order, src: Endpoint, dst: Endpoint) -> Flow:
         """Decide one order and, if it is admitted, book it in memory."""
+        if order.match.protocol == ICMP:
+            order = order._replace(match=order.match.over(version_of(src.address)))
         caller, names = order.caller, self._register.reservations.topology.names
         request = self._quotes.dated(order, names[src.port.dpid], names[dst.port.dpid])
         book = self._register.reservations

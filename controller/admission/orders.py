@@ -1,16 +1,17 @@
 """What callers ask for, the hosts and switches that they mean, and how a refusal is worded."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...mechanisms import Request
-from ...topologies.errors import quoted, unknown
+from ...topologies.addresses import host_address, is_address, version_of
+from ...topologies.errors import InputError, quoted, unknown
 from ..model.callers import Caller
 from ..model.flow import Flow
-from ..model.match import Match
+from ..model.match import Match, one_version
 from ..model.ports import Endpoint
 from ..model.problems import Problem
 from ..model.refusals import unreachable
-from ..network.hosts import is_address
 from ..network.view import NetworkView
 from ..rules.sync import Switches
 
@@ -54,10 +55,16 @@ class Ends:
 
     def hosts(self, order: Order) -> tuple[Endpoint, Endpoint]:
         """The hosts at an order's ends, if its caller may book between them."""
-        request = order.request
-        src, dst = map(self._host, (request.src, request.dst), self.nodes(request))
-        if not order.caller.owns(src.address):
-            raise Problem(403, f"{src.address} is not one of {order.caller.name}'s hosts")
+        request, caller = order.request, order.caller
+        nodes = self.nodes(request)
+        srcs, dsts = map(self._hosts_at, (request.src, request.dst), nodes)
+        version = _version(order, nodes, srcs, dsts)
+        src, dst = _only(srcs, nodes[0], version), _only(dsts, nodes[1], version)
+        if not caller.owns(src.address):
+            raise Problem(403, f"{src.address} is not one of {caller.name}'s hosts")
+        # Every packet of a flow then comes from the tenant, and every acknowledgement goes to it.
+        if (net := order.match.src_net) and not caller.owns(net):
+            raise Problem(403, f"src_net {net} is not within {caller.name}'s hosts")
         if src.port == dst.port:
             raise Problem(422, f"{src.address} and {dst.address} are on the same switch port")
         if why := self._network.why_absent(src) or self._network.why_absent(dst):
@@ -70,19 +77,48 @@ class Ends:
             return end
         if not is_address(end):
             raise Problem(422, str(unknown("node", end, topology.dpids)))
-        port = self._network.hosts.port_of(end)
+        try:
+            port = self._network.hosts.port_of(host_address(end))
+        except InputError as error:
+            raise Problem(422, str(error)) from None
         if port is None or port.dpid not in topology.names:
             raise Problem(422, f"no host with address {end} has been found")
         return topology.names[port.dpid]
 
-    def _host(self, end: str, node: str) -> Endpoint:
-        if node != end and (port := self._network.hosts.port_of(end)):
-            return Endpoint(end, port)
+    def _hosts_at(self, end: str, node: str) -> Sequence[Endpoint]:
+        """The one that an address names, or all of a node's."""
+        if node != end and (host := self._network.hosts.find(host_address(end))):
+            return [host]
         dpid = self._network.topology.dpids[node]
         hosts = self._network.hosts.at(dpid)
-        if len(hosts) == 1:
-            return hosts[0]
         if not hosts and not self._switches.ready(dpid):
             raise unreachable(f"switch {node} is not connected")
-        count = f"{len(hosts)} hosts" if hosts else "no host that has been heard from"
-        raise Problem(422, f"node {quoted(node)} has {count}; give a host's address instead")
+        return hosts
+
+
+def _version(order: Order, nodes: tuple[str, str], *hosts: Sequence[Endpoint]) -> int:
+    """The IP version that an order states. Between two nodes it is 4, unless only 6 would do."""
+    stated = order.match.versions()
+    for end, node, found in zip((order.request.src, order.request.dst), nodes, hosts, strict=True):
+        if end != node:
+            stated[found[0].address] = version_of(found[0].address)
+    try:
+        if version := one_version(stated):
+            return version
+    except InputError as error:
+        raise Problem(422, str(error)) from None
+    srcs, dsts = ({version_of(host.address) for host in found} for found in hosts)
+    return min(srcs & dsts, default=4)
+
+
+def _only(hosts: Sequence[Endpoint], node: str, version: int) -> Endpoint:
+    """The host that a node's name stands for. Tagged ones count only if none is untagged."""
+    fitting = [host for host in hosts if version_of(host.address) == version]
+    fitting = [host for host in fitting if not host.vlan] or fitting
+    if len(fitting) == 1:
+        return fitting[0]
+    if fitting:
+        count = f"{len(fitting)} {'hosts' if version == 4 else 'IPv6 addresses'}"
+    else:
+        count = f"no {f'IPv{version} ' * bool(hosts)}host that has been heard from"
+    raise Problem(422, f"node {quoted(node)} has {count}; give a host's address instead")

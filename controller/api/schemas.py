@@ -16,7 +16,7 @@ MAX_BATCH = 1000
 MAX_KEY = 200
 MAX_NAME = 200
 
-End = Annotated[str, Field(max_length=1000, description="A node's name or a host's IPv4 address")]
+End = Annotated[str, Field(max_length=1000, description="A node's name or a host's IP address")]
 Moment = Annotated[
     float | str | None, Field(description="RFC 3339 with an offset, or seconds since the epoch")
 ]
@@ -29,9 +29,15 @@ class Input(BaseModel):
 
 
 class MatchBody(Input):
-    protocol: str | None = Field(None, examples=["tcp", "udp", "icmp", "any"])
+    protocol: str | None = Field(None, examples=["tcp", "udp", "icmp", "icmpv6", "any"])
     src_port: TransportPort | None = None
     dst_port: TransportPort | None = None
+    src_net: str | None = Field(
+        None, max_length=100, description="The prefix behind src", examples=["10.1.0.0/16"]
+    )
+    dst_net: str | None = Field(
+        None, max_length=100, description="The prefix behind dst", examples=["10.2.0.0/16"]
+    )
 
 
 class FlowBody(Input):

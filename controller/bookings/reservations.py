@@ -16,7 +16,7 @@ from ..model.ports import Hop
 from ..model.schedule import Route, Stretch, Stretches
 from ..network.topology import Topology
 from .meters import Meters
-from .overlaps import Matches
+from .overlaps import Claims
 
 
 def by_priority(flows: Iterable[Flow]) -> list[Flow]:
@@ -49,7 +49,7 @@ class Reservations:
         self.misfits: list[Flow] = []
         self._booked: dict[int, Schedule] = {}
         self._per_address: Counter[str] = Counter()
-        self._matches: dict[tuple[str, str], Matches] = defaultdict(Matches)
+        self._claims = Claims()
         self._using: dict[Hop | int, set[int]] = defaultdict(set)
         self._planning: dict[Hop, set[int]] = defaultdict(set)
         self._agenda: list[tuple[float, int]] = []
@@ -77,7 +77,7 @@ class Reservations:
         self.in_state[flow.state].add(id)
         self._per_address[src.address] += 1
         self._per_address[dst.address] += 1
-        self._matches[src.address, dst.address].add(flow.match, id)
+        self._claims.add(src.address, dst.address, flow.match, id)
         for part in _parts(flow):
             self._using[part].add(id)
         for stretch in flow.later:
@@ -101,9 +101,7 @@ class Reservations:
             self._per_address[address] -= 1
             if not self._per_address[address]:
                 del self._per_address[address]
-        self._matches[ends].remove(flow.match, id)
-        if not self._matches[ends]:
-            del self._matches[ends]
+        self._claims.remove(*ends, flow.match, id)
         for part in _parts(flow):
             self._using[part].discard(id)
         for stretch in flow.later:
@@ -151,8 +149,7 @@ class Reservations:
         self, src: str, dst: str, match: Match, start: float, end: float, besides: int = 0
     ) -> Flow | None:
         """A live flow that some packet of this match would belong to as well, at such a time."""
-        matches = self._matches.get((src, dst))
-        for id in matches.overlapping(match) if matches else ():
+        for id in self._claims.overlapping(src, dst, match):
             flow = self.flows[id]
             if id != besides and flow.schedule[0].start < end and start < flow.claims_until:
                 return flow

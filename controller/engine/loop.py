@@ -8,16 +8,18 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
+from ...topologies import InputError
+from ...topologies.addresses import host_address
 from ..admission.booking import LEAST_GROUP, Answer
 from ..admission.orders import Order, Outcome, Release
 from ..framework import Queue, give_way, hub
 from ..model.flow import Flow
 from ..model.ports import Port
 from ..model.problems import Problem
-from ..network.frames import ARP, LLDP, LOOP_PROBE_MAC
-from ..network.hosts import is_address
+from ..network.frames import LLDP, LOOP_PROBE_MAC, parse_frame
 from ..openflow import events
 from ..runtime.mailbox import Mailbox
 from .backlog import Backlog, Job, Work
@@ -64,9 +66,11 @@ class Engine:
             kind = int.from_bytes(event.data[12:14])
             probe = kind == LLDP or event.data[6:12].hex(":") == LOOP_PROBE_MAC
             self.metrics.packet_ins.labels("probe" if probe else "host").inc()
-            # Probes are the last to be dropped, and ARP the last but one.
-            if len(self._inbox) >= MAX_WAITING * (1 if probe else 0.75 if kind == ARP else 0.5):
-                return
+            # Probes are the last to be dropped, and address resolution the last but one.
+            if (full := len(self._inbox) / MAX_WAITING) >= 0.5:
+                frame = parse_frame(event.data)
+                if full >= (1 if probe else 0.75 if frame and frame.resolves else 0.5):
+                    return
         self._inbox.put(event)
 
     def call(self, function: Callable[[], T]) -> T:
@@ -82,10 +86,15 @@ class Engine:
     def unknown_hosts(self, orders: Iterable[Order]) -> set[str]:
         ends = {end for order in orders for end in (order.request.src, order.request.dst)}
         hosts, nodes = self.parts.network.hosts, self.parts.network.topology.dpids
-        return {e for e in ends if e not in nodes and not hosts.port_of(e) and is_address(e)}
+        unknown = set()
+        for end in ends:
+            if end not in nodes and not hosts.port_of(end):
+                with suppress(InputError):  # Admission says what is wrong with it.
+                    unknown.add(host_address(end))
+        return {address for address in unknown if not hosts.port_of(address)}
 
     def find_hosts(self, addresses: set[str]) -> None:
-        """Ask for unknown addresses by ARP, and wait a moment for their hosts to answer."""
+        """Ask for unknown addresses, and wait a moment for their hosts to answer."""
         deadline = next_probe = time.monotonic()
         deadline += HOST_SEARCH_SECONDS
         while self.parts.switches.connected and (now := time.monotonic()) < deadline:

@@ -3,21 +3,23 @@
 import math
 import secrets
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from ...mechanisms import Request
+from ...topologies import InputError
+from ...topologies.addresses import holds, host_address
 from ..admission.orders import Order
 from ..model.callers import Caller
 from ..model.match import PROTOCOLS, TCP, UDP, Match
-from ..model.ports import LOCAL, Hop, Port
+from ..model.ports import LOCAL, Endpoint, Hop, Port
 from ..network.frames import (
-    ARP,
     LLDP,
     LOOP_PROBE_MAC,
     OWN_MAC,
     Frame,
-    arp_probe,
+    host_probe,
     link_probe,
     loop_probe,
     loop_probe_origin,
@@ -31,6 +33,8 @@ from .parts import Parts
 ECHO_SECONDS = 0.5  # A flooded frame that returns within this time has gone round a loop.
 REFUSAL_SECONDS = 5.0  # A policy's flow that was refused asks again after this long.
 MAX_REFUSALS = 1000
+MAX_SEARCHED_VLANS = 32
+MAX_TAGGED_PROBES = 256  # At once, so a search for many addresses covers fewer VLANs.
 
 
 class Asked(NamedTuple):
@@ -66,15 +70,21 @@ class Packets:
         for dpid, probes in messages.items():
             connected[dpid].channel.send(probes)
 
-    def probe_hosts(self, addresses: Iterable[str], now: float) -> None:
-        for address in addresses:
-            self._flood(arp_probe(address), None, now)
+    def probe_hosts(self, addresses: Sequence[str], now: float) -> None:
+        """Ask on every port: untagged, and on the VLANs that other hosts are known on."""
+        most = min(MAX_SEARCHED_VLANS, MAX_TAGGED_PROBES // len(addresses) or 1)
+        for vlan in (0, *self._parts.network.hosts.vlans()[:most]):
+            for address in addresses:
+                self.probe_vlan(address, vlan, now)
 
-    def probe_host(self, address: str, port: Port) -> None:
+    def probe_vlan(self, address: str, vlan: int, now: float) -> None:
+        self._flood(host_probe(address, vlan), None, now)
+
+    def probe_host(self, end: Endpoint) -> None:
         """Ask for an address on one port alone."""
-        if self._parts.switches.ready(port.dpid):
-            switch = self._parts.switches.connected[port.dpid]
-            switch.channel.emit([(arp_probe(address), [port.number])])
+        if self._parts.switches.ready(end.port.dpid):
+            switch = self._parts.switches.connected[end.port.dpid]
+            switch.channel.emit([(host_probe(end.address, end.vlan), [end.port.number])])
 
     def arrived(self, port: Port, data: bytes, now: float) -> Asked | None:
         """Act on a packet-in. If it asks for a flow, pass it to `answered` once decided."""
@@ -96,7 +106,7 @@ class Packets:
             return None
         if order := self._order(frame, port):
             return Asked(order, port, frame, data)
-        if frame.kind == ARP or parts.pipeline.best_effort:
+        if frame.resolves or parts.pipeline.best_effort:
             self._waiting.append((frame, data, port))
         return None
 
@@ -131,13 +141,18 @@ class Packets:
         known = hosts.by_mac.get(frame.src)
         if known and known.port != port and self._parts.network.discovery.is_doubtful(port):
             return False
-        address = frame.sender if frame.sender != "0.0.0.0" else None
-        if address and frame.kind != ARP:
-            # Only ARP moves or adds an address: a router sends packets from many that it lacks.
+        address, vlan = _own_address(frame), frame.vlan
+        if address and not frame.resolves:
+            # Only resolution moves or adds an address: a router sends from many that it lacks.
             expected = hosts.port_of(address)
             if hosts.mac_of(address) or (expected != port and (known or expected)):
                 address = None
-        return hosts.learn(frame.src, port, address, self._is_held)
+        elif address and frame.dst == OWN_MAC and known and address in known.addresses:
+            # Linux answers ARP for any of its addresses on each of its VLANs. So an answer to our
+            # probe does not change the VLAN, as the host's own traffic does.
+            vlan = known.vlan_of(address)
+        local = frame.resolves and bool(frame.sender and holds("fe80::/10", frame.sender))
+        return hosts.learn(frame.src, port, address, self._is_held, vlan, link_local=local)
 
     def _is_held(self, address: str) -> bool:
         """Whether a flow uses the address, on a port that may still be up."""
@@ -152,11 +167,9 @@ class Packets:
             return None
         if match.protocol in (TCP, UDP) and not (match.src_port and match.dst_port):
             return None
-        # Only the port that an address is known on may spend in its name.
-        if (src, dst, match) in self._refused or parts.network.hosts.port_of(src) not in (
-            None,
-            port,
-        ):
+        # Only the port and VLAN that an address is known on may spend in its name.
+        place, hosts = (src, port, frame.vlan), parts.network.hosts
+        if (src, dst, match) in self._refused or hosts.find(src) not in (None, place):
             return None
         for policy in parts.pipeline.policies:
             if policy.covers(src, dst, match):
@@ -184,3 +197,11 @@ class Packets:
             edge = [p.number for p in found.up_ports(dpid) if p != origin and found.is_edge(p, now)]
             if edge and switch.installed is not None:
                 switch.channel.emit([(data, edge)])
+
+
+def _own_address(frame: Frame) -> str | None:
+    """The sender's address, if it is one that a flow could be booked from."""
+    with suppress(InputError):
+        if frame.sender not in (None, "0.0.0.0") and frame.vlan != 0xFFF:
+            return frame.sender if host_address(frame.sender) == frame.sender else None
+    return None

@@ -1,8 +1,8 @@
 """Who asks for something, and what they may do."""
 
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv4Network
 
+from ...topologies.addresses import holds
 from .flow import Flow
 
 
@@ -15,7 +15,7 @@ class Caller:
 
     name: str
     operator: bool = False
-    hosts: tuple[IPv4Network, ...] = ()
+    hosts: tuple[str, ...] = ()
     max_flows: int | None = None
     relay: bool = False
 
@@ -23,7 +23,8 @@ class Caller:
         return self.operator or flow.tenant == self.name
 
     def owns(self, address: str) -> bool:
-        return self.operator or any(IPv4Address(address) in hosts for hosts in self.hosts)
+        """Whether it may book from this address, or from the whole of this prefix."""
+        return self.operator or any(holds(hosts, address) for hosts in self.hosts)
 
 
 LOCAL = Caller("operator", operator=True)

@@ -1,26 +1,28 @@
 """The policy file: which packets ask for a flow, and on what terms."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import ip_network
 from pathlib import Path
 
 from ...mechanisms import Request
+from ...topologies.addresses import holds, version_of
 from ...topologies.errors import located, quoted
 from ...topologies.quantities import RATE, TIME, check_range
 from ...topologies.text.documents import Value, read_document
-from .match import Match
+from .match import Match, one_version
 
-ANYWHERE = IPv4Network("0.0.0.0/0")
+ANYWHERE = {4: "0.0.0.0/0", 6: "::/0"}  # By IP version.
 DEFAULT_IDLE = 10
 _UNITS = {"rate": RATE, "idle": TIME}
-
-AddressField = str | tuple[str, str] | None
 
 
 @dataclass(frozen=True)
 class Policy:
-    src: IPv4Network
-    dst: IPv4Network
+    """`src` and `dst` are prefixes of one IP version."""
+
+    src: str
+    dst: str
     match: Match
     rate: float
     value: float | None
@@ -29,25 +31,15 @@ class Policy:
 
     def covers(self, src: str, dst: str, packet: Match) -> bool:
         fits = all(own in (None, seen) for own, seen in zip(self.match, packet, strict=True))
-        return fits and IPv4Address(src) in self.src and IPv4Address(dst) in self.dst
-
-    def address_fields(self) -> tuple[AddressField, AddressField]:
-        """Both address ranges in the form that a switch reports them in."""
-        return _field(self.src), _field(self.dst)
+        return fits and holds(self.src, src) and holds(self.dst, dst)
 
 
-def _field(network: IPv4Network) -> AddressField:
-    if network.prefixlen == 32:
-        return str(network.network_address)
-    return (str(network.network_address), str(network.netmask)) if network.prefixlen else None
-
-
-def address_range(value: Value) -> IPv4Network:
+def address_range(value: Value) -> str:
     text = value.text("an address")
-    try:
-        return IPv4Network(text, strict=False)
-    except ValueError:
-        raise value.fail(f"{quoted(text)} is not an IPv4 address or prefix") from None
+    with suppress(ValueError):
+        if "%" not in text:
+            return str(ip_network(text, strict=False))
+    raise value.fail(f"{quoted(text)} is not an IPv4 or IPv6 address or prefix")
 
 
 def read_policies(path: Path) -> list[Policy]:
@@ -63,7 +55,7 @@ def _policy(entry: Value) -> Policy:
     for key, given in fields["match"].content.items():
         if given.content in (None, ""):
             raise given.fail(f"{key} is empty; give it a value, or leave the key out to match any")
-    src, dst = (address_range(match[end]) if end in match else ANYWHERE for end in ("src", "dst"))
+    ranges = {end: address_range(match[end]) for end in ("src", "dst") if end in match}
     protocol = match["protocol"].text("protocol") if "protocol" in match else None
     ports = {key: match[key].whole(key) for key in ("src_port", "dst_port") if key in match}
     rate = fields["rate"].number("rate", RATE)
@@ -73,4 +65,8 @@ def _policy(entry: Value) -> Policy:
     with located(entry.place):
         Request("", "", rate, value)
         check_range("idle", idle, 1, 65535)
-        return Policy(src, dst, Match.parse(protocol, **ports), rate, value, round(idle), tenant)
+        packets = Match.parse(protocol, ports.get("src_port"), ports.get("dst_port"))
+        versions = {f"{end} {net}": version_of(net) for end, net in ranges.items()}
+        version = one_version(versions | packets.versions()) or 4
+        src, dst = (ranges.get(end, ANYWHERE[version]) for end in ("src", "dst"))
+        return Policy(src, dst, packets.over(version), rate, value, round(idle), tenant)

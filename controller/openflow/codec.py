@@ -7,7 +7,7 @@ The tests compare them with the framework's, byte for byte.
 
 import socket
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from struct import Struct
 from typing import Any
 
@@ -147,6 +147,8 @@ def _encode_field(field: tuple[str, Any]) -> bytes:
 def _pack(value: int | str, size: int) -> bytes:
     if isinstance(value, int):
         return value.to_bytes(size)
+    if size == 16:
+        return socket.inet_pton(socket.AF_INET6, value)
     return socket.inet_aton(value) if size == 4 else bytes.fromhex(value.replace(":", ""))
 
 
@@ -265,6 +267,8 @@ def _decode_field(data: bytes) -> tuple[str, Any]:
         unpack = socket.inet_ntoa
     elif name in ("eth_src", "eth_dst"):
         unpack = _mac
+    elif name.startswith("ipv6_"):
+        unpack = partial(socket.inet_ntop, socket.AF_INET6)
     value, half = data[_OXM.size :], length // 2
     return name, (unpack(value[:half]), unpack(value[half:])) if field & 1 else unpack(value)
 

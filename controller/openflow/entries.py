@@ -28,6 +28,10 @@ MATCH_FIELDS = {
     "udp_src": (15, 2),
     "udp_dst": (16, 2),
     "arp_spa": (22, 4),
+    "ipv6_src": (26, 16),
+    "ipv6_dst": (27, 16),
+    "icmpv6_type": (29, 1),
+    "ipv6_nd_target": (31, 16),
 }
 
 # Names and values, in that order too. A masked field has (value, mask), as in a switch's dump.

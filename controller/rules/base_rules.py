@@ -16,8 +16,9 @@ from .compiler import (
     RESERVED_DSCP,
     Priority,
     Table,
-    ip_fields,
 )
+from .ip_match import ip_fields
+from .resolution import host_resolution
 
 PACKET_INS_PER_SECOND = 200  # From each switch, through each of its three meters.
 
@@ -80,7 +81,7 @@ class BaseRules:
             yield Rule(Table.RESERVED, Priority.UNMARK, marked, (("dscp", 0),), Table.SOURCE)
         yield Rule(Table.RESERVED, Priority.MISS, (), goto=Table.SOURCE)
         for policy in self.policies:
-            fields = ip_fields(*policy.address_fields(), policy.match)
+            fields = ip_fields(policy.src, policy.dst, policy.match)
             yield _ask(Table.SOURCE, Priority.POLICY, fields)
         yield _ask(Table.SOURCE, Priority.LOOP_PROBE, matching(eth_src=LOOP_PROBE_MAC), PROBE_METER)
         if self.best_effort:
@@ -99,16 +100,15 @@ class BaseRules:
             if not self.best_effort:
                 yield Rule(Table.SOURCE, Priority.CABLE_DROP, matching(in_port=port))
 
-    def host(self, host: Host, ways: Mapping[int, int]) -> Iterator[Placed]:
+    def host(self, host: Host, ways: Mapping[int, int], *, vlans: bool = False) -> Iterator[Placed]:
         """A learned host's rules. `ways` gives each other switch's port toward it.
 
-        Its ARP stays in the switches, so addresses are resolved while the controller is down.
+        `vlans` is whether any host of the network is tagged.
         """
         dpid, port = host.port
         origin = {"in_port": port, "eth_src": host.mac}
-        for address in host.addresses:
-            arp = matching(**origin, eth_type=ARP, arp_spa=address)
-            yield dpid, Rule(Table.SOURCE, Priority.HOST_ARP, arp, goto=Table.DELIVER)
+        for rule in host_resolution(host, vlans=vlans):
+            yield dpid, rule
         if self.best_effort:
             yield dpid, Rule(Table.SOURCE, Priority.HOST, matching(**origin), goto=Table.DELIVER)
         toward = matching(eth_dst=host.mac)

@@ -5,14 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
-from typing import Any
 
 from ...mechanisms import Request
 from ..model.flow import Flow
 from ..model.match import TCP, UDP, Match
 from ..model.policy import Policy
 from ..model.ports import Endpoint, Hop, Port
-from ..network.frames import IPV4
 from ..openflow.entries import (
     Action,
     Fields,
@@ -21,6 +19,7 @@ from ..openflow.entries import (
     Rule,
     route_cookie,
 )
+from .ip_match import ip_fields
 from .port_masks import port_masks, slot_runs
 
 RESERVED_DSCP = 46  # Expedited forwarding.
@@ -49,6 +48,7 @@ class Table(IntEnum):
 class Priority(IntEnum):
     CABLE_PROBE = 1010
     PROBE = 1000
+    NEIGHBOUR_BYPASS = 910
     FLOW = 900
     PORTLESS = 890
     ACK = 800
@@ -57,6 +57,8 @@ class Priority(IntEnum):
     CABLE_DROP = 500
     LOOP_PROBE = 460
     BLOCKED = 450
+    HOST_NEIGHBOUR = 430
+    NEW_NEIGHBOUR = 420
     REFUSED = 400
     POLICY = 300
     HOST_ARP = 230
@@ -71,19 +73,6 @@ class Priority(IntEnum):
 
 # As plain numbers, which are quicker to hash: a rule's key is looked up many times.
 _RESERVED, _FLOW, _ACK = int(Table.RESERVED), int(Priority.FLOW), int(Priority.ACK)
-
-
-def ip_fields(src: Any, dst: Any, match: tuple[int | None, Any, Any]) -> Fields:
-    protocol, src_port, dst_port = match
-    fields = (
-        ("eth_type", IPV4),
-        ("ip_proto", protocol),
-        ("ipv4_src", src),
-        ("ipv4_dst", dst),
-        ("tcp_src" if protocol == TCP else "udp_src", src_port),
-        ("tcp_dst" if protocol == TCP else "udp_dst", dst_port),
-    )
-    return tuple([field for field in fields if field[1] is not None])
 
 
 def bucket_bytes(rate: float) -> float:
@@ -111,9 +100,10 @@ def has_acks(match: Match) -> bool:
 
 def _share(src: str, dst: str, match: Match, by_src: bool, slots: range | None) -> list[Fields]:
     """The fields of each rule for the TCP and UDP packets with a port in `slots`; None for all."""
+    src, dst = match.ranges(src, dst)
     if slots is None:
         return [ip_fields(src, dst, match)]
-    _, src_port, dst_port = match
+    src_port, dst_port = match.src_port, match.dst_port
     return [
         ip_fields(src, dst, (protocol, mask, dst_port) if by_src else (protocol, src_port, mask))
         for protocol in (TCP, UDP)
@@ -176,10 +166,10 @@ class Pipeline:
             for fields in _share(src.address, dst.address, match, by_src, slots):
                 placed += self._chain(_FLOW, fields, *way, flow.idle)
             if slots and number == 0 and match.protocol is None:
-                fields = ip_fields(src.address, dst.address, match)
+                fields = ip_fields(*match.ranges(src.address, dst.address), match)
                 placed += self._chain(Priority.PORTLESS, fields, *way, flow.idle)
             if flow.ack_meters:
-                meter, back = flow.ack_meters[number], Match(TCP, match.dst_port, match.src_port)
+                meter, back = flow.ack_meters[number], match.reverse()._replace(protocol=TCP)
                 placed.append((dst.port.dpid, self._meter(meter, route.rate * ACK_SHARE)))
                 hops = tuple(hop.reverse() for hop in route.hops[::-1])
                 way = (cookie, meter, dst.port, hops, src)

@@ -9,6 +9,7 @@ from ..network.topology import ways_toward
 from ..network.view import NetworkView
 from .base_rules import BaseRules
 from .compiler import ARP_METER, PACKET_IN_METER
+from .resolution import neighbour_discovery
 from .sync import Switches
 
 
@@ -32,6 +33,7 @@ class UnreservedRules:
         self._meter_taken = meter_taken
         self._sharing: set[int] = set()
         self._port_changes = 0
+        self._vlans = False
 
     def update(self, network_changed: bool, sync: Callable[[], None]) -> None:
         """Want what the network and its hosts now call for. `sync` has the switches confirm it."""
@@ -42,6 +44,8 @@ class UnreservedRules:
             self._want_flooding()
             sync()
         hosts = self._network.save_hosts()
+        if hosts and self._vlans != bool(self._network.hosts.vlans()):
+            hosts.update(self._network.hosts.by_mac)
         freed = any(not self._meter_taken(dpid, ARP_METER) for dpid in self._sharing)
         if tree.release(self._switches.ready) or network_changed or freed:
             tree.grow(found.each_cable())
@@ -66,6 +70,10 @@ class UnreservedRules:
             ports = cabled[dpid], blocked[dpid]
             rules = self._rules.base(dpid, *ports, arp_meter=meter, relay_arp=relay)
             self._switches.want(("base", dpid), rules)
+            # Apart from the base rules, since a switch that lacks these fields still serves IPv4.
+            passing = () if self._rules.best_effort else cabled[dpid]
+            for_ipv6 = neighbour_discovery(meter, passing, relayed=relay)
+            self._switches.want(("neighbours", dpid), [(dpid, rule) for rule in for_ipv6])
 
     def _want_flooding(self) -> None:
         found = self._network.discovery
@@ -79,9 +87,10 @@ class UnreservedRules:
     def _want_hosts(self, macs: Iterable[str]) -> None:
         cables = list(self._network.discovery.each_cable())
         ways = cache(lambda dpid: ways_toward(dpid, cables))
+        self._vlans = vlans = bool(self._network.hosts.vlans())
         for mac in macs:
             host = self._network.hosts.by_mac.get(mac)
-            rules = self._rules.host(host, ways(host.port.dpid)) if host else ()
+            rules = self._rules.host(host, ways(host.port.dpid), vlans=vlans) if host else ()
             self._switches.want(("host", mac), rules)
 
 

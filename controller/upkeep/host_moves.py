@@ -28,8 +28,7 @@ class HostMoves:
 
         @cache
         def has_left(end: Endpoint) -> bool:
-            elsewhere = hosts.port_of(end.address) not in (None, end.port)
-            return elsewhere or self._network.why_absent(end) is not None
+            return self._now(end) != end or self._network.why_absent(end) is not None
 
         renamed = {address for address, mac in touched.items() if hosts.mac_of(address) != mac}
         displaced = []
@@ -40,6 +39,12 @@ class HostMoves:
                 self._register.recompile(flow)
         return displaced
 
+    def _now(self, end: Endpoint) -> Endpoint:
+        """The end on the port and VLAN where its host is, as far as they are known."""
+        hosts = self._network.hosts
+        port, vlan = hosts.port_of(end.address), hosts.vlan_of(end.address)
+        return Endpoint(end.address, port or end.port, end.vlan if vlan is None else vlan)
+
     def in_place(self, flow: Flow) -> bool:
         """Whether both its hosts are where its routes begin and end."""
         return self.locate(flow) is flow
@@ -49,7 +54,7 @@ class HostMoves:
         ends = []
         for end in (flow.src, flow.dst):
             port = self._network.hosts.port_of(end.address)
-            ends.append(Endpoint(end.address, port or end.port))
+            ends.append(self._now(end))
             if why := self._network.why_absent(ends[-1]):
                 return why
             if port is None and flow.state == "down":

@@ -3,7 +3,7 @@
 import json
 import math
 from dataclasses import asdict, replace
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 import pytest
@@ -21,7 +21,7 @@ from pricepath.controller.model.problems import Problem
 from pricepath.controller.model.schedule import Route, Stretch
 from pricepath.mechanisms import Charge, Request
 
-MATCHES = [Match(), Match(1), *map(Match._make, product((TCP, UDP), *[(None, 1, 2)] * 2))]
+MATCHES = [Match(), Match(1), *starmap(Match, product((TCP, UDP), *[(None, 1, 2)] * 2))]
 ROUTES = (Route((Hop(Port(2**64 - 1, 2), Port(2, 2)),), 0.1, ("a", "b"), (0,), (1e-7,)),)
 FLOW = Flow(
     **{"id": 7, "tenant": "t", "request": Request("a", "b", 0.1, time=3), "match": Match(TCP)},

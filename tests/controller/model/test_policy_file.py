@@ -23,4 +23,4 @@ def test_a_forgotten_value_does_not_mean_any_price(tmp_path):
 
 def test_a_key_that_is_left_out_matches_everything(tmp_path):
     [policy] = read(tmp_path, "policies: [{match: {}, rate: 1G, value: null, idle: 1m30s}]")
-    assert (policy.src, policy.rate, policy.value, policy.idle) == (ANYWHERE, 1000, None, 90)
+    assert (policy.src, policy.rate, policy.value, policy.idle) == (ANYWHERE[4], 1000, None, 90)

@@ -21,6 +21,7 @@ from pricepath.controller.openflow import codec
 from pricepath.controller.openflow.entries import Bucket, Group, Meter, Rule
 from pricepath.controller.rules.base_rules import BaseRules
 from pricepath.controller.rules.compiler import Pipeline, has_acks, rules_per_hop
+from pricepath.controller.rules.resolution import neighbour_discovery
 from pricepath.mechanisms import Request
 
 DATAPATH = ProtocolDesc(ofp.OFP_VERSION)
@@ -31,10 +32,15 @@ POLICIES = """policies:
 
 numbers = st.integers(1, ofp.OFPP_MAX)
 ports = st.builds(Port, st.integers(1, 2**64 - 1), numbers)
-ends = st.builds(Endpoint, st.ip_addresses(v=4).map(str), ports)
+addresses = {
+    4: st.ip_addresses(v=4).map(str),
+    6: st.ip_addresses(network="2000::/3").map(str),
+}
+prefixes = {4: ["0.0.0.0/0", "10.4.0.0/14", "10.0.0.1/32"], 6: ["::/0", "fd00::/61", "fd00::1/128"]}
+vlans = st.sampled_from([0, 1, 4094])
 transport = st.none() | st.integers(1, 65535)
 matches = st.sampled_from([Match(), Match(1)]) | st.builds(
-    Match, st.sampled_from([TCP, UDP]), transport, transport
+    lambda *terms: Match(*terms), st.sampled_from([TCP, UDP]), transport, transport
 )
 routes = st.builds(
     Route, st.lists(st.builds(Hop, ports, ports), max_size=3).map(tuple), st.floats(1e-3, 1e7)
@@ -43,8 +49,11 @@ routes = st.builds(
 
 @st.composite
 def flows(draw):
-    match = draw(matches)
-    most = 1 if match.protocol == 1 or None not in match else 2
+    match, version = draw(matches), draw(st.sampled_from([4, 6]))
+    ends = st.builds(Endpoint, addresses[version], ports, vlans)
+    nets = st.none() | st.sampled_from(prefixes[version])
+    most = 1 if match.protocol == 1 or None not in match[:3] else 2
+    match = match.over(version)._replace(src_net=draw(nets), dst_net=draw(nets))
     return Flow(
         **{"id": draw(st.integers(1, 2**56 - 1)), "src": draw(ends), "dst": draw(ends)},
         **{"tenant": "", "request": Request("a", "b", 1), "payment": 0, "payouts": {}},
@@ -145,13 +154,20 @@ def test_so_are_those_for_cables_hosts_and_policies(best_effort, tmp_path):
         *pipeline.base(1, [2, 3], [5], relay_arp=True),
         *pipeline.flooding(1, [2, 4], [3]),
         *pipeline.host(Host("02:00:00:ab:cd:ef", Port(1, 4), ("10.0.0.1",)), {2: 7}),
+        *pipeline.host(
+            Host("02:00:00:ab:cd:ee", Port(1, 4), ("fd00::1",), (("fd00::1", 7),), True),
+            {},
+            vlans=True,
+        ),
+        *((1, rule) for rule in neighbour_discovery(3, [2], relayed=True)),
+        pipeline.refused(Port(1, 4), "fd00::1", "fd00::2", Match(UDP, 5, 6)),
         pipeline.refused(Port(1, 4), "10.0.0.1", "10.0.0.2", Match(UDP, 5, 6)),
     ]
     assert_as_the_framework_has_them([entry for _, entry in placed], 7)
 
 
 def test_a_foreign_rule_equals_none_of_ours_and_is_deleted_by_its_own_match():
-    match = parser.OFPMatch(in_port=1, eth_type=0x86DD, ipv6_dst=("fe80::", "ffc0::"))
+    match = parser.OFPMatch(in_port=1, eth_type=0x86DD, ipv6_flabel=(16, 0xF0))
     foreign = serialized(parser.OFPFlowMod(DATAPATH, priority=5, match=match))
     (rule,) = codec.decode_rules(as_dumped(foreign))
     assert codec.encode(rule, None, 0)[48:] == foreign[48:]
