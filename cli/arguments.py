@@ -16,14 +16,16 @@ if TYPE_CHECKING:
 NETWORK_HELP = "A file, a generator such as line:8, or a topohub name such as sndlib/abilene."
 
 NetworkName = Annotated[str, Argument(metavar="NETWORK", help=NETWORK_HELP)]
-Capacity = Annotated[float | None, Option(metavar="MBIT", help="For links that state none.")]
+Capacity = Annotated[
+    float | None, Option(metavar="MBIT", help="The capacity of links that state none.")
+]
 MECHANISM = "NAME[:KEY=VALUE,...]"
 MechanismName = Annotated[str, Option(metavar=MECHANISM, help="The mechanism that decides.")]
 MechanismOptions = Annotated[
     list[str] | None,
     Option("--option", "-o", metavar="KEY=VALUE", help="An option of the mechanism; repeatable."),
 ]
-Seed = Annotated[int, Option(help="Settles generated traffic and ties between paths.")]
+Seed = Annotated[int, Option(help="Random seed for generated traffic and for ties between paths.")]
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 
 Datapath = Annotated[
@@ -65,18 +67,22 @@ Period = Annotated[
     float | None, Option(metavar="SECONDS", help="The length of a generated day.  [default: 86400]")
 ]
 Ahead = Annotated[
-    float | None, Option(metavar="SHARE", help="The share that books ahead.  [default: 0.6]")
+    float | None,
+    Option(metavar="SHARE", help="The share of requests that book ahead.  [default: 0.6]"),
 ]
 Lead = Annotated[
     float | None,
-    Option(metavar="SECONDS", help="How far ahead, on average.  [default: a third of a day]"),
+    Option(
+        metavar="SECONDS", help="How far ahead they book, on average.  [default: a third of a day]"
+    ),
 ]
 Transfers = Annotated[
-    float | None, Option(metavar="SHARE", help="The share that are transfers.  [default: 0.3]")
+    float | None,
+    Option(metavar="SHARE", help="The share of requests that are transfers.  [default: 0.3]"),
 ]
 Windows = Annotated[
     float | None,
-    Option(metavar="SHARE", help="The share that are stays within a window.  [default: 0]"),
+    Option(metavar="SHARE", help="The share of requests that are windows.  [default: 0]"),
 ]
 Tenants = Annotated[
     int | None, Option(metavar="N", help="How many tenants make the bookings.  [default: 8]")

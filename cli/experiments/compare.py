@@ -54,7 +54,7 @@ def compare(
         int | None, Option(metavar="N", help="How many seeds.  [default: 5; 1 with --requests]")
     ] = None,
     optimum: Annotated[
-        str, Option(metavar="bound|exact|none", help="The best in hindsight to measure against.")
+        str, Option(metavar="bound|exact|none", help="Which hindsight optimum to measure against.")
     ] = "bound",
     time_limit: TimeLimit = None,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Save the table as CSV.")] = None,

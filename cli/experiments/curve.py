@@ -12,7 +12,9 @@ from ..output import number, print_json, print_table
 
 def curve(
     name: Annotated[str, Argument(metavar=arg.MECHANISM, help="A mechanism, such as congestion.")],
-    capacity: Annotated[float, Option(metavar="MBIT", help="The link's.")] = DEFAULT_CAPACITY,
+    capacity: Annotated[
+        float, Option(metavar="MBIT", help="The link's capacity.")
+    ] = DEFAULT_CAPACITY,
     options: arg.MechanismOptions = None,
     spread: Annotated[
         float,

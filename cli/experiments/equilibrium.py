@@ -40,7 +40,9 @@ def equilibrium(
         int | None, Option(metavar="N", help="Also play each request as N users who come and go.")
     ] = None,
     capacity: arg.Capacity = None,
-    seed: Annotated[int, Option(help="Settles generated traffic and the dynamics.")] = 0,
+    seed: Annotated[
+        int, Option(help="Random seed for generated traffic and for the dynamics.")
+    ] = 0,
     details: Annotated[bool, Option("--details", help="List the links' loads too.")] = False,
     as_json: arg.Json = False,
 ) -> None:

@@ -16,11 +16,12 @@ Kind = Annotated[
     Option(
         "--optimum",
         metavar="bound|exact",
-        help="Measure against the best in hindsight: fractional, or whole requests on one path.",
+        help="Measure against the hindsight optimum. bound may split requests, and exact may not.",
     ),
 ]
 TimeLimit = Annotated[
-    float | None, Option(metavar="SECONDS", help="For each hindsight problem.  [default: 30]")
+    float | None,
+    Option(metavar="SECONDS", help="The time allowed for each hindsight optimum.  [default: 30]"),
 ]
 
 

@@ -49,10 +49,11 @@ def totals_table(results: Sequence["Result"]) -> tuple[list[str], list[list[str]
 
 
 def _totals(result: "Result", costs: bool) -> dict[str, str]:
-    rows = {"admitted flows": str(result.admitted), "value won": number(result.value)}
+    rows = {"admitted flows": str(result.admitted)}
     if costs:
-        rows |= {"social cost": number(result.cost), "welfare": number(result.welfare)}
+        rows |= {"admitted value": number(result.value), "social cost": number(result.cost)}
     rows |= {
+        "welfare": number(result.welfare),
         "revenue": number(result.revenue),
         "peak utilization": f"{result.peak_utilization:.1%}",
     }

@@ -33,7 +33,7 @@ History = Annotated[
 ]
 HistoryDays = Annotated[
     float | None,
-    Option(metavar="N", help="Generate that past: N days of the same traffic, with the next seed."),
+    Option(metavar="N", help="Start `market` from N generated days of similar traffic."),
 ]
 Details = Annotated[bool, Option("--details", help="List every request's decision too.")]
 

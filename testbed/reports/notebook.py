@@ -9,9 +9,10 @@ from .plots import plot_comparison
 
 
 def result_html(result: Result) -> str:
-    totals = {"admitted": f"{result.admitted:,}", "value won": amount(result.value)}
+    totals = {"admitted": f"{result.admitted:,}"}
     if result.cost:
-        totals |= {"social cost": amount(result.cost), "welfare": amount(result.welfare)}
+        totals |= {"admitted value": amount(result.value), "social cost": amount(result.cost)}
+    totals["welfare"] = amount(result.welfare)
     totals["revenue"] = amount(result.revenue)
     totals["peak utilization"] = f"{result.peak_utilization:.1%}"
     if result.optimum and (share := result.optimum.share(result.achieved)) is not None:

@@ -54,7 +54,7 @@ def test_a_report_shows_the_run_and_is_enough_to_repeat_it(inputs, tmp_path):
     report = tmp_path / "run.html"
     result = run_here("simulate", *inputs, "-o", "gamma=2", "--seed", 7, "--report", report)
     assert run_again(report, tmp_path / "again") == result
-    assert rows(report, "value")["value won"] == ["46"]
+    assert rows(report, "value")["welfare"] == ["46"]
     assert rows(report, "value")["share of the fractional bound"] == ["98.6%"]  # Of 46 + 2/3.
     assert rows(report, "utilization")[f"{NAME} → b"] == ["10", "80.0%"]
     assert rows(report, "rates") == {"asked for": ["44"], "promised": ["14"]}
