@@ -32,10 +32,10 @@ def timeline(requests: Sequence[Request]) -> Iterator[Event]:
 
 def arrival_times(requests: Sequence[Request]) -> Floats:
     """When each request is asked, as in `timeline`."""
-    return _in_order(np.array([request.time for request in requests], np.float64))
+    return in_order(np.array([request.time for request in requests], np.float64))
 
 
-def _in_order(times: Floats) -> Floats:
+def in_order(times: Floats) -> Floats:
     now = np.maximum.accumulate(np.nan_to_num(times))
     if len(early := np.flatnonzero(times < now)):
         raise InputError(
@@ -50,7 +50,7 @@ def schedule(times: Floats, durations: Floats) -> tuple[Floats, Ints]:
 
     A time or a duration that is not given is NaN.
     """
-    now = _in_order(times)
+    now = in_order(times)
     leaving = np.flatnonzero(durations > 0)
     ends = now[leaving] + durations[leaving]
     order = np.argsort(ends, kind="stable")

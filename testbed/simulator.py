@@ -16,6 +16,7 @@ from ..mechanisms import (
 from ..mechanisms.base import inherits
 from ..mechanisms.calendar.terms import span_of
 from ..mechanisms.posted.replay import replay, replayable
+from ..mechanisms.posted.replay_ahead import replay_ahead
 from ..mechanisms.timeline import arrival_times, timeline
 from ..topologies import InputError, Network
 from ..topologies.errors import located, quoted
@@ -60,6 +61,8 @@ def simulate(
             progress("deciding", number, len(trace))
 
     if needs_calendar(decider, trace):
+        if replayed := replay_ahead(decider, trace, reached):
+            return tally_replay(name, decider, trace, replayed)
         return tally(name, decider, trace, _plan_each(decider, trace, reached))
     if replayable(decider):
         return tally_replay(name, decider, trace, replay(decider, trace, reached))

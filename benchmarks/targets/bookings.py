@@ -11,11 +11,12 @@ from time import perf_counter
 import numpy as np
 
 from pricepath.mechanisms import Calendar, Loads, Path, Piece, Request, create_mechanism
+from pricepath.testbed import simulate
 from pricepath.topologies import Network, load_network
 
 from .baselines import Answer
 from .network_calendar import NetworkXCalendar
-from .ratios import Ratio
+from .ratios import Ratio, race
 from .traffic import answer_of, arcs_of, check_alike
 
 NETWORKS = ("sndlib/abilene", "gabriel/500/0")
@@ -92,14 +93,44 @@ def _live_flows(network: Network, count: int) -> tuple[float, float]:
     return float(np.median(planned[count:])), float(np.median(decided[count:]))
 
 
+def _replayed(network: Network, count: int) -> list[float]:
+    """Bookings a second, decided and booked over a whole trace: ours, and the baseline's."""
+    draw, names = random.Random(0), [node.name for node in network.nodes]
+    rate = min(arc.capacity for arc in network.arcs) * min(100 / count, 0.1)
+    stays = [  # So that no two paths tie.
+        (arc.src, arc.dst, arc.capacity * draw.uniform(0.001, 0.01), 0.0, 2.0 * MONTH)
+        for arc in network.arcs
+    ]
+    for _ in range(count):
+        start, duration = draw.uniform(0, MONTH), draw.uniform(HOUR, 6 * HOUR)
+        stays.append((*draw.sample(names, 2), rate * draw.uniform(0.5, 1.5), start, duration))
+    trace = [Request(*s[:3], time=0.0, start=s[3], duration=s[4]) for s in stays]
+    answers: list[Answer] = []
+
+    def theirs() -> None:
+        calendar = NetworkXCalendar(arcs_of(network))
+        answers.clear()
+        for src, dst, rate, start, duration in stays:
+            answers.append(calendar.decide(src, dst, rate, start, start + duration))
+            calendar.add(answers[-1].nodes, rate, start, start + duration)
+
+    decisions = simulate(network, trace).decisions
+    seconds = race(lambda: simulate(network, trace).decisions, theirs, rounds=3)
+    check_alike(map(answer_of, decisions), answers)
+    return [len(trace) / taken for taken in seconds]
+
+
 def measure(many: int = MANY) -> Iterator[Ratio]:
     for name in NETWORKS:
         network = load_network(name)
         where, sizes = f"on {len(network.nodes)} nodes", (FEW, many)
+        for size in (FEW, many // 10):
+            what = f"a trace of {size:,} advance bookings {where}, beside NetworkX"
+            yield Ratio(what, *_replayed(network, size), "bookings/s", at_least=20)
         rivals = [_Rivals(network, size) for size in sizes]
         few, full = 1e6 * np.median([[r.round() for r in rivals] for _ in range(ROUNDS)], axis=0)
         for size, (ours, theirs) in zip(sizes, (few, full), strict=True):
-            what = f"advance bookings {where} among {size:,}, beside NetworkX"
+            what = f"one advance decision {where} among {size:,}, beside NetworkX"
             yield Ratio(what, 1e6 / ours, 1e6 / theirs, "decisions/s", at_least=20)
         what = f"an advance decision {where} among {many:,} bookings, beside {FEW:,}"
         yield Ratio(what, full[0], few[0], "µs", at_most=2)

@@ -17,7 +17,7 @@ ARC, UNITS, ENDING = range(3)  # Of a change. ENDING is the part that goes no fu
 BASE, NET, HIGH, LOW = range(4)  # Of `table`. The last three are relative to the first.
 SLOT, COUNT, RISES, SUMMED, INTEGRATED, WHOLE = range(6)  # Of `headers`.
 BLOCKS, ALL_RISES = range(2)  # Of `headers[WHOLE]`.
-LEAST_WIDTH = 256
+LEAST_WIDTH = 128
 SPARE = 12  # More blocks than one booking can add.
 
 

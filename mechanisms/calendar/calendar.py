@@ -12,7 +12,17 @@ from ..decision import Piece
 from ..loads import UNITS_PER_MBIT, Loads, to_units
 from . import queries
 from .backups import Backups
-from .blocks import ALL_RISES, BLOCKS, INTEGRATED, SPARE, WHOLE, empty_blocks, enlarged, pass_until
+from .blocks import (
+    ALL_RISES,
+    BLOCKS,
+    INTEGRATED,
+    SPARE,
+    WHOLE,
+    Blocks,
+    empty_blocks,
+    enlarged,
+    pass_until,
+)
 from .closures import Closure, Closures
 from .steps import PeakLoads, Steps, thinned
 
@@ -46,7 +56,7 @@ class Calendar:
         self._closures = Closures()
         self._next_change = math.inf  # Or earlier, after a release.
         self._gamma = math.nan
-        self._slopes = self._areas = np.empty(0)
+        self._curves = self._areas = np.empty(0)
 
     def advance(self, now: float) -> None:
         """Move the present forward. An earlier time changes nothing."""
@@ -102,11 +112,16 @@ class Calendar:
 
     def _add_units(self, paths: list[int], sign: int, start: float, end: float, keep: bool) -> bool:
         """`paths` has each path's units, its number of arcs, and those arcs."""
-        blocks, now = self._blocks, self.now
-        if blocks.headers.item(WHOLE, BLOCKS) + SPARE > len(blocks.firsts):
-            blocks = self._blocks = enlarged(blocks, self.loads)
+        blocks, now = self._with_spare_blocks(), self.now
         self._next_change = min(self._next_change, start if start > now else end)
         return queries.try_adding(blocks, np.array(paths, np.int64), sign, start, end, now, keep)
+
+    def _with_spare_blocks(self) -> Blocks:
+        """The blocks, with enough of them unused for one more booking."""
+        blocks = self._blocks
+        if blocks.headers.item(WHOLE, BLOCKS) + SPARE > len(blocks.firsts):
+            blocks = self._blocks = enlarged(blocks, self.loads)
+        return blocks
 
     def close(self, arcs: Iterable[int], start: float, end: float) -> None:
         """Plan nothing new on these arcs in the interval. What is booked there stays."""
@@ -184,12 +199,18 @@ class Calendar:
 
     def mean_exponential(self, gamma: float, start: float, end: float) -> Floats:
         """Each arc's mean of e^(γ·utilization) − 1, without going through every step."""
+        return queries.mean_growth(self._blocks, *self._curve(gamma), *self._ahead(start, end))
+
+    def _curve(self, gamma: float) -> tuple[Floats, Floats]:
+        """What `mean_growth` keeps from one call to the next."""
         blocks = self._blocks
         if gamma != self._gamma or len(self._areas) != len(blocks.firsts):
-            self._gamma, self._slopes = gamma, gamma / UNITS_PER_MBIT / self.loads.capacity
-            self._areas = np.empty((len(blocks.firsts), 2, len(self._slopes)))
+            slopes = gamma / UNITS_PER_MBIT / self.loads.capacity
+            self._gamma = gamma
+            self._curves = np.array([slopes, np.zeros_like(slopes), np.ones_like(slopes)])
+            self._areas = np.empty((len(blocks.firsts), 2, len(slopes)))
             blocks.headers[INTEGRATED] = 0
-        return queries.mean_growth(blocks, self._areas, self._slopes, *self._ahead(start, end))
+        return self._areas, self._curves
 
 
 def _union(times: Floats, others: Floats, start: float, end: float) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiling import brief, compiled, inner
+from ..compiling import brief, compiled, inlined, inner
 from .blocks import (
     ALL_RISES,
     ARC,
@@ -29,6 +29,8 @@ from .blocks import (
 )
 
 AREA, FACTOR = range(2)  # Of the table that `mean_growth` keeps for each block.
+SLOPE, LEVEL, HEIGHT = range(3)  # Of its curves: each arc's last point is remembered.
+_SMALL = 2.0**-6  # Below this, seven terms of the exponential series are exact to the last bit.
 
 
 @inner
@@ -216,6 +218,11 @@ def peak_onward(blocks: Blocks, start: float, end: float) -> Ints:
     return highest
 
 
+@inlined
+def _small_exp(x: float) -> float:
+    return 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+
+
 @inner
 def _integrate(
     blocks: Blocks,
@@ -237,25 +244,31 @@ def _integrate(
         arc = changes[i, ARC]
         area[arc] += growth[arc] * (times[i] - since[arc])
         level[arc] += changes[i, UNITS]
-        growth[arc], since[arc] = np.exp(slopes[arc] * level[arc]), times[i]
+        since[arc], step = times[i], slopes[arc] * changes[i, UNITS]
+        if abs(step) < _SMALL:
+            growth[arc] *= _small_exp(step)
+        else:
+            growth[arc] = np.exp(slopes[arc] * level[arc])
     for arc in range(len(level)):
         area[arc] += growth[arc] * (end - since[arc])
 
 
 @brief
-def mean_growth(blocks: Blocks, kept: Floats, slopes: Floats, start: float, end: float) -> Floats:
+def mean_growth(blocks: Blocks, kept: Floats, curves: Floats, start: float, end: float) -> Floats:
     """The mean of e^(slope·load) − 1 on each arc.
 
     More load multiplies the curve by a constant, so a block's area is `kept` apart from its BASE,
     and bookings that span the block leave it valid.
     """
     settle(blocks)
-    headers, firsts, arcs = blocks.headers, blocks.firsts, len(slopes)
+    headers, firsts, slopes, arcs = blocks.headers, blocks.firsts, curves[SLOPE], curves.shape[1]
     first, last = block_at(blocks, start), _block_before(blocks, end)
     level, passed = _level_at(blocks, headers[SLOT, first], start)
     growth, area = np.empty(arcs), np.zeros(arcs)
     for arc in range(arcs):
-        growth[arc] = np.exp(slopes[arc] * level[arc]) if level[arc] else 1.0
+        if curves[LEVEL, arc] != level[arc]:
+            curves[LEVEL, arc], curves[HEIGHT, arc] = level[arc], np.exp(slopes[arc] * level[arc])
+        growth[arc] = curves[HEIGHT, arc]
     until = end if first == last else firsts[first + 1]
     _integrate(blocks, headers[SLOT, first], passed, start, until, slopes, level, growth, area)
     for block in range(first + 1, last + 1):

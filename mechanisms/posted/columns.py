@@ -8,12 +8,12 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import repeat
 from operator import attrgetter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Ints
-from ..decision import Decision, Path, Reason
+from ..decision import Charge, Decision, Path, Piece, Reason
 from ..request import CALENDAR_FIELDS, RANGES, ROUTE_FIELDS, Request
 from ..search.graph import Graph
 
@@ -101,6 +101,14 @@ class Trace:
         return self._graph.hops_between(self.src, self.dst)
 
 
+class Stays(NamedTuple):
+    """When each advance booking begins and ends, and the seconds that it pays for."""
+
+    start: Floats
+    end: Floats
+    seconds: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Outcomes:
     """Decisions on one path each. That of request i is `arcs[starts[i]:starts[i + 1]]`.
@@ -115,6 +123,7 @@ class Outcomes:
     starts: Ints
     arcs: Indices
     ends: Sequence[str]
+    stays: Stays | None = None
 
     def __len__(self) -> int:
         return len(self.verdicts)
@@ -149,5 +158,23 @@ class Outcomes:
                     "reason": np.array(REASONS, object)[verdicts],
                     "asking": np.where(verdicts == PRICE, asked, np.array(None)),
                 }
+                if self.stays:
+                    stays = Stays(*(row[span] for row in self.stays))
+                    columns |= _scheduled(stays, paths, self.asked[span])
                 decisions += _assemble(Decision, len(requests), columns)
         return decisions
+
+
+def _scheduled(
+    stays: Stays, paths: list[tuple[Path, ...]], payments: Floats
+) -> dict[str, Iterable[Any]]:
+    """The columns that decisions on a calendar have besides."""
+    times = {"start": stays.start.tolist(), "end": stays.end.tolist()}
+    pieces = _assemble(Piece, len(paths), times | {"paths": paths})
+    charges = _assemble(Charge, len(paths), times | {"price": payments.tolist()})
+    totals = (payments * stays.seconds).tolist()
+    return {
+        "schedule": [(piece,) if piece.paths else () for piece in pieces],
+        "charges": [(one,) if held else () for one, held in zip(charges, paths, strict=True)],
+        "total": [total if held else None for total, held in zip(totals, paths, strict=True)],
+    }

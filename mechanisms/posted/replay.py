@@ -16,7 +16,7 @@ from .columns import ADMITTED, CAPACITY, PRICE, UNREACHABLE, Outcomes, Trace
 from .exponential import Exponential
 from .posted_price import FirstCome, UtilizationPrice
 
-_STRIDE = 250  # The most requests that are decided before the interpreter can see a Ctrl-C.
+STRIDE = 250  # The most requests that are decided before the interpreter can see a Ctrl-C.
 _DECISIVE = ("decide", "prices", "_prices_for", "_price_at", "gamma", "doubts", "observe", "cost")
 
 # The loop's arrays are few and wide, as each adds to the cost of a call. `whole` has a row for each
@@ -72,11 +72,11 @@ def replay(
     state = (graph.layout, graph.size, loads.usable, units, levels, whole, real, events)
 
     arrivals, event = np.flatnonzero(events >= 0), 0
-    for number in range(0, count, _STRIDE):
+    for number in range(0, count, STRIDE):
         reached(number)
-        if (needed := whole[number, _START] + _STRIDE * longest) > len(arcs):
+        if (needed := whole[number, _START] + STRIDE * longest) > len(arcs):
             arcs = np.concatenate((arcs, np.empty(needed, np.uint32)))
-        stop = arrivals.item(min(number + _STRIDE, count) - 1) + 1
+        stop = arrivals.item(min(number + STRIDE, count) - 1) + 1
         while event < stop:
             event, changed = _advance(*state, arcs, event, stop)
             if changed < 0:
@@ -88,10 +88,10 @@ def replay(
     asked, arcs = real[_ASKED].copy(), arcs[: starts[-1]].copy()
     peak = (units[_HIGHEST, :width] / UNITS_PER_MBIT / loads.capacity).max(initial=0)
     outcomes = Outcomes(tuple(requests), verdicts, asked, starts, arcs, graph.ends)
-    return Replay(trace, outcomes, float(peak), _alike(mechanism._grounds_for_doubt(trace)))
+    return Replay(trace, outcomes, float(peak), alike(mechanism._grounds_for_doubt(trace)))
 
 
-def _alike(traits: list[Flags]) -> list[tuple[int, int]]:
+def alike(traits: list[Flags]) -> list[tuple[int, int]]:
     kinds = np.packbits(traits, axis=0)[0]
     _, firsts, sizes = np.unique(kinds, return_index=True, return_counts=True)
     return sorted(zip(firsts.tolist(), sizes.tolist(), strict=True))

@@ -14,7 +14,7 @@ def json_pieces(result: Result) -> Iterator[str]:
     yield _dumps(heading(result) | {"decisions": []}).removesuffix("]}")
     decisions = as_stored(result)
     spans = [slice(start, start + BLOCK) for start in range(0, len(decisions), BLOCK)]
-    if isinstance(decisions, Outcomes) and not result.measurements:
+    if isinstance(decisions, Outcomes) and not (result.measurements or decisions.stays):
         blocks = _written(decisions, spans)
     else:
         blocks = (_dumps(entries(result, span))[1:-1] for span in spans)
