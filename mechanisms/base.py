@@ -18,7 +18,7 @@ from .calendar.at_peak import plan_by_deadline, plan_stay
 from .calendar.calendar import Calendar
 from .calendar.steps import Steps
 from .calendar.terms import amount, at_any_price, from_moment, rate_of, span_of
-from .decision import Charge, Decision, Path, Piece, Schedule
+from .decision import Charge, Decision, Path, Piece, Schedule, one_way
 from .loads import Loads
 from .optimum import Hindsight
 from .protection.planning import Plan, Protection
@@ -44,6 +44,8 @@ class Mechanism(ABC):
 
     name: ClassVar[str] = ""
     meets_delay_bounds: ClassVar[bool] = False
+    meets_constraints: ClassVar[bool] = False  # `reverse_rate`, `avoid` and `via`.
+    books_acks: ClassVar[bool] = False  # Whether a TCP flow gets a `reverse_rate` unasked.
     cheapest_window: ClassVar[bool] = True  # Or else a window gets the earliest start that fits.
     term: float | None = None
     notice: float = 0.0
@@ -75,6 +77,11 @@ class Mechanism(ABC):
 
     def check(self, request: Request) -> None:
         """Raise an InputError that says why, if this kind of request cannot be served."""
+        if not self.meets_constraints and request.constrained:
+            raise InputError(
+                f"{self.name or type(self).__name__}: this mechanism chooses its paths without "
+                "regard to reverse_rate, avoid and via, so a request cannot have them"
+            )
         if request.volume is not None and request.delay_bounded and self.meets_delay_bounds:
             raise InputError(
                 f"{self.name}: a transfer may slow down, so it cannot have max_delay or "
@@ -131,7 +138,8 @@ class Mechanism(ABC):
         """What adding exactly this schedule would cost. A piece with no end pays its price once."""
         charges = []
         for piece in from_moment(schedule, calendar.now):
-            price = self._price_piece(request, piece, calendar.peak(piece.start, piece.end))
+            ways = replace(piece, paths=one_way(piece.paths, self.network.twins))
+            price = self._price_piece(request, ways, calendar.peak(piece.start, piece.end))
             charges.append(Charge(piece.start, piece.end, price))
         return tuple(charges)
 
@@ -142,7 +150,12 @@ class Mechanism(ABC):
         rate = max(rate_of(piece), LEAST_RATE)
         seconds = None if piece.end == math.inf else max(piece.end - piece.start, 1e-6)
         stay = replace(
-            at_any_price(request), rate=rate, volume=None, deadline=None, duration=seconds
+            at_any_price(request),
+            rate=rate,
+            reverse_rate=None,
+            volume=None,
+            deadline=None,
+            duration=seconds,
         )
         offer = self.decide(stay, loads)
         return offer.payment if offer.admitted else along(piece.paths, self.prices(loads))

@@ -1,8 +1,8 @@
 """What a mechanism answers."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from ..topologies.display import without_defaults
@@ -39,6 +39,20 @@ class Path:
     def to_dict(self) -> dict[str, Any]:
         shown = {"nodes": list(self.nodes), "rate": self.rate}
         return shown | {"reverse_rate": self.reverse_rate} if self.reverse_rate else shown
+
+
+def one_way(paths: Iterable[Path], twins: Sequence[int]) -> tuple[Path, ...]:
+    """The paths, with each way back as a path of its own. `twins` are the network's."""
+    ways = []
+    for path in paths:
+        if not path.reverse_rate:
+            ways.append(path)
+            continue
+        back = tuple([twins[arc] for arc in reversed(path.arcs)])
+        if -1 in back:
+            raise ValueError("a path with a reverse rate crosses a one-way link")
+        ways += replace(path, reverse_rate=0.0), Path(path.nodes[::-1], back, path.reverse_rate)
+    return tuple(ways)
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ import numpy as np
 from ..topologies import Network
 from .arrays import Flags, Floats, Ints
 from .compiling import brief
-from .decision import Path
+from .decision import Path, one_way
 
 UNITS_PER_MBIT = 1e9
 _UNLIMITED = 2**62
@@ -62,13 +62,14 @@ class Loads:
         self.capacity: Floats = np.array([arc.capacity for arc in network.arcs], dtype=np.float64)
         self.usable = np.ones(len(network.arcs), dtype=np.bool_)
         self._limit = np.array([to_units(arc.capacity) for arc in network.arcs], dtype=np.int64)
+        self._twins = network.twins
         self._booked = np.zeros_like(self._limit)
         self._ending = np.zeros_like(self._limit)  # The part that goes no further than the arc.
 
     def copy(self, usable: Flags | None = None) -> "Loads":
         """The same loads, to change apart from these; with other arcs usable if those are given."""
         other = Loads.__new__(Loads)
-        other.capacity, other._limit = self.capacity, self._limit
+        other.capacity, other._limit, other._twins = self.capacity, self._limit, self._twins
         other._booked, other._ending = self._booked.copy(), self._ending.copy()
         other.usable = self.usable.copy() if usable is None else usable
         return other
@@ -101,7 +102,7 @@ class Loads:
         return self.usable & (self._limit - self._booked >= to_units(rate))
 
     def fits(self, paths: Iterable[Path]) -> bool:
-        return self._after(paths, 1) is not None
+        return self._after(one_way(paths, self._twins), 1) is not None
 
     def book(self, paths: Iterable[Path]) -> None:
         """Add the paths' rates. If any arc lacks room, raise ValueError and change nothing."""
@@ -127,6 +128,10 @@ class Loads:
     def _apply(self, paths: tuple[Path, ...], sign: int, complaint: str) -> None:
         if not paths:
             return
+        for path in paths:
+            if path.reverse_rate:
+                paths = one_way(paths, self._twins)
+                break
         if (after := self._after(paths, sign)) is None:
             raise ValueError(complaint)
         booked = self._booked.data

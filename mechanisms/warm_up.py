@@ -45,6 +45,7 @@ def _exercise(mechanism: Mechanism) -> None:
         loads.book(decision.paths)
         if learn := mechanism.observe(request, decision, loads):
             learn()
+    mechanism.decide(Request("a", "d", 1, reverse_rate=1, via=["b"]), loads)
 
 
 def _exercise_calendar(mechanism: Mechanism) -> None:

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from ..mechanisms import Decision, Mechanism, Request, create_mechanism
 from ..mechanisms.compiling import working_clock
 from ..mechanisms.optimum import Hindsight, Kind, Optimum
-from ..topologies import Network
+from ..topologies import InputError, Network
 from ..topologies.errors import unknown
 from ..topologies.quantities import check_range
 from .progress import Progress, silent
@@ -96,6 +96,11 @@ def _solve(
     from ..mechanisms.hindsight.best_schedules import solve_on_calendar
 
     check_solver(kind, time_limit)
+    if kind == "exact" and any(request.constrained for request in requests):
+        raise InputError(
+            "the exact optimum cannot be found for requests with reverse_rate, avoid or via; "
+            "ask for the bound, which leaves them out and so still holds"
+        )
     deadline = working_clock() + time_limit
     return solve_on_calendar(problem, requests, kind, lambda: deadline - working_clock(), known)
 
@@ -113,5 +118,7 @@ def caveats(
         yield "requests without a value count for 0, so the optimum need not admit them"
     if any(decision.delay_bound is not None for decision in decisions):
         yield "the optimum ignores delay bounds, so it may be out of any mechanism's reach"
+    if any(request.constrained for request in requests):
+        yield "the bound ignores reverse_rate, avoid and via, so it may be far out of reach"
     if optimum.objective == "cost" and not all(decision.admitted for decision in decisions):
         yield "the least cost is that of the requests which every run admitted"

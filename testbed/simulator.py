@@ -15,8 +15,10 @@ from ..mechanisms import (
 )
 from ..mechanisms.base import inherits
 from ..mechanisms.calendar.terms import span_of
+from ..mechanisms.planning.vetting import loads_for, vetted
 from ..mechanisms.posted.replay import replay, replayable
 from ..mechanisms.posted.replay_ahead import replay_ahead
+from ..mechanisms.search.constraints import check_names
 from ..mechanisms.timeline import arrival_times, timeline
 from ..topologies import InputError, Network
 from ..topologies.errors import located, quoted
@@ -48,7 +50,7 @@ def simulate(
     [None, 'price']
     """
     trace = as_trace(requests, network)
-    check_trace(network, trace)
+    constrained = check_trace(network, trace)
     decider = create_mechanism(mechanism, network, options, seed=seed)
     if past := as_trace(history, network):
         with located("history"):
@@ -61,10 +63,10 @@ def simulate(
             progress("deciding", number, len(trace))
 
     if needs_calendar(decider, trace):
-        if replayed := replay_ahead(decider, trace, reached):
+        if not constrained and (replayed := replay_ahead(decider, trace, reached)):
             return tally_replay(name, decider, trace, replayed)
         return tally(name, decider, trace, _plan_each(decider, trace, reached))
-    if replayable(decider):
+    if replayable(decider) and not constrained:
         return tally_replay(name, decider, trace, replay(decider, trace, reached))
     return tally(name, decider, trace, _decide_each(decider, trace, reached))
 
@@ -82,7 +84,12 @@ def _decide_each(
         request = trace[number]
         if request.time is None and time:
             request = replace(request, time=time)
-        decision = mechanism.decide(request, loads)
+        if request.constrained:
+            with located(f"request {number + 1}"):
+                mechanism.check(request)
+                decision = vetted(mechanism, request, mechanism.decide(request, loads), loads)
+        else:
+            decision = mechanism.decide(request, loads)
         loads.book(decision.paths)
         decisions.append(decision)
         if learn := mechanism.observe(request, decision, loads):
@@ -124,6 +131,10 @@ def _plan_each(
         renewals.run_until(time)
         calendar.advance(time)
         decision = mechanism.plan(request, calendar)
+        if request.constrained:
+            with located(f"request {number + 1}"):
+                loads = loads_for(mechanism, request, calendar)
+                decision = vetted(mechanism, request, decision, loads)
         calendar.book(decision.schedule)
         decisions.append(decision)
         renewals.expect(number)
@@ -143,11 +154,19 @@ def _check_times(request: Request, time: float) -> None:
     span_of(request, time)
 
 
-def check_trace(network: Network, requests: Sequence[Request]) -> None:
-    """Refuse a trace that names an unknown node, or the same node twice in one request."""
-    names = {node.name for node in network.nodes}
+def check_trace(network: Network, requests: Sequence[Request]) -> bool:
+    """Refuse a trace that names an unknown node, or the same node twice in one request.
+
+    It returns whether any request is `constrained`, which saves another pass over a long trace.
+    """
+    names, constrained = {node.name for node in network.nodes}, False
     for number, request in enumerate(requests, 1):
         if request.src not in names or request.dst not in names or request.src == request.dst:
             with located(f"request {number}"):
                 if network.index(request.src) == network.index(request.dst):
                     raise InputError(f"src and dst are both {quoted(request.src)}")
+        if request.reverse_rate or request.avoid or request.via:
+            constrained = True
+            with located(f"request {number}"):
+                check_names(network, request)
+    return constrained

@@ -202,6 +202,24 @@ class Network:
         return tuple(arcs)
 
     @cached_property
+    def twins(self) -> tuple[int, ...]:
+        """For each arc, the one that leads back on the same cable; -1 if there is none.
+
+        Two opposite directed links are one cable if no other link joins their nodes.
+        """
+        twins = [-1] * len(self.arcs)
+        between: dict[frozenset[str], list[int]] = {}
+        for number, arc in enumerate(self.arcs):
+            between.setdefault(frozenset((arc.src, arc.dst)), []).append(number)
+            if number and self.arcs[number - 1].link == arc.link:
+                twins[number - 1], twins[number] = number, number - 1
+        for one, other in (pair for pair in between.values() if len(pair) == 2):
+            a, b = (self.links[self.arcs[arc].link] for arc in (one, other))
+            if (a.src, a.src_port, a.dst_port) == (b.dst, b.dst_port, b.src_port):
+                twins[one], twins[other] = other, one
+        return tuple(twins)
+
+    @cached_property
     def _indices(self) -> dict[str, int]:
         return {node.name: number for number, node in enumerate(self.nodes)}
 

@@ -6,6 +6,7 @@ from typing import Any
 from ...mechanisms import Decision, Request
 from ...mechanisms.calendar.terms import span_of
 from ...mechanisms.planning.availability import availability
+from ...mechanisms.search.constraints import check_names
 from ...topologies import InputError
 from ..bookings.planner import Planner
 from ..model.flow import unit_of
@@ -65,6 +66,8 @@ class Quotes:
             raise Problem(422, "this controller's mechanism cannot meet max_delay or max_jitter")
         if order.tenant != caller.name and not caller.operator:
             raise Problem(403, f"{caller.name} may book only for itself")
+        if request.constrained:
+            self.check_constraints(request, *self._ends.nodes(request))
         if request.timed:
             now = max(self._register.clock.now(), request.time or 0)
             check_times(request.start, request.deadline, now)
@@ -73,6 +76,15 @@ class Quotes:
                 span_of(replace(request, start=max(request.start or 0, now)), now)
             except InputError as error:
                 raise Problem(422, str(error)) from None
+
+    def check_constraints(self, request: Request, src: str, dst: str) -> None:
+        network = self._register.reservations.topology.network
+        try:
+            self._planner.learner.mechanism.check(request)
+            check_names(network, replace(request, src=src, dst=dst))
+        except InputError as error:
+            self.check_recovered()  # A switch that is not back yet may bring the name.
+            raise Problem(422, str(error)) from None
 
     def dated(self, order: Order, src: str, dst: str) -> Request:
         """The request as the mechanism sees it: between two nodes, and made now."""

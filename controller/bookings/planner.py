@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from ...mechanisms import Calendar, Decision, Loads, Mechanism, Piece, Request
+from ...mechanisms.planning.vetting import loads_for, vetted
 from ...topologies import InputError
 from ..model.flow import uncarriable
 from ..model.match import Match, why_one_path
@@ -63,6 +64,9 @@ class Planner:
             else:
                 room = self._switches.room
                 decision = room.decide(ask, request, calendar.loads, match, topology, flow)
+            # A flow's own load would mislead the search for a refusal's cause.
+            if request.constrained and (decision.reason != "capacity" or not instead_of):
+                decision = vetted(decider, request, decision, loads_for(decider, request, calendar))
         except InputError as error:
             raise Problem(422, str(error)) from None
         except Exception as error:

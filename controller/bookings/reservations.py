@@ -112,7 +112,7 @@ class Reservations:
         self.meters.free(flow)
 
     def routes(self, paths: Iterable[Path]) -> tuple[Route, ...]:
-        return tuple([self._route(path.nodes[0], path.arcs, path.rate) for path in paths])
+        return tuple([self._route(path.nodes[0], path.arcs, path) for path in paths])
 
     def stretches(self, schedule: Schedule, rate: float | None) -> Stretches:
         """A mechanism's schedule by ports. A transfer, which has no one `rate`, gives None."""
@@ -134,7 +134,11 @@ class Reservations:
         return tuple(
             [
                 Piece(
-                    start, end, tuple([Path(r.nodes, tuple(map(arc, r.hops)), r.rate) for r in rs])
+                    start,
+                    end,
+                    tuple(
+                        [Path(r.nodes, tuple(map(arc, r.hops)), r.rate, r.reverse_rate) for r in rs]
+                    ),
                 )
                 for start, end, _, rs in schedule
                 if rs
@@ -203,9 +207,9 @@ class Reservations:
         due, id = reminder
         return id in self.flows and self.flows[id].due == due
 
-    def _route(self, src: str, arcs: tuple[int, ...], rate: float) -> Route:
+    def _route(self, src: str, arcs: tuple[int, ...], like: Path | Route) -> Route:
         hops, nodes, links, delays = self.topology.course(src, arcs)
-        return Route(hops, rate, nodes, links, delays)
+        return Route(hops, like.rate, nodes, links, delays, like.reverse_rate)
 
     def _adopt(self, flow: Flow) -> None:
         """Book a flow under this topology's names, which a new network file may have changed."""
@@ -222,8 +226,11 @@ class Reservations:
         arcs = self.topology.arcs
         if not all(hop in arcs for route in routes for hop in route.hops):
             return ()
+        twins = self.topology.network.twins
+        if any(twins[arcs[hop]] < 0 for r in routes if r.reverse_rate for hop in r.hops):
+            return ()
         src = flow.request.src
-        laid = tuple(self._route(src, tuple(arcs[h] for h in r.hops), r.rate) for r in routes)
+        laid = tuple(self._route(src, tuple(arcs[h] for h in r.hops), r) for r in routes)
         bounded = flow.request.delay_bounded and bounds_on(flow.request, routes)
         return () if bounded and not bounds_on(flow.request, laid) else laid
 

@@ -37,7 +37,9 @@ def refusal(decision: Decision, request: Request, unit: str) -> Problem:
             detail += ", or at any later time on the calendar"
     if decision.earliest_finish is not None:
         detail += f"; the earliest finish is {stamp(math.ceil(decision.earliest_finish))}"
-    if decision.reason == "price" and decision.asking is None and decision.note:
+    if decision.reason == "unreachable" and request.constrained and decision.note:
+        detail = decision.note
+    elif decision.reason == "price" and decision.asking is None and decision.note:
         detail = decision.note  # There was no price to compare the value with.
     elif decision.note:
         detail += f"; {decision.note}"

@@ -10,8 +10,11 @@ import numpy as np
 from ...mechanisms import Calendar, Charge, Decision, Mechanism, Piece, Request
 from ...mechanisms.auction.mechanism import Auction
 from ...mechanisms.calendar.terms import amount, from_moment, until_moment
+from ...mechanisms.decision import one_way
 from ...mechanisms.loads import UNITS_PER_MBIT
 from ...mechanisms.request import BYTES_PER_MBIT
+from ...mechanisms.search.constraints import keeps, reverse_at
+from ...topologies.quantities import LEAST_RATE
 from ..bookings.planner import Planner, Question
 from ..bookings.register import Register
 from ..model.flow import Flow
@@ -117,11 +120,13 @@ class Rerouting:
         book = self._register.reservations
         now = book.calendar.now
         start = max(stretch.start, now)
+        back = reverse_at(flow.request, stretch.rate)
 
         def ask(end: float, question: Question = _replan) -> Decision | str:
             request = replace(
                 flow.request,
                 rate=stretch.rate,
+                reverse_rate=max(back, LEAST_RATE) if back else None,
                 value=None,
                 max_total=None,
                 time=now,
@@ -154,6 +159,8 @@ class Rerouting:
         carried = math.fsum(route.rate for route in flow.home)
         if flow.request.volume is not None and not math.isclose(carried, stretch.rate):
             return None
+        if flow.request.constrained and not all(keeps(flow.request, r.nodes) for r in flow.home):
+            return None
         if not self.shunned.get(flow.id, set()).isdisjoint(home.hops):
             return None
         usable = book.calendar.peak(stretch.start, stretch.end).usable
@@ -178,7 +185,7 @@ def _keep(
     (piece,) = schedule
     loads, most = calendar.peak(piece.start, piece.end), mechanism.most_load()
     added = np.zeros(len(loads.usable))
-    for path in piece.paths:
+    for path in one_way(piece.paths, calendar.network.twins):
         added[list(path.arcs)] += path.rate
     barred = ~loads.usable
     if most is not None:

@@ -116,7 +116,7 @@ class Adaptive(PostedPrice):
             value=None if request.worth is None else request.value_per_second,
             time=request.time or 0.0,
             duration=duration,
-            held=sum(path.rate * len(path.arcs) for path in decision.paths),
+            held=sum((p.rate + p.reverse_rate) * len(p.arcs) for p in decision.paths),
             total=total,
             tenant=tenant_number(request),
         )

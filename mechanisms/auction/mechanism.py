@@ -20,6 +20,7 @@ from ..decision import Decision, Path
 from ..loads import UNITS_PER_MBIT, Loads, to_units
 from ..optimum import Hindsight
 from ..request import Request
+from ..search.constraints import why_unsplit
 from ..search.graph import Graph
 from ..search.paths import path_along
 from .min_cost_flow import CheapestFlow, SplitGraph
@@ -51,6 +52,7 @@ class Auction(Mechanism):
 
     name = "auction"
     options: AuctionOptions
+    meets_constraints = True
     # If the start depended on the payouts, a relay could gain by lying about its cost.
     cheapest_window = False
     _virtual: ClassVar[bool] = True
@@ -107,14 +109,15 @@ class Auction(Mechanism):
 
     def decide(self, request: Request, loads: Loads) -> Decision:
         if request.src == request.dst:
-            return Decision((Path((request.src,), (), request.rate),))
+            return Decision((Path((request.src,), (), request.rate, request.reverse_rate or 0.0),))
         room = self.relays.room(_units(self.held(loads)))
         # A flow whose paths are limited in length is no longer a min-cost flow.
         multi = self.options.paths == "multi"
-        route = self._spread if multi and request.max_hops is None else self._one_path
+        why = "a request with max_hops takes one path" if request.max_hops else why_unsplit(request)
+        route = self._spread if multi and not why else self._one_path
         decision, thresholds = route(request, loads, room)
-        if multi and request.max_hops is not None:
-            decision = replace(decision, note="a request with max_hops takes one path")
+        if multi and why:
+            decision = replace(decision, note=why)
         return self._priced(request, decision, thresholds) if decision.admitted else decision
 
     def _priced(self, request: Request, routed: Decision, thresholds: Thresholds) -> Decision:
@@ -135,7 +138,8 @@ class Auction(Mechanism):
         return [node for node in dict.fromkeys(crossed) if self.relays.paid[node]]
 
     def _one_path(self, request: Request, loads: Loads, room: Ints) -> tuple[Decision, Thresholds]:
-        graph, demand = self._graph, to_units(request.rate)
+        graph, back = self._graph, request.reverse_rate or 0.0
+        demand = to_units(request.rate) + to_units(back)  # A relay passes both directions on.
         weight = np.where(room >= demand, self.relays.weight, np.inf)
         weight[self.network.index(request.dst)] = 0
         lengths = weight[graph.head]  # An arc is as long as the node that it enters.
@@ -149,16 +153,17 @@ class Auction(Mechanism):
             if not isinstance(rival, str):
                 ahead, behind = (lengths[list(path.arcs)] for path in (best, rival))
                 limit = math.fsum([weight[relay], *behind, *-ahead])
-            thresholds[relay] = [(request.rate, limit)]
+            thresholds[relay] = [(request.rate + back, limit)]
         return Decision((best,)), thresholds
 
     def _spread(self, request: Request, loads: Loads, room: Ints) -> tuple[Decision, Thresholds]:
         network, demand = self.network, to_units(request.rate)
         src, dst = network.index(request.src), network.index(request.dst)
-        limits = np.minimum(np.concatenate((room, _units(loads.room))), demand)
+        allowed = self._graph.allowed(request)
+        limits = np.minimum(np.concatenate((room, _units(loads.room * allowed))), demand)
         flow = CheapestFlow(self._split, self.relays.weight, limits, src, dst, demand)
         if flow.sent < demand:
-            joined = self._graph.hops_from(request.src, loads.usable)[dst] > 0
+            joined = self._graph.hops_from(request.src, loads.usable & allowed)[dst] > 0
             return Decision(reason="capacity" if joined else "unreachable"), {}
 
         def rate(amount: int) -> float:

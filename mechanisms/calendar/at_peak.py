@@ -87,7 +87,10 @@ def _as_stays(decide: Decide, request: Request, calendar: Calendar) -> Iterator[
 
     def at(rate: float) -> Request:
         seconds = min(max(volume / BYTES_PER_MBIT / rate, 1e-6), _LONGEST)
-        return replace(request, rate=rate, volume=None, duration=seconds)
+        back = request.reverse_rate and max(
+            request.reverse_rate * (rate / request.rate), LEAST_RATE
+        )
+        return replace(request, rate=rate, reverse_rate=back, volume=None, duration=seconds)
 
     empty = Loads(calendar.network)
     halvings = range(max(int(math.log2(request.rate / LEAST_RATE)), 0) + 1)

@@ -1,14 +1,15 @@
 """What is booked on each arc at each moment from now on."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from ...topologies import Network
-from ..arrays import Floats, Ints
-from ..decision import Piece
+from ..arrays import Flags, Floats, Ints
+from ..decision import Piece, one_way
 from ..loads import UNITS_PER_MBIT, Loads, to_units
 from . import queries
 from .backups import Backups
@@ -93,7 +94,7 @@ class Calendar:
             return start >= end  # Not so for NaN.
         paths: list[int] = []
         protected = False
-        for path in piece.paths:
+        for path in one_way(piece.paths, self.network.twins):
             paths += (to_units(path.rate), len(path.arcs), *path.arcs)
             protected = protected or path.backup is not None
         if not protected:
@@ -130,6 +131,16 @@ class Calendar:
     def reopen(self, arcs: Iterable[int], start: float, end: float) -> None:
         """Take back a `close` with the same times."""
         self._closures.remove(self._closed(arcs, start, end))
+
+    @contextmanager
+    def confined(self, allowed: Flags) -> Iterator[None]:
+        """Plan nothing on the other arcs, at any time, within the block."""
+        closed = self._closed(np.flatnonzero(~allowed).tolist(), self.now, math.inf)
+        self._closures.add(closed)
+        try:
+            yield
+        finally:
+            self._closures.remove(closed)
 
     def _closed(self, arcs: Iterable[int], start: float, end: float) -> list[Closure]:
         closures = [Closure(arc, start, end) for arc in arcs]

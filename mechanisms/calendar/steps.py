@@ -25,7 +25,7 @@ class PeakLoads(Loads):
         end: float,
     ) -> None:
         self.capacity, self._limit = present.capacity, present._limit
-        self._booked, self.usable = booked, usable
+        self._booked, self.usable, self._twins = booked, usable, present._twins
         self._ending = np.zeros(len(booked), np.int64)
         self._onward, self._start, self._end = onward, start, end
 

@@ -27,8 +27,10 @@ from ..calendar.terms import (
 from ..decision import Charge, Decision, Schedule
 from ..loads import UNITS_PER_MBIT, Loads
 from ..optimum import Hindsight
+from ..posted.constrained import plan_along, plan_constrained, rank
 from ..posted.posted_price import FirstCome, PostedOptions
 from ..request import Request
+from ..search.constraints import with_reverse
 from ..search.graph import Graph
 from .curves import place, prices_at
 from .learner import Learner
@@ -65,6 +67,8 @@ class Market(Mechanism):
     """
 
     name = "market"
+    meets_constraints = True
+    books_acks = True
     options: MarketOptions
     term: float
 
@@ -81,12 +85,33 @@ class Market(Mechanism):
         if request.protect:
             return self._protected(request, calendar, partial(Market.plan, self))
         self.check(request)
-        span, curves = span_of(request, calendar.now, self.term), self._learner.curves
+        span = span_of(request, calendar.now, self.term)
+        if not request.constrained:
+            return self._plan(request, calendar, span)
+
+        def plan(asked: Request) -> Decision:
+            offer = self._plan(asked, calendar, span)
+            if asked.reverse_rate is None or not (offer.total and asked.volume is None):
+                return offer
+            # That search saw only the room of the way back. This one sees its price too.
+            start, end = offer.schedule[0].start, offer.schedule[-1].end
+            other = self.decide(replace(asked, start=start), calendar.peak(start, end))
+            if not other.admitted or all(p.paths == other.paths for p in offer.schedule):
+                return offer
+            again = partial(self._plan, calendar=calendar, span=span)
+            along = plan_along(again, self._graph, asked, calendar, other.paths[0].arcs)
+            return min(offer, along, key=rank)
+
+        return plan_constrained(plan, self.decide, self._graph, request, calendar, span)
+
+    def _plan(self, request: Request, calendar: Calendar, span: Span) -> Decision:
+        curves = self._learner.curves
         now = max(calendar.now, request.time or 0.0)
         schedule: Schedule = ()
         if span.start < span.end and request.src != request.dst:
             offer = Offer(curves, calendar, span, now)
             schedule = offer.cheapest(self._graph, request, self.options.max_hops)
+            schedule = with_reverse(request, schedule)
         if not schedule:
             # The exact search finds room that cells are too coarse for, or says why there is none.
             free = at_any_price(request)
@@ -108,6 +133,9 @@ class Market(Mechanism):
         now = self._learner.now if request.time is None else request.time
         start = now if request.start is None else max(request.start, now)
         prices = self._prices(loads, now, start, request.rate)
+        if request.reverse_rate is not None:
+            back = self._prices(loads, now, start, request.reverse_rate)
+            prices = self._graph.both_ways(request, prices, back)
         arcs, price = self._graph.offer(request, prices, loads, self.options.max_hops)
         if isinstance(arcs, str):
             return Decision(reason=arcs)

@@ -9,8 +9,10 @@ from ..adaptive.evidence import widest
 from ..arrays import Floats, Ints
 from ..calendar.calendar import Calendar
 from ..calendar.terms import Span, stay_end
-from ..decision import Charge, Piece, Schedule
+from ..decision import Charge, Piece, Schedule, one_way
+from ..loads import UNITS_PER_MBIT
 from ..request import BYTES_PER_MBIT, Request
+from ..search.constraints import two_way_room
 from ..search.graph import Graph
 from ..search.over_time import cheapest_start
 from ..search.paths import hop_limit, path_along
@@ -36,7 +38,7 @@ class Offer:
         rows = []
         for piece in schedule:
             rates: dict[int, float] = {}
-            for path in piece.paths:
+            for path in one_way(piece.paths, self._calendar.network.twins):
                 for arc in path.arcs:
                     rates[arc] = rates.get(arc, 0.0) + path.rate
             rows += [(piece.start, piece.end, arc, rate) for arc, rate in rates.items()]
@@ -46,13 +48,13 @@ class Offer:
 
     def cheapest(self, graph: Graph, request: Request, max_hops: int | None) -> Schedule:
         """Empty if no schedule fits the cells."""
-        search = _Search(graph, request, max_hops, self._curves, self._cells())
+        search = _Search(graph, request, max_hops, self._curves, self._cells(graph, request))
         if request.volume is not None:
             return search.transfer(request.volume / BYTES_PER_MBIT)
         return search.stay() if request.deadline is None else search.window(request.weight)
 
-    def _cells(self) -> Cells:
-        """An arc has no room in a cell in which it is out or closed."""
+    def _cells(self, graph: Graph, request: Request) -> Cells:
+        """An arc has no room while it is out or closed, nor more than the way back allows."""
         calendar, (start, end) = self._calendar, self._span
         edges = cell_edges(self._curves, self._now, start, end)
         closures = calendar._closures
@@ -68,6 +70,9 @@ class Offer:
         cells = cut(self._room, self._now, edges)
         if out:
             cells.least[~calendar.peaks(edges).usable.T] = 0
+        if request.reverse_rate is not None:
+            room = np.rint(cells.least * UNITS_PER_MBIT).astype(np.int64)
+            cells.least[:] = two_way_room(request, room, room[graph.twins]) / UNITS_PER_MBIT
         return cells
 
 

@@ -24,10 +24,11 @@ from ..calendar.terms import (
     stay_end,
     until_moment,
 )
-from ..decision import DELAY_FIELDS, Charge, Decision, Piece, Schedule
+from ..decision import DELAY_FIELDS, Charge, Decision, Piece, Schedule, one_way
 from ..protection.planning import Protection
 from ..protection.room import added_room, with_room
 from ..request import BYTES_PER_MBIT, Request
+from ..search.constraints import keeps, reverse_at
 from .overlay import Overlay, overlaid
 
 _ROUTE_TERMS = ("src", "dst", "max_hops", "burst", "packet", "max_delay", "max_jitter")
@@ -100,6 +101,9 @@ class _Change:
         request, old = self.request, self.old
         span = span_of(request, self.calendar.now, self.mechanism.term)
         alike = all(getattr(request, name) == getattr(self.before, name) for name in _ROUTE_TERMS)
+        if request.constrained:
+            paths = (path for piece in old for path in piece.paths)
+            alike = alike and all(keeps(request, path.nodes) for path in paths)
         if not old or not alike:
             return self.mechanism.plan(request, self.calendar)
         if request.volume is not None:
@@ -108,6 +112,7 @@ class _Change:
             span, part = stay, self._part_of_stay(stay)
         else:
             return self.mechanism.plan(request, self.calendar)
+        part = self._with_way_back(part)
         bounds = {name: getattr(self.decision, name) for name in DELAY_FIELDS}
         within = Decision(schedule=part, **bounds)
         if request.protect != self.before.protect:
@@ -160,9 +165,24 @@ class _Change:
                 return tuple(pieces)
         return ()
 
+    def _with_way_back(self, part: Schedule) -> Schedule:
+        """A part of the old schedule with the new reverse rate; nothing if that is any higher."""
+        request, before = self.request, self.before
+        if request.reverse_rate is before.reverse_rate is None:
+            return part
+        pieces = []
+        for piece in part:
+            paths = [replace(p, reverse_rate=reverse_at(request, p.rate)) for p in piece.paths]
+            for path, former in zip(paths, piece.paths, strict=True):
+                if path.reverse_rate > former.reverse_rate:
+                    return ()
+            pieces.append(replace(piece, paths=tuple(paths)))
+        return tuple(pieces)
+
     def _open(self, piece: Piece) -> bool:
         usable = self.calendar.peak(piece.start, piece.end).usable
-        return all(usable[arc] for path in piece.paths for arc in path.arcs)
+        ways = one_way(piece.paths, self.calendar.network.twins)
+        return all(usable[arc] for path in ways for arc in path.arcs)
 
     def _on_old_paths(self, span: Span) -> Decision:
         """The mechanism is asked, since it may have limits of its own beside the links' room."""
@@ -176,7 +196,10 @@ class _Change:
             )
         loads = self.calendar.peak(*span)
         held = np.zeros_like(loads.usable)
-        held[[arc for path in self.old[0].paths for arc in path.arcs]] = True
+        arcs = [arc for path in self.old[0].paths for arc in path.arcs]
+        if self.request.reverse_rate is not None:
+            arcs += [twin for arc in arcs if (twin := self.calendar.network.twins[arc]) >= 0]
+        held[arcs] = True
         loads.usable &= held
         routed = self.mechanism.reroute(self.request, loads)
         return replace(routed, schedule=(Piece(*span, routed.paths),))
@@ -210,7 +233,7 @@ class _Change:
         if not all(charge.price < math.inf for charge in added):
             return Decision(reason="capacity")
         if paid_out and not routed.paths:
-            share = rate_of(schedule[0]) / rate_of(self.old[0])
+            share = _relayed(schedule[0]) / _relayed(self.old[0])
             routed = replace(
                 routed, payouts={k: v * share for k, v in self.decision.payouts.items()}
             )
@@ -240,6 +263,10 @@ def _holding(calendar: Calendar, schedule: Sequence[Piece]) -> Iterator[None]:
         yield
     finally:
         calendar.release(schedule)
+
+
+def _relayed(piece: Piece) -> float:
+    return math.fsum(path.rate + path.reverse_rate for path in piece.paths)
 
 
 def _same_moment(one: float, other: float) -> bool:

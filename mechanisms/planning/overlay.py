@@ -8,6 +8,8 @@ from ..calendar.terms import Span
 from ..decision import Charge, Path, Piece, Schedule
 from ..loads import to_rate, to_units
 
+_NO_PATH = Path((), (), 0.0)
+
 
 @dataclass
 class Overlay:
@@ -21,14 +23,22 @@ class Overlay:
 
 
 def _less(paths: tuple[Path, ...], others: tuple[Path, ...]) -> tuple[Path, ...]:
-    """What `paths` carry beyond what `others` carry on the very same arcs."""
-    taken = {path.arcs: to_units(path.rate) for path in others}
-    left = ((path, to_units(path.rate) - taken.get(path.arcs, 0)) for path in paths)
-    return tuple(replace(path, rate=to_rate(units)) for path, units in left if units > 0)
+    """What `paths` carry beyond what `others` carry on the very same arcs, in each direction."""
+    taken, left = {path.arcs: path for path in others}, []
+    for path in paths:
+        other = taken.get(path.arcs, _NO_PATH)
+        rate, back = _beyond(path.rate, other.rate), _beyond(path.reverse_rate, other.reverse_rate)
+        if rate or back:
+            left.append(replace(path, rate=rate, reverse_rate=back))
+    return tuple(left)
+
+
+def _beyond(rate: float, other: float) -> float:
+    return to_rate(max(to_units(rate) - to_units(other), 0))
 
 
 def _size(paths: tuple[Path, ...]) -> float:
-    return math.fsum(path.rate * max(len(path.arcs), 1) for path in paths)
+    return math.fsum((p.rate + p.reverse_rate) * max(len(p.arcs), 1) for p in paths)
 
 
 def overlaid(old: Schedule, charges: tuple[Charge, ...], new: Schedule) -> Overlay:

@@ -18,6 +18,7 @@ from ..loads import Loads
 from ..request import Request
 from ..search.graph import Graph
 from .columns import Trace
+from .constrained import plan_constrained
 from .schedules import Planner
 
 
@@ -45,6 +46,7 @@ class PostedPrice(Mechanism):
     """
 
     options: PostedOptions
+    meets_constraints = True
     prices_vary: ClassVar[bool] = False
     transfer_levels: ClassVar[tuple[float, ...]] = (1.0,)
 
@@ -64,6 +66,9 @@ class PostedPrice(Mechanism):
         prices = np.asarray(self._prices_for(request.rate, loads))
         graph, price = self._graph, math.nan
         if prices.shape == loads.capacity.shape:
+            if request.reverse_rate is not None:
+                back = np.asarray(self._prices_for(request.reverse_rate, loads))
+                prices = graph.both_ways(request, prices, back)
             arcs, price = graph.offer(request, prices, loads, self.options.max_hops)
         if math.isnan(price):
             raise ValueError(f"{type(self).__name__}.prices must give each arc a price ≥ 0")
@@ -97,6 +102,12 @@ class PostedPrice(Mechanism):
         if self.prices_vary or (request.timed and self._integrates):
             self.check(request)
             span = span_of(request, calendar.now, self.term)
+            if request.constrained and request.deadline is not None:
+
+                def plan(asked: Request) -> Decision:
+                    return self._planner(asked, calendar).plan(span)
+
+                return plan_constrained(plan, self.decide, self._graph, request, calendar, span)
             if span.end < math.inf:
                 return self._planner(request, calendar).plan(span)
         return super().plan(request, calendar)

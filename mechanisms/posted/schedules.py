@@ -11,9 +11,10 @@ from ..arrays import Floats, Ints
 from ..calendar.calendar import Calendar
 from ..calendar.steps import Steps, thinned
 from ..calendar.terms import HORIZON, MERGED, Span, charged, if_affordable, stay_end, staying
-from ..decision import Charge, Decision, Path, Piece, Schedule
+from ..decision import Charge, Decision, Path, Piece, Schedule, one_way
 from ..loads import to_units
 from ..request import Request
+from ..search.constraints import two_way_room, with_reverse
 from ..search.graph import Graph
 from .transfers import COARSE, Found, Transfer, rates_within, supply_of
 from .window_kernels import cheapest_start
@@ -58,7 +59,7 @@ class Planner:
     def charges(self, piece: Piece) -> tuple[Charge, ...]:
         """What it would cost to add a piece that ends."""
         span, rates = Span(piece.start, piece.end), np.zeros(len(self.graph.tail))
-        for path in piece.paths:
+        for path in one_way(piece.paths, self.graph.network.twins):
             rates[list(path.arcs)] += path.rate
         arcs = np.flatnonzero(rates)
         if (mean := self.tariff._mean_prices(self.calendar, span)) is not None:
@@ -79,6 +80,22 @@ class Planner:
                 return prices
         raise ValueError(f"{type(self.tariff).__name__}.prices must give each arc a price ≥ 0")
 
+    def _room(self, steps: Steps) -> Ints:
+        """What each arc can take of the request, given the room for its way back."""
+        room = steps.room(self.tariff.most_load())
+        if self.request.reverse_rate is None:
+            return room
+        return two_way_room(self.request, room, room[:, self.graph.twins])
+
+    def _asked(self, steps: Steps, rate: float | Floats, room: Ints | None = None) -> Floats:
+        """`_prices` with the way back included."""
+        request, prices = self.request, self._prices(steps, rate, room)
+        if request.reverse_rate is None:
+            return prices
+        twinned = rate[:, self.graph.twins] if isinstance(rate, np.ndarray) else rate
+        back = self._prices(steps, twinned * (request.reverse_rate / request.rate))
+        return self.graph.both_ways(request, prices, back)
+
     def _by_step(self, steps: Steps, costs: Floats) -> tuple[Charge, ...]:
         """Charges from each step's cost per second."""
         firsts = np.flatnonzero(np.append(True, costs[1:] != costs[:-1]))
@@ -95,8 +112,10 @@ class Planner:
         request, graph, steps = self.request, self.graph, None
         if (mean := self.tariff._mean_prices(self.calendar, span)) is None:
             steps = self._steps(span)
-            prices = self._prices(steps, request.rate, steps.room(self.tariff.most_load()))
+            prices = self._asked(steps, request.rate, self._room(steps))
             mean = (prices * (steps.seconds / span.seconds)[:, None]).sum(axis=0)
+        elif request.reverse_rate is not None:
+            mean = graph.both_ways(request, mean, mean)
         arcs, price = graph.offer(request, mean, self.calendar.peak(*span), self.max_hops)
         if isinstance(arcs, str):
             return Decision(reason=arcs)
@@ -125,9 +144,10 @@ class Planner:
         if request.volume is None:
             offer = self._stay(Span(found.schedule[0].start, found.schedule[0].end))
             return replace(offer, note=note) if note else offer
-        charges = tuple(charge for piece in found.schedule for charge in self.charges(piece))
+        schedule = with_reverse(request, found.schedule)
+        charges = tuple(charge for piece in schedule for charge in self.charges(piece))
         routed = Decision(note=note if found.exact else COARSE)
-        return charged(request, routed, found.schedule, charges)
+        return charged(request, routed, schedule, charges)
 
     def _earliest(self, span: Span) -> Found | None:
         """The schedule that ends first, whatever it costs."""
@@ -142,17 +162,17 @@ class Planner:
         return None
 
     def _search(self, steps: Steps, *, priced: bool) -> Found | None:
-        request, room = self.request, steps.room(self.tariff.most_load())
+        request, room = self.request, self._room(steps)
 
         def seen(prices: Floats) -> Floats:
             return prices if priced else np.where(prices < np.inf, 0.0, np.inf)
 
         if request.duration is not None:
-            prices = seen(self._prices(steps, request.rate, room))
+            prices = seen(self._asked(steps, request.rate, room))
             schedule = self._window(steps.edges, prices, request.duration)
             return Found(schedule, True) if schedule else None
         rates = [request.rate * share for share in self.tariff.transfer_levels]
-        tables = np.array([seen(self._prices(steps, rates_within(room, rate))) for rate in rates])
+        tables = np.array([seen(self._asked(steps, rates_within(room, rate))) for rate in rates])
         supply = supply_of(steps.edges, room, tables, rates)
         return Transfer(self.graph, request, self.max_hops).schedule(supply)
 
@@ -176,10 +196,8 @@ class Planner:
     def _too_late(self, span: Span) -> Decision:
         request, calendar = self.request, self.calendar
         last = max(calendar.now, request.time or 0.0) + HORIZON
-        if request.src != request.dst:
-            hops = self.graph.fewest_hops(request, calendar.peak(last, last).usable)
-            if not 0 < hops <= self.graph.query(request, self.max_hops).max_hops:
-                return Decision(reason="unreachable")
+        if not self.graph.joins(request, calendar.peak(last, last).usable, self.max_hops):
+            return Decision(reason="unreachable")
         found = self._earliest(Span(span.start, last)) if span.start < last else None
         finish = found.schedule[-1].end if found else None
         return Decision(reason="capacity", earliest_finish=finish)

@@ -14,11 +14,12 @@ from pydantic import Field
 from ...topologies import InputError, Network
 from ..arrays import Floats
 from ..base import Mechanism, along
-from ..decision import Decision, Piece
+from ..decision import Decision, Piece, one_way
 from ..loads import Loads
 from ..optimum import Hindsight
 from ..posted.posted_price import PostedOptions
 from ..request import Request
+from ..search.constraints import stops
 from ..search.graph import Graph
 from ..search.paths import path_along
 from .bounded_search import MAX_STEPS, BoundedSearch, Found, compile_search
@@ -55,6 +56,7 @@ class Qos(Mechanism):
 
     name = "qos"
     meets_delay_bounds = True
+    meets_constraints = True
     options: QosOptions
 
     def __init__(self, network: Network, *, seed: int = 0, **options: Any) -> None:
@@ -90,23 +92,32 @@ class Qos(Mechanism):
         request = self.options.limited(request)
         prices = self.pricing.posted.prices(loads.reserved)
         room = self._room(request.rate, loads)
+        if request.constrained:
+            room *= self._graph.allowed(request)
+        asked, back = prices, request.reverse_rate
+        if back is not None:
+            room *= self._room(back, loads)[self._graph.twins] > 0
+            asked = self._graph.both_ways(request, prices, prices)
         if request.src == request.dst:  # Two hosts on one switch.
             found = Found((), needed_rate(request, 0, 0), True)
         elif request.delay_bounded or self.options.target is not None:
-            found = self._search.cheapest(request, prices, room, self.options.epsilon)
+            found = self._bounded(request, asked, room, loads)
             if not found.arcs:
                 return self._refusal(request, loads, room, None if found.complete else _CUT_SHORT)
         else:
-            path = self._graph.cheapest(request, np.where(room > 0, prices, np.inf), loads)
+            path = self._graph.cheapest(request, np.where(room > 0, asked, np.inf), loads)
             if isinstance(path, str):
                 return Decision(reason=path)
             found = Found(path.arcs, request.rate, True)
         arcs, rate, complete = found
         note = None if complete else _CUT_SHORT
         payment = rate * math.fsum(map(prices.item, arcs))
+        path = path_along(self.network, request.src, arcs, rate)
+        if back is not None:
+            path = replace(path, reverse_rate=back)
+            payment = along(one_way([path], self.network.twins), prices)
         if request.value is not None and request.value < payment:
             return Decision(reason="price", asking=payment, note=note)
-        path = path_along(self.network, request.src, arcs, rate)
         if not request.delay_bounded:
             return Decision((path,), payment, note=note)
         bounds = promised(request, len(arcs), self._search.delay(arcs), rate)
@@ -114,6 +125,29 @@ class Qos(Mechanism):
         return Decision(
             (path,), payment, note=note, delay_bound=bounds.delay, jitter_bound=bounds.jitter
         )
+
+    def _bounded(self, request: Request, prices: Floats, room: Floats, loads: Loads) -> Found:
+        if not (request.via and stops(request)):
+            return self._search.cheapest(request, prices, room, self.options.epsilon)
+        rooms = self._by_way_of(request, prices, room, loads)
+        each = (self._search.cheapest(request, prices, one) for one in rooms)
+        return min(
+            (found for found in each if found.arcs),
+            key=lambda found: found.rate * math.fsum(map(prices.item, found.arcs)),
+            default=Found((), 0.0, True),
+        )
+
+    def _by_way_of(
+        self, request: Request, prices: Floats, room: Floats, loads: Loads
+    ) -> list[Floats]:
+        """The room on the cheapest, the quickest and the shortest path that keeps to `via`."""
+        delays = np.array([self.network.links[arc.link].delay for arc in self.network.arcs], float)
+        rooms = []
+        for lengths in (np.maximum(prices, 0), delays, np.ones(len(room))):
+            path = self._graph.cheapest(request, np.where(room > 0, lengths, np.inf), loads)
+            if not isinstance(path, str):
+                rooms.append(room * np.isin(np.arange(len(room)), path.arcs))
+        return rooms
 
     def _price_piece(self, request: Request, piece: Piece, loads: Loads) -> float:
         return along(piece.paths, self.pricing.posted.prices(loads.reserved))
@@ -132,7 +166,12 @@ class Qos(Mechanism):
         path = self._graph.cheapest(request, np.where(room > 0, 0.0, np.inf), loads)
         if isinstance(path, str):
             return Decision(reason=path)
-        offer = self._search.best_offer(request, room)
+        if stops(request):
+            rooms = self._by_way_of(request, np.ones(len(room)), room, loads)
+            offers = (self._search.best_offer(request, one) for one in rooms)
+            offer = min(filter(None, offers), default=None)
+        else:
+            offer = self._search.best_offer(request, room)
         assert offer  # The path of fewest hops is one, however few steps there are.
         return Decision(
             reason="delay", note=note, least_delay=offer.delay, least_jitter=offer.jitter

@@ -1,6 +1,7 @@
 """A network as arrays, and the searches on it by node name."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import repeat
 from typing import NamedTuple
 
@@ -12,11 +13,14 @@ from ..decision import Path, Reason
 from ..loads import Loads, to_units
 from ..request import Request
 from . import kernels
-from .offers import route
+from .constraints import allowed_arcs, stops, why_ends_conflict
+from .offers import exact_sum, route
 from .paths import hop_limit
+from .waypoints import Waypoints
 
 _SALT_BITS = 2**63 - 1
 _REMEMBERED_BYTES = 2**23
+_REMEMBERED_MASKS = 64
 _FLOAT = np.dtype(np.float64)
 
 
@@ -53,6 +57,7 @@ class Graph:
         self._everything = np.ones(len(self.tail), dtype=np.bool_)
         self._seed = seed
         self._hops: dict[tuple[str, bytes], Ints] = {}
+        self._allowed: dict[object, Flags] = {}
         self.size = len(network.nodes)
         self.ends = [arc.dst for arc in network.arcs]
         self.layout = kernels.lay_out(self.size, self.tail, self.head)
@@ -64,6 +69,9 @@ class Graph:
 
         Prices must not be negative, and an infinite one closes its arc. The path is within
         `max_hops` and the request's own limit. Ties go to the fewest hops, then to a seeded draw.
+
+        It keeps to the request's `avoid` and `via`, and has room for its `reverse_rate`. To count
+        the price of the way back, pass prices from `both_ways`.
         """
         arcs, _ = self.offer(request, prices, loads, max_hops)
         return arcs if isinstance(arcs, str) else self.path(request, arcs)
@@ -80,11 +88,20 @@ class Graph:
             prices = np.array(prices, _FLOAT)  # Or the kernel would be compiled again for it.
         if not prices.shape == loads.usable.shape == self.tail.shape:
             raise ValueError("the prices and the loads must be those of the mechanism's network")
+        usable = loads.usable
+        if constrained := request.constrained:
+            usable = self.open_to(request, loads)
+            if why_ends_conflict(request):
+                return "unreachable", 0.0
+            if stops(request):
+                arcs, _ = self.waypoints(request, np.where(usable, prices, np.inf), max_hops)
+                price = exact_sum(prices, arcs) if (prices >= 0).all() else np.nan
+                return arcs if len(arcs) else self._why_not(request, loads, max_hops), price
         arcs, price = route(
             self.layout,
             size,
             prices,
-            loads.usable,
+            usable,
             loads._limit,
             loads._booked,
             to_units(request.rate),
@@ -95,8 +112,59 @@ class Graph:
         )
         if len(arcs) or src == dst:
             return arcs, price
+        if constrained:
+            return self._why_not(request, loads, max_hops), price
         fewest = self.fewest_hops(request, loads.usable)
         return "capacity" if 0 < fewest <= limit else "unreachable", price
+
+    def _why_not(self, request: Request, loads: Loads, max_hops: int | None) -> Reason:
+        return "capacity" if self.joins(request, loads.usable, max_hops) else "unreachable"
+
+    @cached_property
+    def twins(self) -> Ints:
+        return np.array(self.network.twins, np.int64)
+
+    def allowed(self, request: Request) -> Flags:
+        """The arcs that a request's constraints leave it. The array is shared."""
+        key = request.avoid, request.reverse_rate is None
+        if key not in self._allowed:
+            if len(self._allowed) >= _REMEMBERED_MASKS:
+                self._allowed.clear()
+            self._allowed[key] = allowed_arcs(self.network, request)
+        return self._allowed[key]
+
+    def open_to(self, request: Request, loads: Loads) -> Flags:
+        """The allowed arcs that have room for the request, in both directions if it needs both."""
+        arcs = self.allowed(request) & loads.room_for(request.rate)
+        if request.reverse_rate is not None:
+            arcs &= loads.room_for(request.reverse_rate)[self.twins]
+        return arcs
+
+    def both_ways(self, request: Request, prices: Floats, back: Floats) -> Floats:
+        """Prices per Mbit/s of `rate` that include the way back, at `back` for each arc."""
+        return prices + (request.reverse_rate or 0.0) / request.rate * back[..., self.twins]
+
+    def waypoints(
+        self, request: Request, prices: Floats, max_hops: int | None
+    ) -> tuple[Ints, bool]:
+        """The cheapest allowed arcs by way of `via`, or none; and whether the search was whole."""
+        names = (request.src, *stops(request), request.dst)
+        if not self.network._indices.keys() >= set(names):  # A switch may have been taken out.
+            return np.empty(0, np.int64), True
+        _, _, salt, limit = self.query(request, max_hops)
+        nodes = list(map(self.network.index, names))
+        prices = np.where(self.allowed(request), prices, np.inf)
+        search = Waypoints(self.size, self.tail, self.head, nodes, prices, salt, limit)
+        return search.cheapest(), search.complete
+
+    def joins(self, request: Request, usable: Flags, max_hops: int | None) -> bool:
+        """Whether some path of usable arcs keeps to the request's constraints, room aside."""
+        usable = usable & self.allowed(request)
+        if request.reverse_rate is not None:
+            usable &= usable[self.twins]
+        if stops(request):
+            return len(self.waypoints(request, np.where(usable, 1.0, np.inf), max_hops)[0]) > 0
+        return 0 <= self.fewest_hops(request, usable) <= self.query(request, max_hops).max_hops
 
     def query(self, request: Request, max_hops: int | None) -> Query:
         src, dst = self.network.index(request.src), self.network.index(request.dst)
@@ -105,7 +173,8 @@ class Graph:
 
     def path(self, request: Request, arcs: Ints) -> Path:
         steps, ends = arcs.tolist(), self.ends
-        return Path((request.src, *[ends[arc] for arc in steps]), tuple(steps), request.rate)
+        nodes = (request.src, *[ends[arc] for arc in steps])
+        return Path(nodes, tuple(steps), request.rate, request.reverse_rate or 0.0)
 
     def salts(self, src: Ints, dst: Ints) -> Ints:
         """What `offer` settles the ties between each pair of nodes with."""

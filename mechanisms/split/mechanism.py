@@ -5,6 +5,7 @@ values and the limits on paths are not in the paper.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
@@ -16,11 +17,12 @@ from ..arrays import Floats
 from ..base import Mechanism
 from ..convex.curves import CurveOptions, Curves
 from ..convex.solver import Demand, compile_solver
-from ..decision import MAX_PATHS, Decision, Path, Piece, Reason
+from ..decision import MAX_PATHS, Decision, Path, Piece, Reason, one_way
 from ..loads import Loads
 from ..optimum import Hindsight
 from ..posted.posted_price import PostedOptions
 from ..request import Request
+from ..search.constraints import why_unsplit
 from ..search.graph import Graph
 from ..search.paths import Flows, arc_loads, hop_limit, path_along
 from .path_shares import Sharing
@@ -43,6 +45,7 @@ class Unsplit(Mechanism):
 
     name = "unsplit"
     options: UnsplitOptions
+    meets_constraints = True
     _splits: ClassVar[bool] = False
 
     def __init__(self, network: Network, *, seed: int = 0, **options: Any) -> None:
@@ -66,7 +69,8 @@ class Unsplit(Mechanism):
         paths = self._route(request, loads)
         if isinstance(paths, str):
             return Decision(reason=paths)
-        payment = self._payment({path.arcs: path.rate for path in paths}, loads)
+        ways = one_way(paths, self.network.twins)
+        payment = self._payment({path.arcs: path.rate for path in ways}, loads)
         # A value that equals the integral on paper must not lose to its rounding.
         if request.value is not None and request.value < payment * (1 - 1e-12):
             return Decision(reason="price", asking=payment)
@@ -83,10 +87,16 @@ class Unsplit(Mechanism):
         top = self._curves.top
         return np.clip(np.where(top < loads.capacity, top - loads.reserved, np.inf), 0, loads.room)
 
-    def _route(self, request: Request, loads: Loads) -> tuple[Path, ...] | Reason:
-        added = self._curves.added(loads.reserved, request.rate)
+    def _added(self, rate: float, loads: Loads) -> Floats:
+        added = self._curves.added(loads.reserved, rate)
         # Rates are booked to nine decimals, and the search checks those.
-        added[self._room(loads) < request.rate - 1e-9] = np.inf
+        added[self._room(loads) < rate - 1e-9] = np.inf
+        return added
+
+    def _route(self, request: Request, loads: Loads) -> tuple[Path, ...] | Reason:
+        added = self._added(request.rate, loads)
+        if request.reverse_rate is not None:
+            added += self._added(request.reverse_rate, loads)[self._graph.twins]
         path = self._graph.cheapest(request, added, loads, self.options.max_hops)
         return path if isinstance(path, str) else (path,)
 
@@ -115,6 +125,11 @@ class Split(Unsplit):
     def on_one_path(self) -> Mechanism:
         return self._unsplit
 
+    def decide(self, request: Request, loads: Loads) -> Decision:
+        if request.constrained and (why := why_unsplit(request)):
+            return replace(self._unsplit.decide(request, loads), note=why)
+        return super().decide(request, loads)
+
     def _route(self, request: Request, loads: Loads) -> tuple[Path, ...] | Reason:
         options, network = self.options, self.network
         single = super()._route(request, loads)
@@ -125,6 +140,8 @@ class Split(Unsplit):
         src, dst = network.index(request.src), network.index(request.dst)
         demand = Demand(src, dst, request.rate, max_hops=hops)
         least, room = options.min_share * request.rate, self._room(loads)
+        if request.avoid:
+            room[~self._graph.allowed(request)] = 0
         room[room < max(least - 1e-9, request.rate * 1e-9)] = 0
         sharing = Sharing(self._graph, self._curves, loads.reserved, room, demand)
         whole = {} if isinstance(single, str) else {single[0].arcs: request.rate}
