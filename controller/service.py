@@ -33,7 +33,9 @@ class Service:
             raise InputError(f"an API on {settings.api} is off loopback, and needs --tokens FILE")
         self._tls = tls_context(settings.api_cert, settings.api_key)
         policies = read_policies(settings.policy) if settings.policy else []
-        pipeline = Pipeline(settings.unreserved != "drop", settings.queue, settings.scale, policies)
+        pipeline = Pipeline(
+            settings.unreserved != "drop", settings.queue, settings.scale, policies, settings.labels
+        )
         stated = Topology(settings.network, settings.capacity).network
         create_mechanism(settings.mechanism, stated, settings.options, seed=settings.seed)
         with ExitStack() as on_failure:

@@ -15,6 +15,8 @@ from ..topologies.text.documents import read_document
 if TYPE_CHECKING:
     from ..mechanisms import Mechanism, Request
 
+_MARKINGS = ("auto", "vlan", "dscp")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -36,6 +38,7 @@ class Settings:
     state: Path = Path("pricepath.db")
     unreserved: str = "best-effort"
     queue: int = 1
+    marking: str = "auto"
     policy: Path | None = None
     tokens: Path | None = None
     api_cert: Path | None = None
@@ -62,10 +65,17 @@ class Settings:
         check_range("audit-interval", self.audit_interval, 1, 86400)
         if self.unreserved not in ("best-effort", "drop"):
             raise unknown("unreserved mode", self.unreserved, ("best-effort", "drop"))
+        if self.marking not in _MARKINGS:
+            raise unknown("marking", self.marking, _MARKINGS)
         if self.api_key and not self.api_cert:
             raise InputError("--api-key needs --api-cert")
         if (self.switch_key or self.switch_ca) and not self.switch_cert:
             raise InputError("--switch-key and --switch-ca need --switch-cert")
+
+    @property
+    def labels(self) -> bool:
+        """Whether IP flows bear labels. Switches that are told no queue go by DSCP."""
+        return self.marking == "vlan" or (self.marking == "auto" and self.queue != 0)
 
 
 _NOT_IN_FILES = (

@@ -40,6 +40,9 @@ def controller(
     seed: arg.Seed = 0,
     unreserved: Unreserved = Settings.unreserved,
     queue: Annotated[int, Option(help="The switches' queue for reserved traffic; 0: none.")] = 1,
+    marking: Annotated[
+        str, Option(metavar="auto|vlan|dscp", help="How reserved IP packets are marked on links.")
+    ] = Settings.marking,
     policy: PolicyFile = None,
     tokens: Annotated[Path | None, _file("Who may use the API.")] = None,
     api_cert: Annotated[Path | None, _file("Serve the API over TLS.")] = None,
@@ -73,6 +76,7 @@ def controller(
         state=state,
         unreserved=unreserved,
         queue=queue,
+        marking=marking,
         policy=policy,
         tokens=tokens,
         api_cert=api_cert,

@@ -20,6 +20,7 @@ from ..model.ports import Endpoint
 from ..model.problems import Problem
 from ..model.refusals import overlap
 from ..model.schedule import describe
+from ..rules.compiler import has_way_back
 from ..upkeep.reconciler import Reconciler
 from .keys import Keys
 from .orders import Ends, Order, Outcome
@@ -192,7 +193,8 @@ class Admission:
         start, end = schedule[0].start, schedule[-1].end
         state: State = "pending" if order.hold else "scheduled" if start > now else "up"
         routes = len(schedule[0].routes) if state == "up" else 0
-        meters, ack_meters = book.meters.spare(src, dst, order.match, routes)
+        back = has_way_back(request, order.match)
+        meters, ack_meters = book.meters.spare(src, dst, back, routes)
         return Flow(
             id=self._register.last_id + 1,
             tenant=order.tenant,
@@ -207,6 +209,7 @@ class Admission:
             once=decision.payment if end == math.inf else 0.0,
             meters=meters,
             ack_meters=ack_meters,
+            labels=self._register.labelling.ip_labels(),
             note=decision.note,
             name=order.name,
             created=now,

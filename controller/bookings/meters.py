@@ -6,9 +6,8 @@ from collections.abc import Container
 from dataclasses import replace
 
 from ..model.flow import Flow
-from ..model.match import Match
 from ..model.ports import Endpoint
-from ..rules.compiler import FIRST_FLOW_METER, has_acks
+from ..rules.compiler import FIRST_FLOW_METER, has_way_back
 
 Ids = tuple[int, ...]
 
@@ -64,17 +63,18 @@ class Meters:
         has = flow.meters, flow.ack_meters
         if flow.state == "down" or not flow.live:
             return flow
-        meters, acks = self.spare(flow.src, flow.dst, flow.match, len(flow.routes), *has)
+        back = has_way_back(flow.request, flow.match)
+        meters, acks = self.spare(flow.src, flow.dst, back, len(flow.routes), *has)
         return flow if (meters, acks) == has else replace(flow, meters=meters, ack_meters=acks)
 
     def spare(
-        self, src: Endpoint, dst: Endpoint, match: Match, routes: int, ids: Ids = (), acks: Ids = ()
+        self, src: Endpoint, dst: Endpoint, back: bool, routes: int, ids: Ids = (), acks: Ids = ()
     ) -> tuple[Ids, Ids]:
-        """`ids` and `acks`, made up to one for each route with meters that are spare."""
+        """`ids`, and `acks` for a way `back`, made up to one for each route with spare meters."""
         same_switch = src.port.dpid == dst.port.dpid
         while len(ids) < routes:
             ids += (self.on[src.port.dpid].spare(ids + acks * same_switch),)
-        if not has_acks(match):
+        if not back:
             return ids[:routes], ()
         while len(acks) < routes:
             acks += (self.on[dst.port.dpid].spare(acks + ids * same_switch),)

@@ -13,6 +13,7 @@ from ..model.money import Entry
 from ..network.topology import Topology
 from ..relays.settlement import Settlements
 from ..rules.compiler import Pipeline
+from ..rules.labelling import Labelling
 from ..rules.sync import Switches
 from ..runtime.clock import Clock
 from .reservations import Reservations
@@ -43,12 +44,14 @@ class Register:
         topology: Topology,
         ledger: Ledger,
         pipeline: Pipeline,
+        labelling: Labelling,
         switches: Switches,
         settlements: Settlements,
         clock: Clock,
     ) -> None:
         self.ledger = ledger
         self.clock = clock
+        self.labelling = labelling
         self._pipeline = pipeline
         self._switches = switches
         self._settlements = settlements
@@ -109,6 +112,10 @@ class Register:
         until = at if until is None else until
         plan: dict[str, Any] = {name: getattr(to, name) for name in _PLANNED} if to else {}
         changed = self.reservations.meters.metered(flow.after(event, at, until, **plan))
+        # One that is up on DSCP marks stays so, and thus loses no packet to a change of marks.
+        if changed.routes not in ((), flow.routes) and (flow.labels or not flow.routes):
+            labels = flow.labels if flow.circuit else self.labelling.ip_labels()
+            changed = changed if labels == flow.labels else replace(changed, labels=labels)
         return Change(changed, event, detail, () if event == "failed" else flow.unbilled(until))
 
     def change(self, flow: Flow, event: Event, detail: str = "", to: Flow | None = None) -> None:

@@ -7,13 +7,13 @@ from ..model.flow import Flow
 from ..model.ports import Hop, Port
 from ..openflow.entries import route_cookie
 from ..openflow.tallies import Count, Tallies
-from ..rules.compiler import ACK_SHARE, Priority, bucket_bytes, stated_bucket
+from ..rules.compiler import BACKWARD, bucket_bytes, rate_back, stated_bucket
 from .gauge import Gauge, Reading
 
 
 @dataclass(frozen=True)
 class Track:
-    """One direction of one route: the flow's own packets, or their `acks`.
+    """One direction of one route: the flow's own packets, or with `acks` those that come back.
 
     With no hops, one rule both takes the packets in and lets them out, so only the meter can say
     how many left.
@@ -62,7 +62,7 @@ class Track:
         return [
             rule.counted
             for rule in answer.rules.get(self.cookie, ())
-            if rule.in_port == port.number and (rule.priority == Priority.ACK) == self.acks
+            if rule.in_port == port.number and (rule.priority in BACKWARD) == self.acks
         ]
 
     def _sum(self, answers: Mapping[int, Tallies], port: Port) -> Count | None:
@@ -85,5 +85,6 @@ def tracks_of(flow: Flow, scale: float, *, fresh: bool) -> Iterator[Track]:
         yield Track(cookie, flow.meters[number], flow.src.port, route.hops, False, gauge)
         if flow.ack_meters and route.hops:
             back = tuple(hop.reverse() for hop in route.hops[::-1])
-            gauge = Gauge(rate * ACK_SHARE * 1e6 / 8, bucket_bytes(rate * ACK_SHARE), delay)
+            rate = rate_back(route) * scale
+            gauge = Gauge(rate * 1e6 / 8, bucket_bytes(rate), delay)
             yield Track(cookie, flow.ack_meters[number], flow.dst.port, back, True, gauge)

@@ -46,6 +46,7 @@ class Monitor:
                 replaced = parts.network.discovery.connect(dpid, ports, now)
                 parts.network.hosts.forget(replaced.__contains__)
                 parts.readdressing.try_switch(dpid)
+                parts.labelling.try_switch(dpid)
                 # Spread out, since admissions wait while a switch's dump is compared.
                 early = parts.settings.audit_interval * (len(self._audited_at) * _GOLDEN % 1)
                 self._unanswered[dpid], self._audited_at[dpid] = 0, now - early
@@ -112,7 +113,8 @@ class Monitor:
 
     def _judge_new_switches(self) -> None:
         parts = self._parts
-        if changed := parts.readdressing.judge():
+        if changed := parts.readdressing.judge() | parts.labelling.judge():
+            parts.network.discovery.changed = True  # Their base rules depend on it too.
             for flow in (f for dpid in changed for f in parts.register.reservations.using(dpid)):
                 parts.register.recompile(flow)
             parts.reconciler.settle()

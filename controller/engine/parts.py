@@ -21,6 +21,7 @@ from ..relays.reports import Reports
 from ..relays.settlement import Settlements
 from ..rules.base_rules import BaseRules
 from ..rules.compiler import Pipeline
+from ..rules.labelling import Labelling
 from ..rules.readdressing import Readdressing
 from ..rules.sync import Switches
 from ..rules.unreserved import UnreservedRules
@@ -49,13 +50,16 @@ class Parts:
         self.switches = switches = Switches(settings.switch_timeout)
         self.network = network = NetworkView(settings, ledger, self.journal, clock.elapsed())
         self.readdressing = Readdressing(ledger, network, switches)
-        self.pipeline = pipeline = replace(pipeline, mac_for=self.readdressing.mac_for)
+        self.labelling = labelling = Labelling(ledger, network, switches, pipeline)
+        self.pipeline = pipeline = replace(
+            pipeline, mac_for=self.readdressing.mac_for, reads_tags=labelling.able
+        )
         self.learner = learner = Learner(settings, ledger, network.topology.network)
         self.reports = Reports(ledger)
         self.reports.tell(learner.mechanism)
         self.settlements = Settlements(ledger, switches, pipeline, clock, replay=settings.replay)
         self.register = Register(
-            network.topology, ledger, pipeline, switches, self.settlements, clock
+            network.topology, ledger, pipeline, labelling, switches, self.settlements, clock
         )
         self.accounts = Accounts(ledger, limits or {})
         planner = Planner(self.register, learner, switches)
@@ -68,7 +72,9 @@ class Parts:
             placement=self.placement,
             network=network,
             switches=switches,
-            unreserved=UnreservedRules(network, self.base_rules, switches, self._meter_taken),
+            unreserved=UnreservedRules(
+                network, self.base_rules, switches, labelling, self._meter_taken
+            ),
             learner=learner,
             reports=self.reports,
             settlements=self.settlements,

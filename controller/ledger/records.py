@@ -38,8 +38,8 @@ def decode_flow(text: str) -> Flow:
         record[end] = Endpoint(address, Port(*port), *vlan)
     record["request"] = Request(**record["request"])
     record["match"] = Match(*record["match"])
-    for meters in ("meters", "ack_meters"):
-        record[meters] = tuple(record[meters])
+    for ids in ("meters", "ack_meters", "labels"):
+        record[ids] = tuple(record.get(ids, ()))
     record["home"] = _routes(record["home"])
     record["schedule"] = tuple(
         Stretch(start, _end(end), rate, _routes(routes))

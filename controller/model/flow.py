@@ -9,7 +9,7 @@ from ...mechanisms import Decision, Request
 from ...mechanisms.decision import MAX_PATHS, Charge
 from ...mechanisms.qos.delay_bounds import Bounds, promised
 from .lifecycle import TRANSITIONS, Event, State
-from .match import Match, why_one_path
+from .match import ETHERNET, Match, why_one_path
 from .money import Entry, Kind, millionths
 from .ports import Endpoint
 from .schedule import Route, Stretches, remaining, volume_of
@@ -50,6 +50,9 @@ class Flow:
     the destination's. `idle` is the silence, in seconds, that ends a flow which a packet asked
     for. `note` says why it keeps to one path under a mechanism that splits. A hold `lapses` at
     that time, and a flow that is booked a term at a time `renews` at that one.
+
+    `labels` are the VLAN ids that its frames bear between switches, onward and back. With none,
+    its packets are marked by DSCP.
     """
 
     id: int
@@ -65,6 +68,7 @@ class Flow:
     once: float = 0.0
     meters: tuple[int, ...] = ()
     ack_meters: tuple[int, ...] = ()
+    labels: tuple[int, ...] = ()
     home: tuple[Route, ...] = ()
     note: str | None = None
     name: str | None = None
@@ -85,6 +89,11 @@ class Flow:
     @property
     def live(self) -> bool:
         return self.state in TRANSITIONS
+
+    @property
+    def circuit(self) -> bool:
+        """Whether it joins two ports, and not two hosts."""
+        return self.match.protocol == ETHERNET
 
     @property
     def routes(self) -> tuple[Route, ...]:

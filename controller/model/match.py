@@ -8,8 +8,9 @@ from ...topologies.errors import unknown
 from ...topologies.quantities import check_range
 
 ICMP, TCP, UDP, ICMPV6 = 1, 6, 17, 58
+ETHERNET = -1  # In place of a protocol: every frame of a circuit.
 PROTOCOLS = {"tcp": TCP, "udp": UDP, "icmp": ICMP, "icmpv6": ICMPV6}
-_PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
+_PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()} | {ETHERNET: "ethernet"}
 _OTHER_NAMES = {"icmp6": "icmpv6", "ipv6-icmp": "icmpv6"}
 
 
@@ -93,6 +94,8 @@ def one_version(versions: dict[str, int]) -> int | None:
 
 def why_one_path(match: Match) -> str | None:
     """Why the switches cannot divide such a flow among paths; None if they can."""
+    if match.protocol == ETHERNET:
+        return "a circuit keeps its frames in order, so it takes one path"
     if match.src_port is not None and match.dst_port is not None:
         if match.src_net or match.dst_net:
             return "the match pins both ports, and paths divide a flow by port, so it takes one"

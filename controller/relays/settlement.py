@@ -17,7 +17,7 @@ from ..network.discovery import ROUNDS_UNTIL_DEAD
 from ..openflow.channel import Channel
 from ..openflow.entries import Placed, Rule, route_cookie
 from ..openflow.events import Dumped
-from ..rules.compiler import Pipeline, Priority
+from ..rules.compiler import BACKWARD, Pipeline
 from ..rules.sync import Switches
 from ..runtime.clock import Clock
 from .accounts import Account, Leg
@@ -152,7 +152,7 @@ class Settlements:
 
     def _later_rules(self, flow: Flow) -> Iterator[Placed]:
         for dpid, entry in self._pipeline.flow(flow):
-            onward = isinstance(entry, Rule) and entry.priority != Priority.ACK
+            onward = isinstance(entry, Rule) and entry.priority not in BACKWARD
             if onward and dpid != flow.src.port.dpid:
                 yield dpid, entry
 

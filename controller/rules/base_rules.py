@@ -13,11 +13,11 @@ from .compiler import (
     ARP_METER,
     PACKET_IN_METER,
     PROBE_METER,
-    RESERVED_DSCP,
     Priority,
     Table,
 )
 from .ip_match import ip_fields
+from .lanes import RESERVED_DSCP
 from .resolution import host_resolution
 
 PACKET_INS_PER_SECOND = 200  # From each switch, through each of its three meters.

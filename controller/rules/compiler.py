@@ -1,28 +1,25 @@
-"""The rule compiler: from flows to what each switch should hold."""
+"""The rule compiler: from flows to what each switch should hold.
+
+A kind of traffic says which frames are a flow's. `lanes` takes them all across in one way.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import lru_cache
 
 from ...mechanisms import Request
 from ..model.flow import Flow
 from ..model.match import TCP, UDP, Match
 from ..model.policy import Policy
-from ..model.ports import Endpoint, Hop, Port
-from ..openflow.entries import (
-    Action,
-    Fields,
-    Meter,
-    Placed,
-    Rule,
-    route_cookie,
-)
+from ..model.ports import Endpoint
+from ..model.schedule import Route
+from ..openflow.entries import Fields, Meter, Placed, route_cookie
 from .ip_match import ip_fields
+from .lanes import Lane, Marking, marking
 from .port_masks import port_masks, slot_runs
 
-RESERVED_DSCP = 46  # Expedited forwarding.
+IP_LABEL = 4094  # IP flows share it, since their addresses and ports tell them apart.
 PACKET_IN_METER, PROBE_METER, ARP_METER, FIRST_FLOW_METER = 1, 2, 3, 4
 
 # A meter's bucket holds this much of its rate. With less,
@@ -46,17 +43,24 @@ class Table(IntEnum):
 
 
 class Priority(IntEnum):
+    CIRCUIT = 1110
+    CIRCUIT_BACK = 1100
     CABLE_PROBE = 1010
     PROBE = 1000
     NEIGHBOUR_BYPASS = 910
     FLOW = 900
     PORTLESS = 890
     ACK = 800
+    PORTLESS_BACK = 790
     UNMARK = 700
+    STRAY_PACKET = 530
+    STRAY_LABEL = 520
     CABLE = 510
     CABLE_DROP = 500
     LOOP_PROBE = 460
     BLOCKED = 450
+    FALSE_LABEL_ARP = 445
+    FALSE_LABEL = 440
     HOST_NEIGHBOUR = 430
     NEW_NEIGHBOUR = 420
     REFUSED = 400
@@ -72,7 +76,9 @@ class Priority(IntEnum):
 
 
 # As plain numbers, which are quicker to hash: a rule's key is looked up many times.
-_RESERVED, _FLOW, _ACK = int(Table.RESERVED), int(Priority.FLOW), int(Priority.ACK)
+_FLOW, _ACK = int(Priority.FLOW), int(Priority.ACK)
+
+BACKWARD = frozenset({Priority.CIRCUIT_BACK, Priority.ACK, Priority.PORTLESS_BACK})  # Of lanes.
 
 
 def bucket_bytes(rate: float) -> float:
@@ -98,117 +104,126 @@ def has_acks(match: Match) -> bool:
     return match.protocol in (TCP, None)
 
 
-def _share(src: str, dst: str, match: Match, by_src: bool, slots: range | None) -> list[Fields]:
-    """The fields of each rule for the TCP and UDP packets with a port in `slots`; None for all."""
-    src, dst = match.ranges(src, dst)
+def has_way_back(request: Request, match: Match) -> bool:
+    """Whether such a flow has lanes and meters from its destination to its source."""
+    return request.reverse_rate is not None or has_acks(match)
+
+
+def rate_back(route: Route) -> float:
+    """What is booked for the way back, or else what acknowledgements may take unbooked."""
+    return route.reverse_rate or route.rate * ACK_SHARE
+
+
+# A kind of traffic gives the priority and the fields of each lane in one direction of a route.
+# A split flow's route takes the packets with a port in `slots`; None stands for all.
+
+
+def _frames(flow: Flow, slots: range | None, back: bool) -> list[tuple[int, Fields]]:
+    """A circuit takes every frame of its port and VLAN."""
+    return [(Priority.CIRCUIT_BACK if back else Priority.CIRCUIT, ())]
+
+
+def _packets(flow: Flow, slots: range | None, back: bool) -> list[tuple[int, Fields]]:
+    """Every hop of a split flow tests the same port bits, so a packet keeps to one route
+    wherever routes meet, and cannot loop.
+    """
+    match, priority, by_src = flow.match, _FLOW, flow.match.src_port is None
+    src, dst = match.ranges(flow.src.address, flow.dst.address)
+    if back:
+        src, dst, priority, by_src = dst, src, _ACK, not by_src
+        match = _match_back(flow.request, match)
     if slots is None:
-        return [ip_fields(src, dst, match)]
+        return [(priority, ip_fields(src, dst, match))]
     src_port, dst_port = match.src_port, match.dst_port
-    return [
-        ip_fields(src, dst, (protocol, mask, dst_port) if by_src else (protocol, src_port, mask))
+    shares = [
+        (protocol, mask, dst_port) if by_src else (protocol, src_port, mask)
         for protocol in (TCP, UDP)
         if match.protocol in (protocol, None)
         for mask in port_masks(slots)
     ]
+    lanes = [(priority, ip_fields(src, dst, share)) for share in shares]
+    if match.protocol is None and slots.start == 0:
+        portless = Priority.PORTLESS_BACK if back else Priority.PORTLESS
+        lanes.append((portless, ip_fields(src, dst, match)))
+    return lanes
 
 
-def rules_per_hop(match: Match, rates: Sequence[float]) -> list[int]:
+def _match_back(request: Request, match: Match) -> Match:
+    back = match.reverse()
+    return back._replace(protocol=TCP) if request.reverse_rate is None else back
+
+
+def rules_per_hop(request: Request, match: Match, rates: Sequence[float]) -> list[int]:
     """How many rules `Pipeline.flow` puts on each switch of each route, given their rates."""
     if len(rates) == 1:
-        return [1 + has_acks(match)]
-    kinds = (2 if match.protocol is None else 1) + has_acks(match)
-    counts = [kinds * len(list(port_masks(slots))) for slots in slot_runs(rates)]
-    counts[0] += match.protocol is None
+        return [1 + has_way_back(request, match)]
+    matches = [match, _match_back(request, match)][: 1 + has_way_back(request, match)]
+    portless = sum(one.protocol is None for one in matches)
+    counts = [(len(matches) + portless) * len([*port_masks(slots)]) for slots in slot_runs(rates)]
+    counts[0] += portless
     return counts
-
-
-@lru_cache(4096)
-def _forwarding(
-    first: bool, last: bool, queue: int, port: int, mac: str | None
-) -> tuple[Action, ...]:
-    """Mark at the first switch. At the last, unmark, and address the frame to the host's `mac`."""
-    marking: list[Action] = [("dscp", 0 if last else RESERVED_DSCP)] if first or last else []
-    if last and mac:
-        marking.append(("eth_dst", mac))
-    return (*marking, *([("queue", queue)] if queue else []), ("output", port))
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    """`queue` is the switches' queue for reserved traffic, and 0 sets none.
+    """`queue` is the switches' queue for reserved traffic, and 0 sets none. With `labels`, new IP
+    flows are marked with a label where the switches can do that, and otherwise with DSCP.
 
     `mac_for` gives the MAC address to put on a flow's frames as they leave for a host, if any. A
     sender in another subnet addresses them to its router, which the flow's path leaves out.
+    `reads_tags` has the dpids of the switches that are known to match VLAN tags.
     """
 
     best_effort: bool = True
     queue: int = 1
     scale: float = 1.0
     policies: Sequence[Policy] = ()
+    labels: bool = True
     mac_for: Callable[[Endpoint], str | None] = lambda end: None
+    reads_tags: Container[int] = ()
 
     def flow(self, flow: Flow) -> list[Placed]:
-        """Each route's meter and rules on every hop, and the same for its acknowledgements.
-
-        Every hop of a split flow tests the same port bits, so a packet keeps to one route
-        wherever routes meet, and cannot loop. A connection's acknowledgements retrace its route.
-        """
+        """Each route's meters, and its lanes' rules on every hop."""
         placed: list[Placed] = []
         if flow.state != "up":
             return placed
-        src, dst, match, routes = flow.src, flow.dst, flow.match, flow.routes
-        by_src, depth = match.src_port is None, stated_bucket(flow.request, self.scale)
-        runs = slot_runs([route.rate for route in routes]) if len(routes) > 1 else [None]
-        for number, route in enumerate(routes):
-            cookie, meter, slots = route_cookie(flow.id, number), flow.meters[number], runs[number]
-            placed.append((src.port.dpid, self._meter(meter, route.rate, depth)))
-            way = (cookie, meter, src.port, route.hops, dst)
-            for fields in _share(src.address, dst.address, match, by_src, slots):
-                placed += self._chain(_FLOW, fields, *way, flow.idle)
-            if slots and number == 0 and match.protocol is None:
-                fields = ip_fields(*match.ranges(src.address, dst.address), match)
-                placed += self._chain(Priority.PORTLESS, fields, *way, flow.idle)
+        depth = stated_bucket(flow.request, self.scale)
+        for number, route in enumerate(flow.routes):
+            placed.append((flow.src.port.dpid, self._meter(flow.meters[number], route.rate, depth)))
             if flow.ack_meters:
-                meter, back = flow.ack_meters[number], match.reverse()._replace(protocol=TCP)
-                placed.append((dst.port.dpid, self._meter(meter, route.rate * ACK_SHARE)))
-                hops = tuple(hop.reverse() for hop in route.hops[::-1])
-                way = (cookie, meter, dst.port, hops, src)
-                for fields in _share(dst.address, src.address, back, not by_src, slots):
-                    placed += self._chain(_ACK, fields, *way, 0)
+                meter = self._meter(flow.ack_meters[number], rate_back(route))
+                placed.append((flow.dst.port.dpid, meter))
+        for lane in self.lanes(flow):
+            placed += lane.rules()
         return placed
+
+    def lanes(self, flow: Flow) -> list[Lane]:
+        """Of a flow that is up. What comes back retraces the route of what it answers."""
+        src, dst, routes, queue = flow.src, flow.dst, flow.routes, self.queue
+        kind = _frames if flow.circuit else _packets
+        runs = slot_runs([route.rate for route in routes]) if len(routes) > 1 else [None]
+        onward, back = flow.labels or (0, 0)
+        lanes = []
+        for number, route in enumerate(routes):
+            cookie, marks = route_cookie(flow.id, number), self._marking(flow, onward, src, dst)
+            way = (cookie, flow.meters[number], src.port, route.hops, dst.port)
+            for priority, fields in kind(flow, runs[number], False):
+                lanes.append(Lane(priority, *way, fields, marks, queue, flow.idle))
+            if flow.ack_meters:
+                hops = tuple([hop.reverse() for hop in route.hops[::-1]])
+                way = (cookie, flow.ack_meters[number], dst.port, hops, src.port)
+                marks = self._marking(flow, back, dst, src)
+                for priority, fields in kind(flow, runs[number], True):
+                    lanes.append(Lane(priority, *way, fields, marks, queue, 0, True))
+        return lanes
+
+    def _marking(self, flow: Flow, label: int, entry: Endpoint, exit: Endpoint) -> Marking:
+        # Unless the first switch looks at the tag, a host could send a label of its own through.
+        reads = label or entry.vlan or exit.vlan or entry.port.dpid in self.reads_tags
+        mac = None if flow.circuit else self.mac_for(exit)
+        return marking(label, entry.vlan if reads else None, exit.vlan, mac)
 
     def _meter(self, id: int, rate: float, depth: float | None = None) -> Meter:
         kbits = min(math.ceil(round(rate * self.scale * 1000, 6)) or 1, 2**32 - 1)
         burst = math.ceil((depth or bucket_bytes(kbits / 1000)) * 8 / 1000)
         return Meter(id, kbits, min(burst, 2**32 - 1))
-
-    def _chain(
-        self,
-        priority: int,
-        fields: Fields,
-        cookie: int,
-        meter: int,
-        entry: Port,
-        hops: Sequence[Hop],
-        exit: Endpoint,
-        idle: int,
-    ) -> list[Placed]:
-        """Meter and mark at the first switch, follow the mark, and unmark at the last.
-
-        Later hops match the mark, so unmetered packets with the same addresses cannot join.
-        """
-        departures = [hop.out for hop in hops] + [exit.port]
-        mac = self.mac_for(exit)
-        actions = _forwarding(True, not hops, self.queue, departures[0].number, mac)
-        match = (("in_port", entry.number), *fields)
-        placed: list[Placed] = [
-            (entry.dpid, Rule(_RESERVED, priority, match, actions, None, meter, cookie, idle))
-        ]
-        marked = (fields[0], ("ip_dscp", RESERVED_DSCP), *fields[1:])
-        for step, (_, (dpid, port)) in enumerate(hops, 1):
-            actions = _forwarding(
-                False, step == len(hops), self.queue, departures[step].number, mac
-            )
-            match = (("in_port", port), *marked)
-            placed.append((dpid, Rule(_RESERVED, priority, match, actions, None, None, cookie)))
-        return placed

@@ -15,7 +15,7 @@ from .ip_match import masked
 _IPV6_GROUP = ("33:33:00:00:00:00", "ff:ff:00:00:00:00")
 _SOLICITATIONS = {"eth_type": IPV6, "ip_proto": ICMPV6, "icmpv6_type": SOLICITATION}
 _ADVERTISEMENTS = _SOLICITATIONS | {"icmpv6_type": ADVERTISEMENT}
-_BOTH = (_SOLICITATIONS, _ADVERTISEMENTS)
+NEIGHBOUR_DISCOVERY = (_SOLICITATIONS, _ADVERTISEMENTS)
 
 
 def neighbour_discovery(meter: int, passing: Iterable[int], *, relayed: bool) -> Iterator[Rule]:
@@ -26,10 +26,10 @@ def neighbour_discovery(meter: int, passing: Iterable[int], *, relayed: bool) ->
     """
     ask = (("output", CONTROLLER),)
     for port in passing:
-        for kind in _BOTH:
+        for kind in NEIGHBOUR_DISCOVERY:
             match = matching(in_port=port, **kind)
             yield Rule(Table.SOURCE, Priority.CABLE, match, goto=Table.DELIVER)
-    for kind in _BOTH:
+    for kind in NEIGHBOUR_DISCOVERY:
         # Above the policies, which may match all of ICMPv6.
         yield Rule(Table.SOURCE, Priority.NEW_NEIGHBOUR, matching(**kind), ask, meter=meter)
         yield Rule(Table.DELIVER, Priority.UNKNOWN_ARP, matching(**kind), ask, meter=meter)
@@ -65,6 +65,6 @@ def host_resolution(host: Host, *, vlans: bool) -> Iterator[Rule]:
         yield from neighbour_rules(masked("fe80::/10"), None)
     if 6 in map(version_of, host.addresses):
         # Unlike ARP it is IP, so a flow would match it, and a full meter would drop it.
-        for kind in _BOTH:
+        for kind in NEIGHBOUR_DISCOVERY:
             match, unmark = matching(**origin, **kind), (("dscp", 0),)
             yield Rule(Table.RESERVED, Priority.NEIGHBOUR_BYPASS, match, unmark, Table.SOURCE)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from ...mechanisms import Decision, Loads, Path, Request
 from ..model.match import Match
 from ..network.topology import Topology
-from .compiler import Table, has_acks, rules_per_hop
+from .compiler import Table, has_way_back, rules_per_hop
 from .switch import Switch
 from .wanted import METERS, Wanted
 
@@ -82,11 +82,12 @@ class Room:
 
 def _needs(request: Request, match: Match, paths: Sequence[Path], topology: Topology) -> Needs:
     needs: Needs = Counter()
-    for path, rules in zip(paths, rules_per_hop(match, [p.rate for p in paths]), strict=True):
+    counts = rules_per_hop(request, match, [path.rate for path in paths])
+    for path, rules in zip(paths, counts, strict=True):
         for node in path.nodes:
             needs[topology.dpids[node], Table.RESERVED] += rules
     needs[topology.dpids[request.src], METERS] += len(paths)
-    needs[topology.dpids[request.dst], METERS] += len(paths) * has_acks(match)
+    needs[topology.dpids[request.dst], METERS] += len(paths) * has_way_back(request, match)
     return needs
 
 

@@ -9,6 +9,7 @@ from ..network.topology import ways_toward
 from ..network.view import NetworkView
 from .base_rules import BaseRules
 from .compiler import ARP_METER, PACKET_IN_METER
+from .labelling import Labelling
 from .resolution import neighbour_discovery
 from .sync import Switches
 
@@ -25,11 +26,13 @@ class UnreservedRules:
         network: NetworkView,
         rules: BaseRules,
         switches: Switches,
+        labelling: Labelling,
         meter_taken: Callable[[int, int], bool],
     ) -> None:
         self._network = network
         self._rules = rules
         self._switches = switches
+        self._labelling = labelling
         self._meter_taken = meter_taken
         self._sharing: set[int] = set()
         self._port_changes = 0
@@ -70,6 +73,7 @@ class UnreservedRules:
             ports = cabled[dpid], blocked[dpid]
             rules = self._rules.base(dpid, *ports, arp_meter=meter, relay_arp=relay)
             self._switches.want(("base", dpid), rules)
+            self._switches.want(("guards", dpid), self._labelling.guards(dpid, cabled[dpid], meter))
             # Apart from the base rules, since a switch that lacks these fields still serves IPv4.
             passing = () if self._rules.best_effort else cabled[dpid]
             for_ipv6 = neighbour_discovery(meter, passing, relayed=relay)

@@ -6,9 +6,12 @@ other, and the queues are on those ends.
 """
 
 import math
+import shlex
+from functools import cache
 
 from ...controller.network.frames import ARP, LLDP
-from ...controller.rules.compiler import BURST_SECONDS, RESERVED_DSCP
+from ...controller.rules.compiler import BURST_SECONDS
+from ...controller.rules.lanes import RESERVED_DSCP, RESERVED_PCP
 from .machine import run, succeeds
 
 FULL_FRAME = 1514
@@ -16,6 +19,15 @@ _LEAST_RESERVED_QUEUE = 100_000  # Bytes.
 _BEST_EFFORT_SECONDS = 0.05
 _NO_LIMIT = 10_000_000  # Packets.
 _MARKED = f"match ip dsfield {RESERVED_DSCP << 2:#x} 0xfc"
+# The kernel keeps a VLAN tag beside the frame, where u32 cannot see it but classic BPF can.
+_LABELLED = (
+    "5",
+    "32 0 0 4294963244",  # Load the tag's control field,
+    "84 0 0 57344",  # keep its priority,
+    f"21 0 1 {RESERVED_PCP << 13}",  # and if that is the reserved one,
+    "6 0 0 4294967295",  # match,
+    "6 0 0 0",  # or else do not.
+)
 _LAST = 0xF000  # The priority of the filters that come after those of single flows.
 
 
@@ -29,6 +41,22 @@ def delay_works() -> bool:
     if works:
         run("tc", "qdisc", "del", "dev", "lo", "root")
     return works
+
+
+@cache
+def labels_work() -> bool:
+    """Whether the kernel can tell reserved traffic by its label."""
+    run("tc", "qdisc", "add", "dev", "lo", "root", "handle", "1:", "htb")
+    works = succeeds("tc", *shlex.split(_label_filter("lo")))
+    run("tc", "qdisc", "del", "dev", "lo", "root")
+    return works
+
+
+def _label_filter(device: str) -> str:
+    return (
+        f"filter add dev {device} parent 1: prio {_LAST + 3} protocol 802.1q "
+        f'bpf bytecode "{",".join(_LABELLED)}" flowid 1:10'
+    )
 
 
 def joining(near: str, far: str) -> list[str]:
@@ -65,6 +93,7 @@ def shaping(device: str, capacity: float, delay: float, headroom: float = 0) -> 
         "match u32 0 0 flowid 1:0"
         for rank, kind in enumerate((ARP, LLDP), _LAST + 1)
     ]
+    commands += [_label_filter(device)] * labels_work()
     for leaf, depth in (
         ("1:10", _reserved_queue(bits)),
         ("1:20", max(bits / 8 * _BEST_EFFORT_SECONDS, 10 * FULL_FRAME)),

@@ -209,7 +209,7 @@ def test_a_dump_that_is_cut_short_or_states_no_length_is_refused():
 def test_the_room_that_a_flow_is_said_to_need_is_what_its_rules_take(flow):
     flow = replace(flow, ack_meters=flow.meters if has_acks(flow.match) else ())
     rules = [entry for _, entry in Pipeline().flow(flow) if isinstance(entry, Rule)]
-    per_hop = rules_per_hop(flow.match, [route.rate for route in flow.routes])
+    per_hop = rules_per_hop(flow.request, flow.match, [route.rate for route in flow.routes])
     hops = [len(route.hops) + 1 for route in flow.routes]
     assert len(rules) == sum(map(operator.mul, per_hop, hops))
 
