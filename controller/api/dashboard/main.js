@@ -1,112 +1,86 @@
-// Polls the controller, and joins the parts of the page.
+// Signs in, opens the page that the address names, and keeps it current.
 
-import { ApiError, call, forgetToken, hasToken, setToken } from "./api.js";
-import { BookingForm } from "./booking.js";
-import { byId, figure, html, setText } from "./elements.js";
-import { FlowTable } from "./flows.js";
-import { GRADIENT, NetworkMap } from "./map.js";
-import { Trends } from "./trends.js";
+import { address } from "./core/address.js";
+import { ApiError, forgetToken, hasToken, setToken } from "./core/api.js";
+import { byId, html, update } from "./core/elements.js";
+import { EventStream } from "./core/events.js";
+import { Pace } from "./core/pace.js";
+import { Session } from "./core/session.js";
+import { findPage, navigation } from "./pages/index.js";
 
-const POLL_MS = 1000;
-const page = document.querySelector("main");
-const trends = new Trends();
-const view = { flowPaths: undefined, quotePaths: [], chosen: null };
-let timer;
-let latestRound = 0;
-
-const map = new NetworkMap(byId("map"), ({ node, link }) => {
-  if (node !== undefined) return form.pick(node);
-  if (link === undefined) table.select(null);
-  change({ chosen: link ?? null });
-  trends.draw(view.chosen);
+const main = document.querySelector("main");
+const pace = new Pace(refresh);
+const events = new EventStream((event) => {
+  session.heard(event);
+  pace.soon();
 });
-
-const table = new FlowTable({
-  light: (flowPaths) => change({ flowPaths }),
-  async release(id) {
-    try {
-      const flow = await call("DELETE", `flows/${id}`);
-      form.say(`Flow ${id} is released; its charge is ${figure(flow.charge)}`);
-    } catch (error) {
-      form.say(`Not released: ${error.message}`, "bad");
-    }
-    await refresh();
-  },
-});
-
-const form = new BookingForm({
-  quoted(quotePaths) {
-    if (quotePaths.length) table.select(null);
-    change({ quotePaths });
-  },
-  booked(flow) {
-    table.select(flow.id);
-    refresh();
-  },
-});
-
-function change(changes) {
-  Object.assign(view, changes);
-  map.show({ paths: view.flowPaths ?? view.quotePaths, chosen: view.chosen });
-}
+const session = new Session(events, () => pace.now());
+let page = null;
 
 async function refresh() {
-  clearTimeout(timer);
-  const [round, began] = [++latestRound, performance.now()];
+  if (!byId("sign-in").hidden) return;
   try {
-    const routes = ["network", "links", "flows", "revenue"];
-    const answers = await Promise.all(routes.map((route) => call("GET", route)));
-    if (round !== latestRound) return;
-    show(Object.assign({}, ...answers));
+    await session.readNetwork();
+    if (!page) begin();
+    await Promise.all([session.readCounts(), page.refresh()]);
+    showFrame();
+    showStatus("Live", "good");
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
-    if (round !== latestRound) return;
-    if (error.status === 401) return askForToken(hasToken() ? "That token is not known." : "");
-    page.classList.add("stale");
-    setStatus(`Not live: ${error.message}`, "bad");
+    if (error.status === 401) askForToken(hasToken() ? "That token is not known." : "");
+    else if (error.status && error.status < 500) showStatus("Live", "good", `Not shown: ${error.message}`);
+    else showStatus((await isStandby()) ? "Standby" : "Not live", "bad", `Not live: ${error.message}`);
   }
-  // A controller that is slow to answer has better things to do, and is asked less often.
-  timer = setTimeout(refresh, Math.min(Math.max(POLL_MS, 3 * (performance.now() - began)), 10_000));
 }
 
-function show({ name, mechanism, term, nodes, links, flows, revenue }) {
-  page.hidden = false;
-  page.classList.remove("stale");
-  byId("sign-in").hidden = true;
+async function isStandby() {
+  try {
+    const health = await fetch("healthz", { signal: AbortSignal.timeout(2000) });
+    return (await health.json()).role === "standby";
+  } catch {
+    return false;
+  }
+}
+
+function begin() {
+  main.hidden = false;
   byId("sign-out").hidden = !hasToken();
-  byId("no-switches").hidden = nodes.length > 0;
-  setStatus("Live", "good");
-  setText(byId("subject"), `${name} · ${mechanism}`);
-  const count = (arcs) => new Set(arcs.map((arc) => arc.link)).size;
-  const total = (label, text, bad) => [html("dt", {}, label), html("dd", { class: bad ? "bad" : "" }, text)];
-  const failed = count(links.filter((arc) => !arc.up));
-  const up = flows.filter((flow) => flow.state === "up");
-  byId("totals").replaceChildren(
-    ...total("links up", `${count(links) - failed}/${count(links)}`, failed),
-    ...total("flows up", `${up.length}/${flows.length}`, flows.some((flow) => flow.state === "down")),
-    ...total("reserved", `${figure(up.flatMap((flow) => flow.paths).reduce((sum, path) => sum + path.rate, 0))} Mbit/s`),
-  );
-  map.show({ nodes, arcs: links });
-  table.show(flows);
-  form.offer(nodes.map((node) => node.name), term !== null);
-  trends.record(links, revenue);
-  trends.draw(view.chosen);
+  events.open();
+  openPage();
 }
 
-function setStatus(text, kind) {
-  setText(byId("status"), text);
-  byId("status").className = kind;
+function openPage() {
+  const { path, settings } = address();
+  page?.close?.();
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  page = findPage(path, session)(session, settings);
+  document.title = `${page.title} · pricepath`;
+  main.replaceChildren(html("div", { class: "title" }, html("h1", {}, page.title), page.tools), page.element);
+  showFrame();
+}
+
+function showFrame() {
+  const { name, mechanism } = session.network;
+  update(byId("subject"), `${name} · ${mechanism}`);
+  update(byId("caller"), hasToken() && session.caller.name);
+  update(document.querySelector("nav"), navigation(address().path, session));
+}
+
+function showStatus(text, kind, trouble = "") {
+  update(byId("status"), text).className = kind;
+  update(byId("trouble"), trouble).hidden = !trouble;
+  main.classList.toggle("stale", kind === "bad");
 }
 
 function askForToken(complaint) {
   forgetToken();
   // What an earlier token was shown must not be left for the next.
-  if (!page.hidden) return location.reload();
+  if (page) return location.reload();
   byId("sign-in").hidden = false;
   byId("sign-in").reset();
   byId("sign-in").elements.token.focus();
-  setText(byId("sign-in-error"), complaint);
-  setStatus("Signed out", "quiet");
+  update(byId("sign-in-error"), complaint);
+  showStatus("Signed out", "");
 }
 
 byId("sign-in").addEventListener("submit", (event) => {
@@ -114,12 +88,22 @@ byId("sign-in").addEventListener("submit", (event) => {
   const token = event.target.elements.token.value.trim();
   if (!/^[ -~]+$/.test(token)) return askForToken("A token is printable ASCII.");
   setToken(token);
-  refresh();
+  byId("sign-in").hidden = true;
+  pace.now();
 });
 byId("sign-out").addEventListener("click", () => askForToken(""));
-byId("zoom-in").addEventListener("click", () => map.viewport.zoomBy(1.5));
-byId("zoom-out").addEventListener("click", () => map.viewport.zoomBy(1 / 1.5));
-byId("zoom-fit").addEventListener("click", () => map.viewport.fit());
-byId("colour-by").addEventListener("change", (event) => map.show({ measure: event.target.value }));
-byId("ramp").style.background = GRADIENT;
-refresh();
+byId("skip").addEventListener("click", () => main.focus());
+addEventListener("hashchange", () => {
+  if (!page) return;
+  openPage();
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+  pace.now();
+});
+// A browser allows six connections to a server, so tabs that are out of sight give theirs up.
+document.addEventListener("visibilitychange", () => {
+  if (document.hidden) return events.close();
+  if (page) events.open();
+  pace.now();
+});
+pace.now();

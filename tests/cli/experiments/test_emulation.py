@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from browser import expect, needs_browser, open_page
+from browser import expect, go_to, needs_browser, open_page
 from commands import PRICEPATH, ROOT, refusal, run_json
 
 from pricepath.controller import ApiError, Client
@@ -142,6 +142,7 @@ def test_a_lab_answers_at_its_prompt_and_from_outside(tmp_path):
             flow = Client(api).request("s1", "s2", 7.25)
             assert flow["paths"][0]["nodes"] == ["s1", "s2"]
             with open_page(f"http://{api}") as page:
+                go_to(page, "Flows")
                 expect(page.locator("tbody .path")).to_have_text("s1 › s2")
             shown = lab.communicate("pingall\nsh pricepath flows\nexit\n", timeout=60)[0]
         finally:

@@ -30,7 +30,7 @@ export class Viewport {
   project(nodes) {
     const { width, height } = this.size;
     const [across, up] = ["x", "y"].map((axis) => extent(nodes.map((node) => node[axis])));
-    const fitX = Math.max(width - 2 * MARGIN.x, 1) / across.span;
+    const fitX = Math.max(width - 2 * Math.min(MARGIN.x, width / 11), 1) / across.span;
     const fitY = Math.max(height - 2 * MARGIN.y, 1) / up.span;
     const scaleX = Math.min(fitX, fitY * MAX_STRETCH) * this.#zoom;
     const scaleY = Math.min(fitY, fitX * MAX_STRETCH) * this.#zoom;
@@ -51,6 +51,19 @@ export class Viewport {
     this.#changed();
   }
 
+  /** Pan, if need be, to bring a point into sight. */
+  reveal({ x, y }) {
+    const { width, height } = this.size;
+    if (x > 0 && x < width && y > 0 && y < height) return;
+    this.#pan = { x: this.#pan.x + width / 2 - x, y: this.#pan.y + height / 2 - y };
+    this.#changed();
+  }
+
+  /** Until the map is zoomed in, the wheel and a finger scroll the page. */
+  get zoomed() {
+    return this.#zoom > 1;
+  }
+
   fit() {
     this.#zoom = 1;
     this.#pan = { x: 0, y: 0 };
@@ -58,6 +71,7 @@ export class Viewport {
   }
 
   #wheel(event) {
+    if (!(event.ctrlKey || event.metaKey || this.zoomed)) return;
     event.preventDefault();
     const { left, top, width, height } = this.size;
     const about = { x: event.clientX - left - width / 2, y: event.clientY - top - height / 2 };

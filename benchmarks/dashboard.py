@@ -1,0 +1,71 @@
+"""How many bytes a second each page of the dashboard fetches while nothing happens.
+
+    .venv/bin/python benchmarks/dashboard.py [NETWORK [FLOWS [SECONDS]]]
+
+A real controller books the flows on the tests' scripted switches. Chromium counts the bytes that
+it receives, headers and the event stream included, from five seconds after a page has opened.
+"""
+
+import json
+import random
+import sys
+import tempfile
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+
+from browser import expect, open_page
+from scripted import Fabric
+
+from pricepath.topologies import load_network
+from pricepath.topologies.formats.native import network_document
+
+PAGES = ("", "calendar", "book", "flows", "flows/history", "flows/1")
+PAGES += ("switches", "maintenance", "account")
+BATCH = 250
+
+
+def book(net: Fabric, count: int) -> None:
+    choose, nodes = random.Random(0), list(net.switches)
+    for first in range(0, count, BATCH):
+        requests = []
+        for port in range(first + 1, min(first + BATCH, count) + 1):
+            src, dst = choose.sample(nodes, 2)
+            match = {"protocol": "udp", "dst_port": port}
+            requests.append({"src": src, "dst": dst, "rate": choose.uniform(1, 9), "match": match})
+        assert all(flow["admitted"] for flow in net.client.request_many(requests))
+
+
+def measure(url: str, seconds: float) -> None:
+    with open_page(url) as page:
+        expect(page.locator("#status")).to_have_text("Live")
+        received: list[int] = []
+        browser = page.context.new_cdp_session(page)
+        browser.send("Network.enable")
+        browser.on("Network.dataReceived", lambda data: received.append(data["dataLength"]))
+        browser.on(
+            "Network.responseReceived",
+            lambda data: received.append(data["response"]["encodedDataLength"]),
+        )
+        print("page              kB a second")
+        for path in PAGES:
+            page.goto(f"{url}/#/{path}")
+            page.wait_for_timeout(5000)
+            received.clear()
+            page.wait_for_timeout(1000 * seconds)
+            expect(page.locator("#trouble")).to_be_hidden()
+            print(f"{path or 'overview':18}{sum(received) / seconds / 1000:11.1f}", flush=True)
+
+
+def main(name: str = "gabriel/100/0", flows: str = "10000", seconds: str = "60") -> None:
+    network = load_network(name, capacity=10_000)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "net.json").write_text(json.dumps(network_document(network)))
+        flags = ("net.json", "--audit-interval", "3600", "--switch-timeout", "30")
+        with Fabric(folder, network, *flags, timeout=120) as net:
+            book(net, int(flows))
+            measure(net.controller.url, float(seconds))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
