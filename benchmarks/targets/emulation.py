@@ -1,4 +1,4 @@
-"""100 switches and 500 flows on real packets."""
+"""100 and 500 switches, with 500 flows on real packets."""
 
 import time
 from collections.abc import Iterator
@@ -32,3 +32,4 @@ def carry(switches: int, flows: int) -> Ratio:
 
 def measure() -> Iterator[Ratio]:
     yield carry(100, 500)
+    yield carry(500, 500)

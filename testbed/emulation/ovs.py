@@ -1,16 +1,21 @@
 """A private Open vSwitch, and what its own tools say about it."""
 
+import math
 import os
 import re
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 from ..forking import system_call
 from .isolation import SCRATCH
 from .machine import favour, run, succeeds, wait_until
+
+MOST_FOR_ONE_DAEMON, SWITCHES_PER_DAEMON = 64, 20
 
 SO_RCVBUFFORCE = 33
 # By number, as a Python that was built for older kernels has no `os.pidfd_open`.
@@ -30,32 +35,39 @@ def kernel_datapath_works() -> bool:
     return succeeds("ovs-dpctl", "add-dp", "trial") and succeeds("ovs-dpctl", "del-dp", "trial")
 
 
-class OpenVSwitch:
-    """Starts the database and the switch daemon. Use it inside `run_isolated`, which ends them."""
+class Daemon:
+    """A switch daemon with a database of its own. The first has the names that the tools expect."""
 
-    def __init__(self) -> None:
-        folder = SCRATCH / "ovs"
-        folder.mkdir()
-        for name in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
-            os.environ[name] = str(folder)
-        run("ovsdb-tool", "create", folder / "conf.db")
-        self._spawn("ovsdb-server", str(folder / "conf.db"), f"--remote=punix:{folder}/db.sock")
-        wait_until(lambda: succeeds("ovs-vsctl", "--no-wait", "init"), "ovsdb-server to start")
+    def __init__(self, folder: Path, number: int) -> None:
+        self._folder, self._suffix = folder, f"-{number}" if number else ""
+        file, listener = folder / f"conf{self._suffix}.db", folder / f"db{self._suffix}.sock"
+        self.database = f"--db=unix:{listener}"  # The option that points ovs-vsctl at it.
+        vsctl = ("ovs-vsctl", self.database, "--no-wait")
+        run("ovsdb-tool", "create", file)
+        self._spawn("ovsdb-server", str(file), f"--remote=punix:{listener}")
+        wait_until(lambda: succeeds(*vsctl, "init"), "ovsdb-server to start")
         # Rule counters are only as fresh as the last revalidation.
-        run(
-            "ovs-vsctl", "--no-wait", "set", "Open_vSwitch", ".", "other_config:max-revalidator=100"
-        )
-        self.daemon = self._spawn("ovs-vswitchd")
-        favour(self.daemon.pid, -20)
+        run(*vsctl, "set", "Open_vSwitch", ".", "other_config:max-revalidator=100")
+        self.pid = self._spawn("ovs-vswitchd", f"unix:{listener}").pid
+        favour(self.pid, -20)
 
-    @staticmethod
-    def _spawn(*command: str) -> "subprocess.Popen[bytes]":
+    def _spawn(self, program: str, *arguments: str) -> "subprocess.Popen[bytes]":
+        stem = self._folder / f"{program}{self._suffix}"
+        files = f"--pidfile={stem}.pid", f"--log-file={stem}.log"
         return subprocess.Popen(
-            [*command, "--pidfile", "--log-file", "-vconsole:off", "-vsyslog:off"],
+            [program, *arguments, *files, "-vconsole:off", "-vsyslog:off"],
             stdin=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
+
+    def appctl(self, command: str) -> str:
+        return run("ovs-appctl", "-t", self._folder / f"ovs-vswitchd.{self.pid}.ctl", command)
+
+    def make_way(self) -> None:
+        """Let the next daemon start a userspace datapath, whose device always has one name."""
+        commands = ["link set ovs-netdev down", f"link set ovs-netdev name ovs-dp{self._suffix}"]
+        run("ip", "-batch", "-", lines=commands)
 
     def widen_buffers(self) -> None:
         """Deepen the sockets by which the userspace datapath reads its ports.
@@ -65,11 +77,11 @@ class OpenVSwitch:
         """
         with (
             suppress(OSError),
-            open(system_call("syscall", _PIDFD_OPEN, self.daemon.pid, 0), "rb") as process,
+            open(system_call("syscall", _PIDFD_OPEN, self.pid, 0), "rb") as process,
         ):
-            for number in os.listdir(f"/proc/{self.daemon.pid}/fd"):
+            for number in os.listdir(f"/proc/{self.pid}/fd"):
                 with suppress(OSError):
-                    if os.readlink(f"/proc/{self.daemon.pid}/fd/{number}").startswith("socket:"):
+                    if os.readlink(f"/proc/{self.pid}/fd/{number}").startswith("socket:"):
                         copy = system_call(
                             "syscall", _PIDFD_GETFD, process.fileno(), int(number), 0
                         )
@@ -77,21 +89,57 @@ class OpenVSwitch:
                             if port.family == socket.AF_PACKET:
                                 port.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _PORT_BUFFER)
 
+    def waited(self) -> float:
+        """The seconds that it has had work to do but no processor."""
+        with suppress(OSError):
+            return int(Path(f"/proc/{self.pid}/schedstat").read_text().split()[1]) / 1e9
+        return 0.0
+
+
+class OpenVSwitch:
+    """Starts the switch daemons. Use it inside `run_isolated`, which ends them.
+
+    All keep their bridges' sockets in one folder, so `ovs-ofctl` finds a bridge in any of them.
+    """
+
+    def __init__(self) -> None:
+        self._folder = SCRATCH / "ovs"
+        self._folder.mkdir()
+        for name in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
+            os.environ[name] = str(self._folder)
+        self.daemon = Daemon(self._folder, 0)
+        self.daemons = [self.daemon]
+
+    def spread(self, switches: int) -> list[Daemon]:
+        """Start the daemons that so many userspace switches need; each switch's daemon.
+
+        A daemon visits all its ports in every turn, so with many a packet costs far more.
+        """
+        count = 1 if switches <= MOST_FOR_ONE_DAEMON else math.ceil(switches / SWITCHES_PER_DAEMON)
+        self.daemons += [Daemon(self._folder, number) for number in range(1, count)]
+        return [self.daemons[number * count // switches] for number in range(switches)]
+
+    def widen_buffers(self) -> None:
+        for daemon in self.daemons:
+            daemon.widen_buffers()
+
     def overflows(self) -> int:
-        """Packets that the switch daemon was too slow to read."""
+        """Packets that the daemons were too slow to read."""
         sockets = re.findall(r"skmem:\([^)]*,d(\d+)\)", run("ss", "--packet", "--all", "--memory"))
-        upcalls = re.findall(r"lost:(\d+)", run("ovs-appctl", "dpctl/show"))
+        upcalls = re.findall(r"lost:(\d+)", "".join(self._ask_all("dpctl/show")))
         return sum(map(int, sockets + upcalls))
 
     def waited(self) -> float:
-        """The seconds that the switch daemon has had work to do but no processor."""
-        with suppress(OSError):
-            return int(Path(f"/proc/{self.daemon.pid}/schedstat").read_text().split()[1]) / 1e9
-        return 0.0
+        """The seconds that a daemon has had work to do but no processor, on average."""
+        return fmean(daemon.waited() for daemon in self.daemons)
 
     def refresh_counters(self) -> None:
         for _ in range(2):  # The first round may have begun before the last packet.
-            run("ovs-appctl", "revalidator/wait")
+            self._ask_all("revalidator/wait")
+
+    def _ask_all(self, command: str) -> list[str]:
+        with ThreadPoolExecutor(len(self.daemons)) as pool:
+            return list(pool.map(lambda daemon: daemon.appctl(command), self.daemons))
 
 
 def ofctl(command: str, bridge: str, *arguments: str) -> str:

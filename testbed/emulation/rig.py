@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from ipaddress import IPv4Address
-from itertools import chain
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, TypeVar
 
 from mininet.link import Link as MininetLink
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
+from mininet.util import errRun
 
 from ...controller.network.frames import ARP, IPV4
 from ...controller.rules.compiler import FIRST_FLOW_METER
@@ -23,12 +24,13 @@ from ...topologies.errors import EmulationError
 from ...topologies.model import Attachment, datapath_ids
 from .isolation import socket_in
 from .machine import run, wait_until
-from .ovs import OpenVSwitch, dump_meters, dump_rules, kernel_datapath_works
+from .ovs import Daemon, OpenVSwitch, dump_meters, dump_rules, kernel_datapath_works
 from .shaping import delay_works, inner_end, joining, shaping
 
 HOST_PORT = 1
 OPENFLOW_PORT = 6653
 _ARP_REQUEST = struct.pack("!HHBBH", 1, IPV4, 6, 4, 1)
+_IPV6_OFF = Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")
 
 T = TypeVar("T")
 
@@ -66,6 +68,28 @@ class LocalController(RemoteController):  # type: ignore[misc]
         self.port = OPENFLOW_PORT
 
 
+class _Switch(OVSSwitch):  # type: ignore[misc]
+    """A bridge in the `daemon` that its parameters name."""
+
+    def vsctl(self, *arguments: Any, **options: Any) -> Any:
+        database = () if self.batch else (self.params["daemon"].database,)
+        return super().vsctl(*database, *arguments, **options)
+
+    @classmethod
+    def batchStartup(cls, switches: Any, **_: Any) -> Any:
+        before: Daemon | None = None
+        for daemon, own in groupby(switches, lambda switch: switch.params["daemon"]):
+            if before:
+                before.make_way()
+
+            def vsctl(command: str, daemon: Daemon = daemon, **options: Any) -> Any:
+                return errRun(command.replace(" ", f" {daemon.database} ", 1), **options)
+
+            super().batchStartup(list(own), run=vsctl)
+            before = daemon
+        return switches
+
+
 class _TwoPairs(MininetLink):  # type: ignore[misc]
     @classmethod
     def makeIntfPair(cls, first: str, second: str, *_: Any, **__: Any) -> None:
@@ -94,10 +118,14 @@ class Rig:
         self.net.addController("c0", LocalController)
         self.switches: dict[str, Any] = {}
         self.hosts: dict[str, Any] = {}
+        # The kernel has one datapath, which forwards without its daemon.
+        size = len(self.network.nodes)
+        daemons = self.ovs.spread(size) if self.datapath == "user" else [self.ovs.daemon] * size
         for number, node in enumerate(self.network.nodes, 1):
             self.switches[node.name] = self.net.addSwitch(
                 f"s{number}",
-                OVSSwitch,
+                _Switch,
+                daemon=daemons[len(self.switches)],
                 dpid=f"{node.dpid:016x}",
                 datapath=self.datapath,
                 protocols="OpenFlow13",
@@ -121,6 +149,16 @@ class Rig:
 
     def address(self, node: str) -> str:
         return self.network.nodes[self.network.index(node)].hosts[0].address
+
+    def add_ipv6(self) -> dict[str, str]:
+        """Give host hN the address fd00::N too, which is learned and not pinned; each node's."""
+        addresses = {}
+        for node, host in self.hosts.items():
+            addresses[node], device = f"fd00::{host.name[1:]}", f"{host.name}-eth0"
+            for setting in ("accept_dad", "router_solicitations", "disable_ipv6"):
+                host.cmd(f"echo 0 > /proc/sys/net/ipv6/conf/{device}/{setting}")
+            host.cmd(f"ip address add {addresses[node]}/64 dev {device} nodad")
+        return addresses
 
     def shape(self, scale: float, headroom: float = 0) -> None:
         """Give both directions of every link `scale` times its capacity, and its delay."""
@@ -210,8 +248,11 @@ def _tc(commands: Iterable[str]) -> None:
     run("tc", "-batch", "-", lines=commands)
 
 
+def has_ipv6() -> bool:
+    return _IPV6_OFF.exists()
+
+
 def _without_ipv6() -> None:
     """Keep new interfaces in this namespace from chattering."""
-    setting = Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")
-    if setting.exists():
-        setting.write_text("1")
+    if has_ipv6():
+        _IPV6_OFF.write_text("1")
