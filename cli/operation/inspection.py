@@ -12,7 +12,9 @@ from .times import show_time
 
 def _match(flow: Document) -> str:
     protocol, src, dst = (flow["match"][key] for key in ("protocol", "src_port", "dst_port"))
-    return f"{protocol} {src or '*'}>{dst or '*'}" if src or dst else str(protocol)
+    nets = flow["match"].get("src_net"), flow["match"].get("dst_net")
+    pairs = (f"{one or '*'}>{other or '*'}" for one, other in (nets, (src, dst)) if one or other)
+    return " ".join((str(protocol), *pairs))
 
 
 def _print_flows(listed: list[Document], traffic: tuple[str, ...] = ()) -> None:

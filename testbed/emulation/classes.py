@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from ...controller.client import Document
 from ...controller.model.match import PROTOCOLS
+from ...topologies.addresses import version_of
 from .machine import run
 from .rig import Rig
 from .shaping import own_class, shared_class, without_own_class
@@ -22,6 +23,7 @@ Way = tuple[int, str]  # A link's number, and the node that sends over it.
 class _Class(NamedTuple):
     rate: float
     burst: float
+    version: int
     match: str
 
 
@@ -39,7 +41,7 @@ class FlowClasses:
         wanted: dict[Way, set[_Class]] = defaultdict(set)
         for flow in flows:
             for path in flow["paths"] if "delay_bound" in flow else ():
-                own = _Class(path["rate"] * self._scale, flow.get("burst", 0), _u32(flow))
+                own = _Class(path["rate"] * self._scale, flow.get("burst", 0), *_u32(flow))
                 for way in zip(path["links"], path["nodes"], strict=False):
                     wanted[way].add(own)
         commands = [
@@ -66,11 +68,14 @@ class FlowClasses:
         return commands
 
 
-def _u32(flow: Document) -> str:
+def _u32(flow: Document) -> tuple[int, str]:
+    """The IP version of a flow's packets, and their match."""
     match = flow["match"]
-    fields = [f"src {flow['src_address']}/32", f"dst {flow['dst_address']}/32"]
+    src, dst = (match.get(f"{end}_net") or flow[f"{end}_address"] for end in ("src", "dst"))
+    fields, version = [f"src {src}", f"dst {dst}"], version_of(src)
     if match["protocol"] in PROTOCOLS:
         fields.append(f"protocol {PROTOCOLS[match['protocol']]} 0xff")
     ports = {"sport": match["src_port"], "dport": match["dst_port"]}
     fields += [f"{name} {port} 0xffff" for name, port in ports.items() if port]
-    return " ".join(f"match ip {field}" for field in fields)
+    header = "ip" if version == 4 else "ip6"
+    return version, " ".join(f"match {header} {field}" for field in fields)

@@ -22,7 +22,8 @@ from .classes import FlowClasses
 from .isolation import SCRATCH, run_isolated
 from .process import start_controller
 from .replay import check_wire
-from .rig import Rig
+from .rig import Rig, has_ipv6
+from .shaping import labels_work
 
 LOG = SCRATCH / "controller.log"
 _FOLLOW_SECONDS = 0.5
@@ -38,12 +39,15 @@ def run_lab(network: Network, settings: Settings, datapath: str) -> None:
         rig = Rig(network, datapath)
         rig.shape(settings.scale)
         own = replace(settings, network=rig.network, api=where(door), state=SCRATCH / "ledger.db")
+        own_classes = create_mechanism(own.mechanism, network, own.options).meets_delay_bounds
+        # The classes of single flows go by DSCP.
+        own = replace(own, marking="vlan" if labels_work() and not own_classes else "dscp")
         client = start_controller(own, LOG)
-        if create_mechanism(own.mechanism, network, own.options).meets_delay_bounds:
+        if own_classes:
             classes = FlowClasses(rig, settings.scale)
             threading.Thread(target=_follow, args=(client, classes), daemon=True).start()
         threading.Thread(target=_pass_through, args=(door,), daemon=True).start()
-        _introduce(rig, own)
+        _introduce(rig, own, rig.add_ipv6() if has_ipv6() else {})
         setLogLevel("output")
         # Mininet would keep its prompt's history in the home folder.
         CLI.readlineInited = True
@@ -54,9 +58,10 @@ def run_lab(network: Network, settings: Settings, datapath: str) -> None:
         run_isolated(inside, interactive=True)
 
 
-def _introduce(rig: Rig, settings: Settings) -> None:
+def _introduce(rig: Rig, settings: Settings, ipv6: dict[str, str]) -> None:
     for node, switch in rig.switches.items():
-        print(f"{switch.name:>5} {rig.hosts[node].name:>5}  {rig.address(node):<12} {node}")
+        addresses = f"{rig.address(node):<12} {ipv6.get(node, ''):<10}"
+        print(f"{switch.name:>5} {rig.hosts[node].name:>5}  {addresses} {node}")
     print(f"The API is on http://{settings.api}, here and in other terminals.")
     print("The same address shows the dashboard in a browser.")
     print(f"Try `pingall`, `sh pricepath links` and `sh tail {LOG}`; `exit` ends the lab.")

@@ -9,7 +9,9 @@ import math
 import shlex
 from functools import cache
 
+from ...controller.model.match import ICMPV6
 from ...controller.network.frames import ARP, LLDP
+from ...controller.network.neighbours import ADVERTISEMENT, SOLICITATION
 from ...controller.rules.compiler import BURST_SECONDS
 from ...controller.rules.lanes import RESERVED_DSCP, RESERVED_PCP
 from .machine import run, succeeds
@@ -18,7 +20,17 @@ FULL_FRAME = 1514
 _LEAST_RESERVED_QUEUE = 100_000  # Bytes.
 _BEST_EFFORT_SECONDS = 0.05
 _NO_LIMIT = 10_000_000  # Packets.
-_MARKED = f"match ip dsfield {RESERVED_DSCP << 2:#x} 0xfc"
+_MARKED = {  # By IP version.
+    4: f"protocol ip u32 match ip dsfield {RESERVED_DSCP << 2:#x} 0xfc",
+    6: f"protocol ipv6 u32 match ip6 priority {RESERVED_DSCP << 2:#x} 0xfc",
+}
+_UNSHAPED = (
+    *(f"protocol {kind:#x} u32 match u32 0 0" for kind in (ARP, LLDP)),
+    *(
+        f"protocol ipv6 u32 match ip6 protocol {ICMPV6} 0xff match u8 {kind} 0xff at 40"
+        for kind in (SOLICITATION, ADVERTISEMENT)
+    ),
+)
 # The kernel keeps a VLAN tag beside the frame, where u32 cannot see it but classic BPF can.
 _LABELLED = (
     "5",
@@ -54,7 +66,7 @@ def labels_work() -> bool:
 
 def _label_filter(device: str) -> str:
     return (
-        f"filter add dev {device} parent 1: prio {_LAST + 3} protocol 802.1q "
+        f"filter add dev {device} parent 1: prio {_LAST - 1} protocol 802.1q "
         f'bpf bytecode "{",".join(_LABELLED)}" flowid 1:10'
     )
 
@@ -72,8 +84,8 @@ def shaping(device: str, capacity: float, delay: float, headroom: float = 0) -> 
     """Limit what leaves `device` to `capacity` Mbit/s, reserved traffic first, after `delay` ms.
 
     Reserved traffic may pass the capacity by the share `headroom`, for TCP's acknowledgements.
-    The reserved queue holds a full burst from every meter. ARP and link probes pass unshaped,
-    since on a link that is scaled down they would take a share that they do not in earnest.
+    The reserved queue holds a full burst from every meter. Address resolution and link probes pass
+    unshaped, since on a link that is scaled down they would take a share they do not in earnest.
     """
     # netem limits packets, not bytes, so it only delays them, ahead of queues that count bytes.
     netem = f"qdisc add dev {device} root handle 2: netem delay {delay}ms limit {_NO_LIMIT}"
@@ -86,12 +98,12 @@ def shaping(device: str, capacity: float, delay: float, headroom: float = 0) -> 
         f"class add dev {device} parent 1: classid 1:1 {_htb(bits, bits, bits)}",
         shared_class("add", device, capacity, headroom, 0),
         f"class add dev {device} parent 1:1 classid 1:20 {_htb(8, bits, bits, rank=1)}",
-        f"filter add dev {device} parent 1: prio {_LAST} protocol ip u32 {_MARKED} flowid 1:10",
     ]
+    filters = [f"{marked} flowid 1:10" for marked in _MARKED.values()]
+    filters += [f"{unshaped} flowid 1:0" for unshaped in _UNSHAPED]
     commands += [
-        f"filter add dev {device} parent 1: prio {rank} protocol {kind:#x} u32 "
-        "match u32 0 0 flowid 1:0"
-        for rank, kind in enumerate((ARP, LLDP), _LAST + 1)
+        f"filter add dev {device} parent 1: prio {rank} {terms}"
+        for rank, terms in enumerate(filters, _LAST)
     ]
     commands += [_label_filter(device)] * labels_work()
     for leaf, depth in (
@@ -114,20 +126,19 @@ def shared_class(verb: str, device: str, capacity: float, headroom: float, taken
 
 
 def own_class(
-    device: str, capacity: float, slot: int, rate: float, burst: float, match: str
+    device: str, capacity: float, slot: int, rate: float, burst: float, version: int, match: str
 ) -> list[str]:
     """A class that is sure of `rate` and may borrow more, for marked packets with a u32 `match`.
 
-    `slot`, from 1, tells it from the device's other such classes. Its queue holds `burst` bytes
-    on top of the usual depth.
+    `version` is their IP version. `slot`, from 1, tells it from the device's other such classes.
+    Its queue holds `burst` bytes on top of the usual depth.
     """
     bits, name = _bits(capacity), _own_name(slot)
     queue = _queue(burst + _reserved_queue(_bits(rate)))
     return [
         f"class add dev {device} parent 1:1 classid {name} {_htb(_bits(rate), bits, _bits(rate))}",
         f"qdisc add dev {device} parent {name} {queue}",
-        f"filter add dev {device} parent 1: prio {slot} protocol ip u32 "
-        f"{_MARKED} {match} flowid {name}",
+        f"filter add dev {device} parent 1: prio {slot} {_MARKED[version]} {match} flowid {name}",
     ]
 
 

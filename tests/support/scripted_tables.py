@@ -12,6 +12,7 @@ from pricepath.controller.framework import ofp
 IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, DSCP, PROTOCOL, IP_SRC, IP_DST = 0, 3, 4, 5, 8, 10, 11, 12
 VLAN, PRIORITY, TAG = 6, 7, b"\x81\x00"
 ARP_OP, ARP_SPA, ARP_TPA = 21, 22, 23
+IPV6_SRC, IPV6_DST, ICMPV6_TYPE, ND_TARGET = 26, 27, 29, 31
 PORT_FIELDS = {6: (13, 14), 17: (15, 16)}
 
 
@@ -61,6 +62,12 @@ def frame_fields(port, frame):
         fields |= {DSCP: body[1] >> 2, PROTOCOL: body[9]}
         raw |= {IP_SRC: body[12:16], IP_DST: body[16:20]}
         raw |= dict(zip(PORT_FIELDS.get(body[9], ()), (body[20:22], body[22:24]), strict=False))
+    elif kind == 0x86DD:
+        fields |= {DSCP: int.from_bytes(body[:2]) >> 6 & 63, PROTOCOL: body[6]}
+        raw |= {IPV6_SRC: body[8:24], IPV6_DST: body[24:40]}
+        raw |= dict(zip(PORT_FIELDS.get(body[6], ()), (body[40:42], body[42:44]), strict=False))
+        if body[6] == 58:
+            raw |= {ICMPV6_TYPE: body[40:41], ND_TARGET: body[48:64]}
     return fields | {number: int.from_bytes(value) for number, value in raw.items()}
 
 
@@ -73,6 +80,8 @@ def set_field(frame, action):
         return tagged(bare, int.from_bytes(tag[2:]) & 0xFFF, value[0])
     if number == DSCP and bare[12:14] == b"\x08\x00":
         return frame[: 15 + len(tag)] + bytes([value[0] << 2]) + bare[16:]
+    if number == DSCP and bare[12:14] == b"\x86\xdd":
+        return frame[: 14 + len(tag)] + (6 << 12 | value[0] << 6).to_bytes(2) + bare[16:]
     start = {ETH_DST: 0, ETH_SRC: 6}.get(number)
     return frame if start is None else frame[:start] + value + frame[start + 6 :]
 

@@ -48,6 +48,11 @@ class Stream:
     source_ports: Sequence[int] = ()
     burst: float | None = None
 
+    @property
+    def family(self) -> int:
+        """With IPv6 there can be no `source_ports`."""
+        return socket.AF_INET6 if ":" in self.address else socket.AF_INET
+
 
 @dataclass
 class Reception:
@@ -112,13 +117,14 @@ def send_udp(
 
 def payload(stream: Stream, *, counts: bool) -> bytes:
     """A packet's bytes, which say when it was sent and whether it is measured."""
-    return _STAMP.pack(time.time_ns(), counts).ljust(stream.frame - HEADERS, b"\0")
+    headers = HEADERS + 20 * (stream.family == socket.AF_INET6)
+    return _STAMP.pack(time.time_ns(), counts).ljust(stream.frame - headers, b"\0")
 
 
 def sending(stack: ExitStack, stream: Stream) -> Callable[[bytes], int]:
     """What sends one payload. A raw socket stands in for a socket on each of many ports."""
-    how = (socket.SOCK_RAW, socket.IPPROTO_RAW) if stream.source_ports else ()
-    sender = stack.enter_context(socket_in(stream.sender, *how))
+    how = (socket.SOCK_RAW, socket.IPPROTO_RAW) if stream.source_ports else (socket.SOCK_DGRAM, 0)
+    sender = stack.enter_context(socket_in(stream.sender, *how, stream.family))
     sender.setblocking(False)
     target = (stream.address, stream.port)
     if not stream.source_ports:
@@ -189,7 +195,7 @@ class Receivers:
         self._poller = stack.enter_context(select.epoll())
         self._sockets = {}
         for stream, reception in zip(streams, receptions, strict=True):
-            receiver = stack.enter_context(socket_in(stream.receiver))
+            receiver = stack.enter_context(socket_in(stream.receiver, family=stream.family))
             receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 16 * 2**20)
             receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
             receiver.setblocking(False)

@@ -144,10 +144,13 @@ def test_a_lab_answers_at_its_prompt_and_from_outside(tmp_path):
             with open_page(f"http://{api}") as page:
                 go_to(page, "Flows")
                 expect(page.locator("tbody .path")).to_have_text("s1 › s2")
-            shown = lab.communicate("pingall\nsh pricepath flows\nexit\n", timeout=60)[0]
+            assert Client(api).request("fd00::1", "fd00::3", 1)["admitted"]
+            typed = "pingall\nh1 ping -c1 fd00::3\nsh pricepath flows\nexit\n"
+            shown = lab.communicate(typed, timeout=60)[0]
         finally:
             lab.kill()
     assert lab.returncode == 0
     assert "0% dropped (6/6 received)" in shown and "7.25" in shown
+    assert "64 bytes from fd00::3" in shown
     with pytest.raises(ApiError, match="no answer"):
         Client(api).flows()
