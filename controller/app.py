@@ -44,8 +44,7 @@ class Pricepath(App):  # type: ignore[misc]
             file = os.environ.get("PRICEPATH_SETTINGS")
             service = Service(read_settings(Path(file)) if file else Settings())
         self._service = service
-        timeout = service.engine.parts.settings.switch_timeout
-        self._connections = Connections(service.engine.post, timeout)
+        self._connections = Connections(service.post, service.settings.switch_timeout)
 
     def start(self) -> None:
         super().start()
@@ -88,7 +87,7 @@ class Pricepath(App):  # type: ignore[misc]
     def _rule_removed(self, event: Any) -> None:
         seat = self._connections.seat(event.msg.datapath)
         if seat and event.msg.reason == ofp.OFPRR_IDLE_TIMEOUT:
-            self._service.engine.post(events.WentIdle(seat.channel, event.msg.cookie))
+            self._service.post(events.WentIdle(seat.channel, event.msg.cookie))
 
     @on(_TAPPED, [HANDSHAKE, CONFIG, MAIN])
     def _untapped(self, event: Any) -> None:

@@ -11,6 +11,7 @@ from ..topologies.loading import load_as_stated
 from ..topologies.model import check_capacity
 from ..topologies.quantities import RATE, check_range
 from ..topologies.text.documents import read_document
+from .ledger.location import Location, locate
 
 if TYPE_CHECKING:
     from ..mechanisms import Mechanism, Request
@@ -35,7 +36,8 @@ class Settings:
     seed: int = 0
     listen: str = "127.0.0.1:6653"
     api: str = "127.0.0.1:8080"
-    state: Path = Path("pricepath.db")
+    state: Location = Path("pricepath.db")
+    lease: float = 2.0
     unreserved: str = "best-effort"
     queue: int = 1
     marking: str = "auto"
@@ -59,7 +61,9 @@ class Settings:
 
             name, options = parse_mechanism(self.mechanism, self.options)
             vars(self).update(mechanism=name, options=options)
+        vars(self).update(state=locate(self.state))
         check_capacity(self.capacity)
+        check_range("lease", self.lease, 0.5, 600)
         check_range("queue", self.queue, 0, 2**32 - 2)
         check_range("switch-timeout", self.switch_timeout, 0.1, 600)
         check_range("audit-interval", self.audit_interval, 1, 86400)
@@ -102,9 +106,9 @@ def read_settings(path: Path) -> Settings:
             values[name] = value.plain()
         elif key in ("seed", "queue"):
             values[name] = value.whole(key)
-        elif key in ("capacity", "switch-timeout", "audit-interval"):
+        elif key in ("capacity", "lease", "switch-timeout", "audit-interval"):
             values[name] = value.number(key, RATE if key == "capacity" else {})
-        elif key in ("state", "policy", "tokens", "api-cert", "api-key"):
+        elif key in ("policy", "tokens", "api-cert", "api-key"):
             values[name] = Path(value.text(key))
         else:
             values[name] = value.text(key)

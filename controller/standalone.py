@@ -41,7 +41,7 @@ def serve(settings: Settings) -> None:
     log.info(
         "OpenFlow 1.3 on %s:%s, by %s", "ssl" if tls else "tcp", where(listener), framework.NAME
     )
-    framework.background(_accept, app, listener, tls, service.engine.parts.switches.receiver)
+    framework.background(_accept, app, listener, tls, service.receiver)
     while not stopping:
         hub.sleep(0.05)
     service.stop()

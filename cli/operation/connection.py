@@ -8,7 +8,14 @@ from ...topologies import InputError
 
 REFUSED = 3  # The exit code of a request that the controller turned down.
 
-Api = Annotated[str, Option(metavar="URL", envvar="PRICEPATH_API", help="The controller's API.")]
+Api = Annotated[
+    str,
+    Option(
+        metavar="URL",
+        envvar="PRICEPATH_API",
+        help="The controller's API; with standbys, all of them, separated by commas.",
+    ),
+]
 Token = Annotated[str | None, Option(envvar="PRICEPATH_TOKEN", help="A bearer token.")]
 Ca = Annotated[
     str | None, Option(metavar="FILE", envvar="PRICEPATH_CA", help="The CA to trust for https.")

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ...controller.ledger.location import locate
 from ...controller.settings import Settings
 from ...topologies import load_network
 from ...topologies.errors import unknown
@@ -33,7 +34,12 @@ def controller(
     ] = None,
     listen: Annotated[str, Option(metavar="HOST:PORT", help="For switches.")] = Settings.listen,
     api: Api = Settings.api,
-    state: Annotated[Path, _file("The ledger.")] = Settings.state,
+    state: Annotated[
+        str, Option(metavar="FILE|URL", help="The ledger: a file, or a postgresql:// URL.")
+    ] = str(Settings.state),
+    lease: Annotated[
+        float, Option(metavar="SECONDS", help="The silence after which a standby takes over.")
+    ] = Settings.lease,
     mechanism: arg.MechanismName = "exponential",
     options: arg.MechanismOptions = None,
     capacity: arg.Capacity = None,
@@ -73,7 +79,8 @@ def controller(
         seed=seed,
         listen=listen,
         api=api,
-        state=state,
+        state=locate(state),
+        lease=lease,
         unreserved=unreserved,
         queue=queue,
         marking=marking,

@@ -9,9 +9,10 @@ from ...topologies.errors import quoted, unknown
 from ..engine.loop import Engine
 from ..model.callers import Caller
 from ..model.problems import Problem
+from ..model.standing import Standing
 from .route_table import Route, RouteTable
 from .schemas import parse_body
-from .workers import Workers
+from .workers import Threads, Workers
 
 T = TypeVar("T")
 
@@ -19,14 +20,28 @@ MAX_PARAMETERS = 100
 MAX_VALUE = 1000
 
 
-@dataclass
 class Site:
-    """What all calls to one controller have in common."""
+    """What all calls to one engine have in common. A standby has a site without an engine."""
 
-    engine: Engine
-    routes: RouteTable
-    workers: Workers
-    _shared: dict[Any, Any] = field(default_factory=dict)
+    def __init__(
+        self,
+        engine: Engine | None,
+        routes: RouteTable,
+        threads: Threads,
+        standing: Callable[[], Standing],
+    ) -> None:
+        self.routes = routes
+        self.workers = Workers(lambda: self.engine.backlog, threads)
+        self.standing = standing
+        self._engine = engine
+        self._shared: dict[Any, Any] = {}
+
+    @property
+    def engine(self) -> Engine:
+        """A standby raises its refusal, which so answers every route that needs an engine."""
+        if self._engine is None:
+            raise self.standing().refusal()
+        return self._engine
 
     def shared(self, kind: Callable[[Engine], T]) -> T:
         """The site's one `kind(engine)`, for what a route keeps between calls."""

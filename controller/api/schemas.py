@@ -240,6 +240,8 @@ class HealthView(BaseModel):
     switches: int = Field(description="How many are ready")
     unusable_switches: int = Field(description="How many are connected, but silent or unusable")
     flows: dict[str, int]
+    role: str = Field(description="`active`, or `standby`")
+    active: str | None = Field(None, description="On a standby, the active controller's API")
 
 
 def too_large() -> Problem:

@@ -56,10 +56,19 @@ class _GreenThreads:
         future.get_loop().call_soon_threadsafe(lambda: future.cancelled() or settle(outcome))
 
 
+Threads = _GreenThreads | ThreadPoolExecutor
+
+
+def create_threads() -> Threads:
+    return _GreenThreads() if framework.ON_RYU else ThreadPoolExecutor(THREADS)
+
+
 class Workers:
-    def __init__(self, backlog: Backlog) -> None:
+    """For one engine, or none. `backlog` raises a Problem if there is none."""
+
+    def __init__(self, backlog: Callable[[], Backlog], threads: Threads) -> None:
         self._backlog = backlog
-        self._threads = _GreenThreads() if framework.ON_RYU else ThreadPoolExecutor(THREADS)
+        self._threads = threads
         self._waiting: dict[Job, asyncio.Future[None]] = {}
         self._woken = False
 
@@ -74,9 +83,9 @@ class Workers:
         loop = asyncio.get_running_loop()
         job = Job(work, lambda: self._wake(loop), preview)
         if framework.ON_RYU:
-            await self.run(lambda: self._backlog.add(job))
+            await self.run(lambda: self._backlog().add(job))
         else:
-            self._backlog.add(job)
+            self._backlog().add(job)
         if not job.done:
             self._waiting[job] = answered = loop.create_future()
             await answered

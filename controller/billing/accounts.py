@@ -67,6 +67,15 @@ class Accounts:
                 f"{ABANDONED_SECONDS_AN_HOUR} s in the last hour; book without a hold, or wait",
             )
 
+    def can_check(self, tenant: str, now: float) -> bool:
+        """False if what is left of its budget is not known until the ledger can be read again."""
+        try:
+            if self.limits.get(tenant, Limits()).budget is not None:
+                self._used(tenant, (), now)
+        except Problem:
+            return False
+        return True
+
     def abandon(self, hold: Flow, now: float) -> None:
         """Note a hold that has lapsed or been released."""
         ended = min(now, hold.lapses or now)

@@ -1,7 +1,7 @@
 """The calls that wait for the engine, and when there are too many to take another."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,6 +51,7 @@ class Backlog:
         self._jobs: dict[Job, None] = {}
         self.orders = 0
         self.closed = False
+        self.why_closed = "the controller is shutting down"
 
     def __len__(self) -> int:
         return len(self._jobs)
@@ -73,6 +74,20 @@ class Backlog:
                 self._put(last)
         return was_open
 
+    def abandon(self, begun: Container[Job], why: str) -> None:
+        """Take no more jobs, and fail those that wait. One that was `begun` may have had effect."""
+        with self._lock:
+            self.closed, self.why_closed = True, f"this controller is no longer active: {why}"
+            jobs = list(self._jobs)
+        unknown = f"{self.why_closed}; the call may or may not have taken effect"
+        problems = [
+            Problem(504, unknown, role="standby", outcome="unknown")
+            if job in begun
+            else Problem(503, self.why_closed, role="standby")
+            for job in jobs
+        ]
+        self.answer(jobs, problems)
+
     def answer(self, jobs: Sequence[Job], answers: Sequence[Any]) -> None:
         with self._lock:
             for job, answer in zip(jobs, answers, strict=True):
@@ -89,7 +104,7 @@ class Backlog:
 
     def _check(self) -> None:
         if self.closed:
-            raise Problem(503, "the controller is shutting down")
+            raise Problem(503, self.why_closed)
         oldest = next(iter(self._jobs), None)
         late = oldest is not None and time.monotonic() - oldest.since > self._patience
         if late or len(self._jobs) >= MAX_CALLS or self.orders >= MAX_ORDERS:

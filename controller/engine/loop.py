@@ -16,6 +16,7 @@ from ...topologies.addresses import host_address
 from ..admission.booking import LEAST_GROUP, Answer
 from ..admission.orders import Order, Outcome, Release
 from ..framework import Queue, give_way, hub
+from ..ledger.backend import Deposed
 from ..model.flow import Flow
 from ..model.ports import Port
 from ..model.problems import Problem
@@ -52,6 +53,7 @@ class Engine:
         self.last_round = parts.clock.elapsed()
         self._callers = 0  # How many were waiting when the last round ended.
         self._linger_until = 0.0
+        self._begun: list[Job] = []
         self._inbox: Mailbox[Job | events.Event] = Mailbox()
         self.backlog = Backlog(self._inbox.put, parts.settings.switch_timeout + PATIENCE_SECONDS)
 
@@ -134,9 +136,12 @@ class Engine:
         return job.result()
 
     def run(self) -> None:
+        """Until it is stopped, or another controller has taken over."""
         try:
             while self._step(self._take()):
                 give_way()
+        except Deposed as deposed:
+            self.backlog.abandon(self._begun, str(deposed))
         except Exception:
             # Memory can no longer be trusted, but the ledger can: a restart mends everything.
             log.critical("the controller failed, and stops", exc_info=True)
@@ -167,8 +172,9 @@ class Engine:
 
     def _step(self, taken: list[Any]) -> bool:
         """Network first, so that flows which lost their path come before new ones."""
+        self.parts.ledger.check_active()
         asked = self._take_events([item for item in taken if isinstance(item, events.Event)])
-        jobs = [item for item in taken if isinstance(item, Job)]
+        jobs = self._begun = [item for item in taken if isinstance(item, Job)]
         last = next((job for job in jobs if job.work == self._close), None)
         for job in jobs:
             if callable(job.work) and job is not last:
@@ -204,8 +210,9 @@ class Engine:
                 self.parts.learner.save()
                 self.parts.refusals.save()
         self.parts.reconciler.settle()
-        if self.last_round == now:
-            self.totals.next_round()  # After the commit, as it takes what was billed from there.
+        if self.last_round == now:  # After the commit, as it takes what was billed from there.
+            with suppress(Problem):  # The ledger's database is away.
+                self.totals.next_round()
         self._packets.relay_waiting(now)
         self.monitor.send_probes()
         return asked

@@ -29,7 +29,7 @@ def open_snapshot(location: Location) -> Snapshot:
 
 def read_history(location: Location | str, now: float) -> Iterator[dict[str, Any]]:
     """Every flow in a ledger, whether or not a controller is using it."""
-    return _read_pages(locate(location), lambda db, after: history_page(db, None, after, now))
+    return _read_pages(locate(location), lambda db, after: _history_page(db, after, now))
 
 
 def read_settlements(location: Location | str) -> Iterator[dict[str, Any]]:
@@ -57,9 +57,8 @@ def unreadable(error: DatabaseError) -> Problem:
     return Problem(507, f"the ledger cannot be read: {error}")
 
 
-def history_page(db: Database, tenant: str | None, after: int, now: float) -> list[dict[str, Any]]:
-    clause, values = where({"id > ?": after, "tenant = ?": tenant})
-    rows = db.query(f"SELECT id, record FROM flows {clause} ORDER BY id LIMIT {PAGE}", values)
+def _history_page(db: Database, after: int, now: float) -> list[dict[str, Any]]:
+    rows = db.query(f"SELECT id, record FROM flows WHERE id > ? ORDER BY id LIMIT {PAGE}", (after,))
     events = events_of(db, [id for id, _ in rows])
     return [decode_flow(record).to_dict(now) | {"events": events[id]} for id, record in rows]
 

@@ -13,7 +13,7 @@ from ..model.problems import Problem
 from .backend import Away, Change, DatabaseError, InDoubt, Writer, opening
 from .charges import Charges
 from .location import DatabaseUrl, Location
-from .reading import PAGE, flows_by_id, history_page, settlements_page, unreadable
+from .reading import PAGE, flows_by_id, settlements_page, unreadable
 from .records import decode_flow, encode_flow
 from .sqlite import SqliteWriter
 from .tables import (
@@ -126,10 +126,6 @@ class Ledger:
             )
             return {key: json.loads(value) for key, value in rows}
 
-    def history(self, tenant: str | None, after: int, now: float) -> list[dict[str, Any]]:
-        """The next page of a tenant's flows, or everyone's, each with its events."""
-        return history_page(self, tenant, after, now)
-
     def ended_after(self, event: int) -> tuple[int, list[Flow], bool]:
         """Read a page of events: its last, the flows that ended in it, and whether more follow."""
         newest = self.last(EVENTS)
@@ -187,12 +183,16 @@ class Ledger:
         """Drop what was staged since `staged` was `keep`."""
         del self._staged[keep:]
 
+    def check_active(self) -> None:
+        """Raise Deposed if another controller has taken over."""
+        self._db.check()
+
     def commit(self) -> bool:
         """Write what is staged. If that fails, it all stays staged, and `failure` says why.
 
         Raises Deposed once another controller has taken over, even with nothing to write.
         """
-        self._db.check()
+        self.check_active()
         if self._staged:
             try:
                 self._db.write(self._staged + self._charges.checkpoints())

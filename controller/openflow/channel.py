@@ -66,6 +66,16 @@ class Channel:
         """Send each frame out of its ports."""
         self.send(b"".join(codec.packet_out(frame, ports) for frame, ports in packets))
 
+    def ask_role(self, generation: int, *, master: bool) -> range:
+        """Ask to be its master or a slave; the xids of that request and of a barrier after it."""
+        role = ofp.OFPCR_ROLE_MASTER if master else ofp.OFPCR_ROLE_SLAVE
+        request = parser.OFPRoleRequest(self.datapath, role, generation)
+        barrier, xids = parser.OFPBarrierRequest(self.datapath), self._take_xids(2)
+        request.set_xid(xids[0])
+        barrier.set_xid(xids[1])
+        self._write(request, barrier)
+        return xids
+
     def ask_counters(self) -> None:
         request = parser.OFPPortStatsRequest(self.datapath, 0, ofp.OFPP_ANY)
         request.set_xid(PORT_COUNTERS_XID)

@@ -40,6 +40,12 @@ def listen(flag: str, address: str) -> socket.socket:
     return listener
 
 
+def reachable_at(listener: socket.socket) -> str:
+    """`where`, with this machine's name in place of an address that stands for all of its own."""
+    host, port = listener.getsockname()[:2]
+    return f"{socket.gethostname()}:{port}" if host in ("0.0.0.0", "::") else where(listener)
+
+
 def where(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

@@ -30,7 +30,7 @@ class Timetable:
         self._placement = placement
         self._revisions = revisions
         self._accounts = accounts
-        self._waiting: set[int] = set()  # Due, but their switches are not back from a restart.
+        self._waiting: set[int] = set()  # Due, but waiting for switches or for the ledger.
 
     def run(self, *, retry: bool = False) -> None:
         """Do what is due. With `retry`, the flows that wait for switches are tried too."""
@@ -117,7 +117,8 @@ class Timetable:
         return flow.volume_left(now) > volume_of(flow.schedule, now) + slack
 
     def _renew(self, flow: Flow) -> bool:
-        if self._placement.recovery.under_way:
+        now = self._register.tick()
+        if self._placement.recovery.under_way or not self._accounts.can_check(flow.tenant, now):
             return False
         try:
             self._register.report(self._revisions.renewal(flow))

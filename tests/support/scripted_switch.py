@@ -16,6 +16,7 @@ from pricepath.controller.framework import ofp
 # One frame or message at a time, in all switches: a frame crosses the network within one call.
 TURN = threading.RLock()
 MAX_HOPS = 64
+WRITES = (ofp.OFPT_FLOW_MOD, ofp.OFPT_METER_MOD, ofp.OFPT_GROUP_MOD, ofp.OFPT_PACKET_OUT)
 
 
 def message(kind, xid, body=b""):
@@ -56,6 +57,7 @@ class Switch(Tables):
     def __post_init__(self):
         self._awake = threading.Event()
         self._awake.set()
+        self.generation, self.roles = None, {}  # Each main connection's OpenFlow role.
 
     def connect(self, port, auxiliary=0):
         """Connect to a controller on loopback, once. The tables stay as they are."""
@@ -65,6 +67,8 @@ class Switch(Tables):
         connection.sendall(message(ofp.OFPT_HELLO, 0))
         if not auxiliary:
             self.connection = connection
+            with TURN:
+                self.roles[connection] = ofp.OFPCR_ROLE_EQUAL
         threading.Thread(target=self._serve, args=(connection, auxiliary), daemon=True).start()
         return connection
 
@@ -100,8 +104,37 @@ class Switch(Tables):
 
     def send(self, data, connection=None):
         with TURN, suppress(OSError):
-            if connection := connection or self.connection:
+            if connection:
                 connection.sendall(data)
+            elif self.generation is not None:
+                self._tell_all(data)
+            elif self.connection:
+                self.connection.sendall(data)
+
+    def _tell_all(self, data):
+        """A slave hears only of ports. What a frozen controller has no room for is dropped."""
+        for connection, role in self.roles.items():
+            if role != ofp.OFPCR_ROLE_SLAVE or data[1] == ofp.OFPT_PORT_STATUS:
+                with suppress(OSError):
+                    connection.send(data, socket.MSG_DONTWAIT)
+
+    def _take_role(self, connection, xid, body):
+        role, generation = struct.unpack("!I4xQ", body)
+        if self.generation is not None and generation < self.generation:
+            raise Refused(ofp.OFPET_ROLE_REQUEST_FAILED, ofp.OFPRRFC_STALE)
+        self.generation = generation
+        for other, held in self.roles.items():
+            if role == held == ofp.OFPCR_ROLE_MASTER:
+                self.roles[other] = ofp.OFPCR_ROLE_SLAVE
+        self.roles[connection] = role
+        return message(ofp.OFPT_ROLE_REPLY, xid, body)
+
+    def _answer_as(self, connection, kind, xid, body, auxiliary):
+        if kind == ofp.OFPT_ROLE_REQUEST:
+            return self._take_role(connection, xid, body)
+        if kind in WRITES and self.roles.get(connection) == ofp.OFPCR_ROLE_SLAVE:
+            raise Refused(ofp.OFPET_BAD_REQUEST, ofp.OFPBRC_IS_SLAVE)
+        return self.answer(kind, xid, body, auxiliary)
 
     def arrive(self, number, frame, hops=0):
         assert hops < MAX_HOPS, "a frame is going round a loop"
@@ -147,10 +180,13 @@ class Switch(Tables):
                 try:
                     if not (self.intercept and self.intercept(kind, xid, body)):
                         with TURN:
-                            self.send(self.answer(kind, xid, body, auxiliary), connection)
+                            answer = self._answer_as(connection, kind, xid, body, auxiliary)
+                            self.send(answer, connection)
                 except Refused as error:
                     details = struct.pack("!HH", *error.args) + (header + body)[:64]
                     self.send(message(ofp.OFPT_ERROR, xid, details), connection)
+        with TURN:
+            self.roles.pop(connection, None)
         if self.connection is connection:
             self.connection = None
 

@@ -113,7 +113,7 @@ async def _recent(call: Call, wanted: _Wanted, newest: int, count: int) -> list[
 
 def _why_closed(call: Call) -> str | None:
     if call.engine.backlog.closed:
-        return "the controller is shutting down"
+        return call.engine.backlog.why_closed
     return None if call.is_still_allowed() else "the token has been revoked or changed"
 
 

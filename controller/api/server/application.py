@@ -40,7 +40,7 @@ class Application:
     """An ASGI application. The server leaves out the body of an answer to HEAD."""
 
     def __init__(self, site: Site, tokens: Tokens | None) -> None:
-        self._site = site
+        self.site = site
         self._tokens = tokens
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
@@ -52,7 +52,7 @@ class Application:
             reply = problem_reply(problem)
         except Exception as error:
             failed = f"{scope['method']} {quoted(scope['path'])} failed"
-            await self._site.workers.run(partial(log.error, "%s", failed, exc_info=error))
+            await self.site.workers.run(partial(log.error, "%s", failed, exc_info=error))
             reply = problem_reply(Problem(500, FAILED))
         if isinstance(reply, Stream):
             await _send_stream(reply, receive, send, head_only=scope["method"] == "HEAD")
@@ -66,7 +66,7 @@ class Application:
     async def _answer(self, scope: Message, receive: Receive) -> Reply | Stream:
         headers = {name.decode(): value.decode("latin-1") for name, value in scope["headers"]}
         method, path = scope["method"], "/" + scope["path"].lstrip("/")
-        found = self._site.routes.find("GET" if method == "HEAD" else method, path)
+        found = self.site.routes.find("GET" if method == "HEAD" else method, path)
         if not found:
             return self._unrouted(method, path, scope["query_string"], headers)
         route, arguments = found
@@ -76,13 +76,13 @@ class Application:
         if for_others and not (caller.operator or caller.relay):
             raise Problem(403, route.refusal)
         data = await _read(headers, receive)
-        call = Call(self._site, route, caller, headers, scope["query_string"], data, who)
+        call = Call(self.site, route, caller, headers, scope["query_string"], data, who)
         reply: Reply | Stream
         try:
             if route.on_loop:
                 reply = _reply(route, await route.handler(call, **arguments))
             else:
-                run = self._site.workers.run
+                run = call.site.workers.run
                 reply = await run(lambda: _reply(route, route.handler(call, **arguments)))
         except Problem as problem:
             reply = problem_reply(problem)
@@ -98,10 +98,10 @@ class Application:
 
     def _unrouted(self, method: str, path: str, query: bytes, headers: dict[str, str]) -> Reply:
         """Only a known caller learns which paths and methods there are."""
-        others = self._site.routes.at(path)
+        others = self.site.routes.at(path)
         self._authorize(others[0] if others and method == "OPTIONS" else None, headers)
         if not others:
-            if not self._site.routes.at(merged := re.sub("//+", "/", path)):
+            if not self.site.routes.at(merged := re.sub("//+", "/", path)):
                 raise not_found(method, path)
             target = quote(merged) + (f"?{query.decode('latin-1')}" if query else "")
             return Reply(b"", 308, _HTML | {"Location": target})

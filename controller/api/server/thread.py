@@ -2,13 +2,16 @@
 
 import socket
 import ssl
+from collections.abc import Callable
+from functools import partial
 
 from ...engine.loop import Engine
 from ...framework import hub, native
+from ...model.standing import Standing
 from ..access import Tokens
 from ..calls import Site
 from ..routes import ROUTES
-from ..workers import Workers
+from ..workers import create_threads
 from .application import Application
 from .connections import asgi_server
 
@@ -22,16 +25,21 @@ class ApiServer:
 
     def __init__(
         self,
-        engine: Engine,
+        standing: Callable[[], Standing],
         tokens: Tokens | None,
         listener: socket.socket,
         tls: ssl.SSLContext | None,
     ) -> None:
-        site = Site(engine, ROUTES, Workers(engine.backlog))
-        self._server = asgi_server(Application(site, tokens), tls)
+        self._site_for = partial(Site, routes=ROUTES, threads=create_threads(), standing=standing)
+        self._application = Application(self._site_for(None), tokens)
+        self._server = asgi_server(self._application, tls)
         self._thread = native("threading").Thread(
             target=self._server.run, args=[[listener]], daemon=True
         )
+
+    def serve(self, engine: Engine | None) -> None:
+        """Send calls to this engine from now on. Those under way stay with the former one."""
+        self._application.site = self._site_for(engine)
 
     def start(self) -> None:
         self._thread.start()

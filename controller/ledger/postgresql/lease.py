@@ -13,7 +13,7 @@ from ...framework import hub, native
 from ..backend import DatabaseError, opening
 from ..location import DatabaseUrl
 from .schema import LEASE_LOCK, READING_SECONDS, make_tables
-from .session import Session
+from .session import Session, Silent
 
 BEAT_SECONDS = 0.1
 
@@ -107,7 +107,7 @@ class Lease:
             except Exception as error:
                 self._disconnect()
                 # The server ends the session of a process that was paused, and is still there.
-                if not connected or self.current:
+                if not connected or self.current or isinstance(error, Silent):
                     self.away = str(error) if isinstance(error, DatabaseError) else repr(error)
         self._disconnect()
 

@@ -37,6 +37,7 @@ class PostgresWriter:
         self._term = term
         self._owns_lease = owns_lease
         self._session: Session | None = None
+        self.was_away = False  # Whether a query has failed for want of the server.
         self._sessions = 0  # The lease's count when that was opened.
 
     @classmethod
@@ -66,11 +67,15 @@ class PostgresWriter:
 
     def query(self, sql: str, values: Sequence[Any] = ()) -> list[Row]:
         try:
-            return self._connected().query(sql, values)
-        except Silent:
-            raise
+            try:
+                return self._connected().query(sql, values)
+            except Silent:
+                raise
+            except Away:  # The server may have ended only this connection.
+                return self._connected().query(sql, values)
         except Away:
-            return self._connected().query(sql, values)
+            self.was_away = True
+            raise
 
     def write(self, changes: Sequence[Change]) -> None:
         term, groups = self._term, grouped(changes)

@@ -80,11 +80,10 @@ def test_what_is_committed_is_there_after_a_restart_and_nothing_else(place, flow
         assert ledger.facts("test") == {"a": 4, AWKWARD: [AWKWARD]}
         assert ledger.flows_with_key(AWKWARD, odd.key) == [odd]
         assert (ledger.has_tenant(AWKWARD), ledger.has_tenant("\0")) == (True, False)
-        (first,) = ledger.history(flow.tenant, 0, 2e9)
+        first, _ = read_history(place, 2e9)
         told = [(event["time"], event["event"], event["detail"]) for event in first["events"]]
         assert told == [(flow.since, "admitted", AWKWARD), (flow.since, "released", "")]
         assert ledger.ended_after(0) == (3, [replace(flow, state="released")], False)
-        assert list(read_history(place, 2e9)) == ledger.history(None, 0, 2e9)
         assert [(row["id"], row["paid"]) for row in read_settlements(place)] == [(1, 1)]
 
 
