@@ -72,15 +72,25 @@ class Client:
     def change(self, id: int, **terms: Any) -> Document:
         """Give a flow a new `rate`, `start`, `duration`, `deadline`, `value` or `max_total`.
 
+        `reverse_rate`, `avoid`, `via` and `name` can change too.
         A refusal is returned, with `admitted` false, and the flow keeps its old terms.
         """
         return self._decided("PATCH", f"/v1/flows/{int(id)}", terms)
 
     def availability(
-        self, src: str, dst: str, *, start: Time | None = None, end: Time | None = None
+        self,
+        src: str,
+        dst: str,
+        *,
+        start: Time | None = None,
+        end: Time | None = None,
+        avoid: Iterable[str | tuple[str, str]] = (),
+        via: Iterable[str] = (),
+        both_ways: bool = False,
     ) -> list[Document]:
         """Steps in time of the greatest rate and its price; by default for the next day."""
-        query = _query(src=src, dst=dst, start=start, end=end)
+        route = {"avoid": _joined(avoid), "via": _joined(via), "both_ways": both_ways or None}
+        query = _query(src=src, dst=dst, start=start, end=end, **route)
         return list(self._call("GET", f"/v1/availability{query}")["steps"])
 
     def calendar(
@@ -194,6 +204,12 @@ def _named(body: Document) -> Document:
 
 def _names(given: Any) -> Any:
     return list(map(_names, given)) if isinstance(given, list | tuple) else node_name(given)
+
+
+def _joined(entries: Iterable[Any]) -> str | None:
+    """Nodes and links as a query has them: `s2;s3--s4`."""
+    named = _names([entries] if isinstance(entries, str) else list(entries))
+    return ";".join(one if isinstance(one, str) else "--".join(one) for one in named) or None
 
 
 def _as_text(value: object) -> str:

@@ -52,7 +52,8 @@ Packet = Annotated[str | None, Option(metavar="BYTES", help="Your largest frame.
 MaxDelay = Annotated[str | None, Option(metavar="MS", help="A bound on the one-way delay.")]
 MaxJitter = Annotated[str | None, Option(metavar="MS", help="A bound on the delay's spread.")]
 ReverseRate = Annotated[
-    str | None, Option(metavar="RATE", help="Book this much back too, on the same links.")
+    str | None,
+    Option(metavar="RATE", help="Book this much back too, on the same links; or, for TCP, acks."),
 ]
 Avoid = Annotated[
     list[str] | None,
@@ -61,6 +62,7 @@ Avoid = Annotated[
 Via = Annotated[
     list[str] | None, Option(metavar="NODE", help="A node to pass. May be repeated, in order.")
 ]
+Name = Annotated[str | None, Option(help="Free text to know the flow by.")]
 Protect = Annotated[bool, Option("--protect", help="Book a backup path too.")]
 
 _UNITS = {"rate": RATE, "duration": TIME, "hold": TIME, "volume": VOLUME, "burst": SIZE}
@@ -71,9 +73,12 @@ def _terms(**typed: Any) -> dict[str, Any]:
     """The API's fields for the flags that were given."""
     terms, now = given(**typed), time.time()
     for name in terms.keys() & _UNITS.keys():
-        terms[name] = parse_number(name, terms[name], _UNITS[name])
+        if (name, terms[name]) != ("reverse_rate", "acks"):
+            terms[name] = parse_number(name, terms[name], _UNITS[name])
     if "avoid" in terms:
-        terms["avoid"] = list(map(node_or_link, terms["avoid"]))
+        terms["avoid"] = list(map(node_or_link, filter(None, terms["avoid"])))
+    if "via" in terms:
+        terms["via"] = list(filter(None, terms["via"]))  # An empty one clears the list.
     if "start" in terms:
         terms["start"] = parse_time("--start", terms["start"], now)
     if "deadline" in terms:
@@ -144,7 +149,7 @@ def request(
     avoid: Avoid = None,
     via: Via = None,
     protect: Protect = False,
-    name: Annotated[str | None, Option(help="Free text to know the flow by.")] = None,
+    name: Name = None,
     protocol: Annotated[
         str | None, Option(help="tcp, udp, icmp or icmpv6.  [default: any]")
     ] = None,
@@ -189,6 +194,10 @@ def change(
     start: Start = None,
     duration: Duration = None,
     deadline: Deadline = None,
+    reverse_rate: ReverseRate = None,
+    avoid: Avoid = None,
+    via: Via = None,
+    name: Name = None,
     api: Api = DEFAULT_URL,
     token: Token = None,
     ca: Ca = None,
@@ -197,8 +206,12 @@ def change(
     """Give a flow new terms. If they are refused, it keeps the old ones, and this exits with 3."""
     terms = _terms(rate=rate, value=value, max_total=max_total)
     terms |= _terms(start=start, duration=duration, deadline=deadline)
+    terms |= _terms(reverse_rate=reverse_rate, avoid=avoid, via=via, name=name)
     if not terms:
-        raise InputError("give at least one of --rate, --start, --for, --by, --value, --max-total")
+        raise InputError(
+            "give at least one of --rate, --start, --for, --by, --value, --max-total, "
+            "--reverse-rate, --avoid, --via, --name"
+        )
     _report(Client(api, token=token, ca=ca).change(id, **terms), as_json)
 
 

@@ -10,7 +10,7 @@ from ...topologies import InputError
 from ...topologies.quantities import parse_duration
 from ..arguments import Json
 from ..output import number, print_json, print_table
-from .bookings import End
+from .bookings import Avoid, End, Via
 from .connection import Api, Ca, Token
 from .times import parse_time, show_time
 
@@ -37,6 +37,9 @@ def availability(
     start: Start = None,
     end: Until = None,
     length: For = None,
+    avoid: Avoid = None,
+    via: Via = None,
+    both_ways: Annotated[bool, Option("--both-ways", help="At the same rate back too.")] = False,
     api: Api = DEFAULT_URL,
     token: Token = None,
     ca: Ca = None,
@@ -44,7 +47,9 @@ def availability(
 ) -> None:
     """Show what fits between two nodes, when, and at what price; by default for a day."""
     begins, ends = _interval(start, end, length)
-    steps = Client(api, token=token, ca=ca).availability(src, dst, start=begins, end=ends)
+    steps = Client(api, token=token, ca=ca).availability(
+        src, dst, start=begins, end=ends, avoid=avoid or (), via=via or (), both_ways=both_ways
+    )
     if as_json:
         print_json({"steps": steps})
         return

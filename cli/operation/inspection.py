@@ -22,7 +22,8 @@ def _print_flows(listed: list[Document], traffic: tuple[str, ...] = ()) -> None:
     columns += ("payment", "total", "charge", "path")
     timed = any(flow["expires"] or flow["state"] == "scheduled" for flow in listed)
     columns += ("from", "to") * timed
-    words = ("state", "tenant", "src", "dst", "match", "path", "from", "to")
+    columns += ("name",) * any("name" in flow for flow in listed)
+    words = ("name", "state", "tenant", "src", "dst", "match", "path", "from", "to")
     print_table(
         columns,
         ([cells[column] for column in columns] for cells in map(_cells, listed)),
@@ -31,10 +32,12 @@ def _print_flows(listed: list[Document], traffic: tuple[str, ...] = ()) -> None:
 
 
 def _cells(flow: Document) -> Document:
-    figures = ("rate", "measured", "dropped", "total", "charge")
+    figures = ("measured", "dropped", "total", "charge")
     waiting = flow["state"] in ("pending", "scheduled")
     return {name: number(flow.get(name)) for name in figures} | {
         "id": flow["id"],
+        "name": flow.get("name", ""),
+        "rate": "/".join(number(flow[key]) for key in ("rate", "reverse_rate") if key in flow),
         "state": flow["state"] + ", at risk" * flow.get("at_risk", False),
         "tenant": flow["tenant"],
         "src": flow["src_address"],
@@ -97,7 +100,7 @@ def history(
     elif as_csv:
         plain = ["id", "state", "tenant", "src", "dst", "src_address", "dst_address", "rate"]
         plain += ["value", "duration", "payment", "created", "held", "charge"]
-        later = ["unit", "total", "start", "deadline", "volume"]
+        later = ["unit", "total", "start", "deadline", "volume", "reverse_rate", "name"]
         print_csv(
             [*plain, "match", "events", *later],
             (

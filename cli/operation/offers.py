@@ -20,6 +20,8 @@ def show_offer(decision: Document, *, timed: bool) -> str:
     if decision["unit"] == "second":
         total = decision["total"]
         offer += ", with no end" if total is None else f", {number(total)} in all"
+    if back := sum(path.get("reverse_rate", 0) for path in decision["paths"]):
+        offer += f", including {number(back)} Mbit/s back"
     if "delay_bound" in decision:
         offer += f", at {number(decision['paths'][0]['rate'])} Mbit/s"
         offer += f" with delay at most {number(decision['delay_bound'])} ms"

@@ -1,5 +1,6 @@
 """What a caller can do to a flow that is booked: commit it, change it and release it."""
 
+import json
 import logging
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
@@ -8,19 +9,22 @@ from typing import Any
 from ...mechanisms import Request
 from ...topologies import InputError
 from ..billing.accounts import Accounts
+from ..bookings.named_switches import named_switches
 from ..bookings.register import Change
 from ..bookings.revisions import Revisions
 from ..model.callers import Caller
 from ..model.flow import Flow
+from ..model.match import TCP
 from ..model.problems import Problem
 from ..model.times import stamp
+from ..model.way_back import ack_rate, reverse_rate_of
 from ..upkeep.reconciler import Reconciler
 from .orders import Outcome, Release
 from .quotes import Quotes, check_times
 
 log = logging.getLogger("pricepath")
 
-Terms = Mapping[str, float | None]  # Fields of a request; None removes one.
+Terms = Mapping[str, Any]  # Fields of a request, or `name`; None removes one.
 
 
 class Amendments:
@@ -68,7 +72,7 @@ class Amendments:
         request = self._with_terms(flow, terms)
         self._quotes.check_recovered()
         detail = ", ".join(f"{name} {_shown(name, term)}" for name, term in terms.items())
-        change = self._revisions.new_terms(flow, request, f"{detail}, by {caller.name}")
+        change = self._revised(flow, request, terms, f"{detail}, by {caller.name}")
         if not self._ledger.commit():
             raise self._ledger.failure(f"flow {id} was not changed")
         self._register.apply(change.flow)
@@ -87,6 +91,15 @@ class Amendments:
             self._reconciler.placement.absorb(failures)
             self._reconciler.settle()
         return self._present(id) or change.flow
+
+    def _revised(self, flow: Flow, request: Request, terms: Terms, detail: str) -> Change:
+        if terms.keys() == {"name"}:  # No mechanism has a say in that.
+            change = self._register.prepare(flow, "changed", detail)
+        else:
+            change = self._revisions.new_terms(flow, request, detail)
+        named = named_switches(request, self._register.reservations.topology) or None
+        name = terms.get("name", flow.name) or None
+        return change._replace(flow=replace(change.flow, name=name, named=named))
 
     def release(self, asked: Sequence[Release]) -> list[Outcome]:
         """End these flows, with one commit and one round of barriers for them all."""
@@ -150,13 +163,28 @@ class Amendments:
         for limit, other in (("value", "max_total"), ("max_total", "value")):
             if limit in terms:
                 fields.setdefault(other, None)
+        fields.pop("name", None)
         try:
-            return replace(flow.request, **fields)
+            request = _with_way_back(flow, fields)
         except InputError as error:
             raise Problem(422, str(error)) from None
+        if fields.keys() & {"reverse_rate", "avoid", "via"}:
+            self._quotes.check_constraints(request, request.src, request.dst)
+        return request
 
 
-def _shown(name: str, term: float | None) -> str:
+def _with_way_back(flow: Flow, fields: dict[str, Any]) -> Request:
+    """Acknowledgements that were booked follow a new rate."""
+    old = flow.request
+    acks = flow.match.protocol == TCP and old.reverse_rate == ack_rate(old.rate)
+    back = fields.pop("reverse_rate", "acks" if acks else old.reverse_rate)
+    request = replace(old, **fields)
+    return replace(request, reverse_rate=reverse_rate_of(back, request.rate, flow.match))
+
+
+def _shown(name: str, term: Any) -> str:
     if term is None:
         return "none"
+    if isinstance(term, str | list):
+        return json.dumps(term, ensure_ascii=False)
     return stamp(term) if name in ("start", "deadline") else f"{term:g}"

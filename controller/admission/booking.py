@@ -11,6 +11,7 @@ from ...mechanisms import Decision, Request
 from ...mechanisms.calendar.terms import stay_end
 from ...topologies.addresses import version_of
 from ..billing.accounts import Accounts
+from ..bookings.named_switches import named_switches
 from ..bookings.register import Change
 from ..bookings.revisions import renewal_time
 from ..model.flow import Flow
@@ -20,6 +21,7 @@ from ..model.ports import Endpoint
 from ..model.problems import Problem
 from ..model.refusals import overlap
 from ..model.schedule import describe
+from ..model.way_back import claims
 from ..rules.compiler import has_way_back
 from ..upkeep.reconciler import Reconciler
 from .keys import Keys
@@ -181,8 +183,9 @@ class Admission:
         self, order: Order, src: Endpoint, dst: Endpoint, start: float, end: float
     ) -> None:
         book = self._register.reservations
-        if rival := book.rival(src.address, dst.address, order.match, start, end):
-            raise overlap(rival, visible=order.caller.sees(rival))
+        for claim in claims(src.address, dst.address, order.match, order.request):
+            if rival := book.rival(*claim, start, end):
+                raise overlap(rival, visible=order.caller.sees(rival))
 
     def _flow(
         self, order: Order, request: Request, decision: Decision, src: Endpoint, dst: Endpoint
@@ -212,6 +215,7 @@ class Admission:
             labels=self._register.labelling.ip_labels(),
             note=decision.note,
             name=order.name,
+            named=named_switches(request, book.topology) if request.constrained else None,
             created=now,
             since=now,
             begins=start,

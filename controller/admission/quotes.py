@@ -10,10 +10,11 @@ from ...mechanisms.search.constraints import check_names
 from ...topologies import InputError
 from ..bookings.planner import Planner
 from ..model.flow import unit_of
-from ..model.match import Match
+from ..model.match import TCP, Match
 from ..model.problems import Problem
 from ..model.refusals import refusal
 from ..model.times import stamp
+from ..model.way_back import ack_rate
 from ..upkeep.reconciler import Reconciler
 from .orders import Ends, Order
 
@@ -45,13 +46,15 @@ class Quotes:
             del shown["schedule"]  # It would only tell the time, and make equal quotes differ.
         return shown if request.duration or request.volume else shown | {"total": None}
 
-    def availability(self, src: str, dst: str, start: float, end: float) -> list[dict[str, Any]]:
-        nodes = self._ends.nodes(Request(src, dst, 1))
+    def availability(self, like: Request, start: float, end: float) -> list[dict[str, Any]]:
+        """For flows with the ends and the constraints of `like`."""
+        nodes = self._ends.nodes(like)
+        self.check_constraints(like, *nodes)
         self.check_recovered()
         self._register.tick()
         mechanism, calendar = self._planner.learner.mechanism, self._register.reservations.calendar
         try:
-            return [asdict(step) for step in availability(mechanism, calendar, *nodes, start, end)]
+            return list(map(asdict, availability(mechanism, calendar, *nodes, start, end, like)))
         except InputError as error:
             raise Problem(422, str(error)) from None
 
@@ -94,6 +97,8 @@ class Quotes:
         now = self._register.tick()
         tenant = request.tenant if caller.operator else caller.name
         start = request.start and max(request.start, now)
+        if order.match.protocol == TCP and self._planner.learner.mechanism.books_acks:
+            request = replace(request, reverse_rate=request.reverse_rate or ack_rate(request.rate))
         try:
             return replace(request, src=src, dst=dst, time=now, start=start, tenant=tenant)
         except InputError as error:  # Its deadline has passed while it waited.

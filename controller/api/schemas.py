@@ -22,6 +22,32 @@ Moment = Annotated[
 ]
 Unit = Literal["second", "once", "transfer"]
 TransportPort = Annotated[int, Field(ge=1, le=65535)]
+ReverseRate = Annotated[
+    float | Literal["acks"] | None,
+    Field(description="Mbit/s back, on the same links; `acks` is what TCP's acknowledgements need"),
+]
+# Request checks the entries, so that a file and the API word their errors alike.
+Avoid = Annotated[
+    list[Any] | None,
+    Field(
+        description="Nodes, and links as pairs of nodes, to keep off",
+        json_schema_extra={"maxItems": MAX_AVOID},
+        examples=[["s2", ["s3", "s4"]]],
+    ),
+]
+Via = Annotated[
+    list[Any] | None,
+    Field(
+        description="Nodes to pass, in order",
+        json_schema_extra={"maxItems": MAX_VIA},
+        examples=[["s3"]],
+    ),
+]
+# A control character could act on the terminal of whoever lists the flows.
+Name = Annotated[
+    str | None,
+    Field(max_length=MAX_NAME, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$", description="Free text"),
+]
 
 
 class Input(BaseModel):
@@ -65,21 +91,11 @@ class FlowBody(Input):
     max_total: float | None = Field(None, description="The most to pay in all, instead of value")
     hold: float | None = Field(None, description="Seconds to keep room and price, uncommitted")
     tenant: str | None = Field(None, description="Whose flow it is, if an operator books it")
-    reverse_rate: float | None = Field(None, description="Mbit/s back, on the same links")
-    avoid: list[Any] | None = Field(
-        None,
-        description="Nodes, and links as pairs of nodes, to keep off",
-        json_schema_extra={"maxItems": MAX_AVOID},
-        examples=[["s2", ["s3", "s4"]]],
-    )
-    via: list[Any] | None = Field(
-        None,
-        description="Nodes to pass, in order",
-        json_schema_extra={"maxItems": MAX_VIA},
-        examples=[["s3"]],
-    )
+    reverse_rate: ReverseRate = None
+    avoid: Avoid = None
+    via: Via = None
     protect: bool | None = Field(None, description="Book a backup path too")
-    name: str | None = Field(None, max_length=MAX_NAME, description="Free text")
+    name: Name = None
 
 
 class ChangeBody(Input):
@@ -91,6 +107,10 @@ class ChangeBody(Input):
     deadline: Moment = None
     value: float | None = None
     max_total: float | None = None
+    reverse_rate: ReverseRate = None
+    avoid: Avoid = None
+    via: Via = None
+    name: Name = None
 
 
 class BatchBody(Input):
@@ -276,6 +296,8 @@ def _explain(error: Any, schema: type[BaseModel]) -> str:
         return f"{prefix}{': ' * bool(prefix)}{unknown('field', trail[-1], within.model_fields)}"
     if error["type"] == "missing":
         return f"{place} is missing"
+    if error["type"] == "string_pattern_mismatch" and trail[-1] == "name":
+        return f"{place} must be one line of text, with no control characters"
     if error["type"] == "too_long":
         return f"a batch holds at most {MAX_BATCH} flows"
     wanted = "a JSON object" if error["type"] == "model_type" else error["msg"]

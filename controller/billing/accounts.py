@@ -7,6 +7,7 @@ from typing import Any
 
 from ...mechanisms import Decision
 from ...mechanisms.loads import UNITS_PER_MBIT, to_units
+from ...mechanisms.search.constraints import reverse_at
 from ..ledger.store import Ledger
 from ..model.flow import Flow
 from ..model.limits import Limits
@@ -132,12 +133,13 @@ def _check_rate(
 
 
 def _peak(flows: Iterable[Flow], during: Collection[Stretch], now: float) -> int:
-    """The most that the flows' rates add up to at any moment of these stretches, in units."""
+    """The most that the flows' rates, both ways, add up to during these stretches, in units."""
     steps: dict[float, int] = defaultdict(int, {max(one.start, now): 0 for one in during})
     for flow in flows:
         for stretch in flow.left(now):
-            steps[max(stretch.start, now)] += to_units(stretch.rate)
-            steps[stretch.end] -= to_units(stretch.rate)
+            units = to_units(stretch.rate) + to_units(reverse_at(flow.request, stretch.rate))
+            steps[max(stretch.start, now)] += units
+            steps[stretch.end] -= units
     peak = load = 0
     for moment, step in sorted(steps.items()):
         load += step

@@ -14,8 +14,10 @@ from ..model.maintenance import Window
 from ..model.match import Match
 from ..model.ports import Hop
 from ..model.schedule import Route, Stretch, Stretches
+from ..model.way_back import claims
 from ..network.topology import Topology
 from .meters import Meters
+from .named_switches import renamed
 from .overlaps import Claims
 
 
@@ -77,7 +79,8 @@ class Reservations:
         self.in_state[flow.state].add(id)
         self._per_address[src.address] += 1
         self._per_address[dst.address] += 1
-        self._claims.add(src.address, dst.address, flow.match, id)
+        for claim in claims(flow.src.address, flow.dst.address, flow.match, flow.request):
+            self._claims.add(*claim, id)
         for part in _parts(flow):
             self._using[part].add(id)
         for stretch in flow.later:
@@ -101,7 +104,8 @@ class Reservations:
             self._per_address[address] -= 1
             if not self._per_address[address]:
                 del self._per_address[address]
-        self._claims.remove(*ends, flow.match, id)
+        for claim in claims(flow.src.address, flow.dst.address, flow.match, flow.request):
+            self._claims.remove(*claim, id)
         for part in _parts(flow):
             self._using[part].discard(id)
         for stretch in flow.later:
@@ -214,7 +218,9 @@ class Reservations:
     def _adopt(self, flow: Flow) -> None:
         """Book a flow under this topology's names, which a new network file may have changed."""
         src, dst = (self.topology.names[end.port.dpid] for end in (flow.src, flow.dst))
-        flow = replace(flow, request=replace(flow.request, src=src, dst=dst))
+        flow = renamed(
+            replace(flow, request=replace(flow.request, src=src, dst=dst)), self.topology
+        )
         laid = (one._replace(routes=self._laid(flow, one.routes)) for one in flow.schedule)
         schedule = tuple(one if self.fits(one) else one._replace(routes=()) for one in laid)
         self.put(replace(flow, schedule=schedule, home=self._laid(flow, flow.home)))

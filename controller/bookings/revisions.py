@@ -12,6 +12,7 @@ from ..model.flow import Flow, unit_of
 from ..model.lifecycle import Event, State, event_toward
 from ..model.money import Entry, millionths
 from ..model.refusals import overlap, refusal
+from ..model.way_back import claims
 from .planner import Planner
 from .register import Change, Register
 
@@ -122,8 +123,9 @@ class Revisions:
             decision = replace(decision, fee=0.0)  # A hold costs nothing.
         planned = self._planned(flow, terms, decision, now)
         ends, start = (flow.src.address, flow.dst.address), planned.schedule[0].start
-        if rival := book.rival(*ends, flow.match, start, planned.claims_until, besides=flow.id):
-            raise overlap(rival, visible=rival.tenant == flow.tenant)
+        for claim in claims(*ends, flow.match, terms):
+            if rival := book.rival(*claim, start, planned.claims_until, besides=flow.id):
+                raise overlap(rival, visible=rival.tenant == flow.tenant)
         state: State = "scheduled" if start > now else "up"
         if flow.state not in (state, "pending", "scheduled"):
             event = event_toward(flow.state, state)

@@ -72,6 +72,7 @@ class Flow:
     home: tuple[Route, ...] = ()
     note: str | None = None
     name: str | None = None
+    named: dict[str, int] | None = None  # The dpids of the switches in `avoid` and `via`.
     created: float
     since: float
     begins: float

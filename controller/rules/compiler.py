@@ -14,6 +14,7 @@ from ..model.match import TCP, UDP, Match
 from ..model.policy import Policy
 from ..model.ports import Endpoint
 from ..model.schedule import Route
+from ..model.way_back import ACK_SHARE
 from ..openflow.entries import Fields, Meter, Placed, route_cookie
 from .ip_match import ip_fields
 from .lanes import Lane, Marking, marking
@@ -30,10 +31,6 @@ LEAST_BURST = 15_140  # Bytes: ten full frames, TCP's first window.
 # A stated burst gets this much of the stated rate on top. A meter's clock ticks in milliseconds,
 # and packets bunch up on their way to it, so an exact bucket would drop some that conform.
 BUNCHING_SECONDS = 0.005
-
-# A TCP flow's acknowledgements may take this share of its rate, unbooked, on the way back:
-# one 66-byte frame for every full frame is 4.4%.
-ACK_SHARE = 0.05
 
 
 class Table(IntEnum):

@@ -31,7 +31,7 @@ def vetted(mechanism: Mechanism, request: Request, decision: Decision, loads: Lo
             name = mechanism.name or type(mechanism).__name__
             raise InputError(f"{name}: its path does not keep to reverse_rate, avoid and via")
     elif decision.reason in ("unreachable", "capacity") and not decision.note:
-        graph, limit = Graph(mechanism.network), getattr(mechanism.options, "max_hops", None)
+        graph, limit = mechanism._pair_graph, getattr(mechanism.options, "max_hops", None)
         if decision.reason == "unreachable":
             return replace(decision, note=_why_no_path(graph, request, loads.usable, limit))
         if request.deadline is None:

@@ -58,6 +58,7 @@ class Graph:
         self._seed = seed
         self._hops: dict[tuple[str, bytes], Ints] = {}
         self._allowed: dict[object, Flags] = {}
+        self._joined: dict[object, bool] = {}
         self.size = len(network.nodes)
         self.ends = [arc.dst for arc in network.arcs]
         self.layout = kernels.lay_out(self.size, self.tail, self.head)
@@ -91,12 +92,12 @@ class Graph:
         usable = loads.usable
         if constrained := request.constrained:
             usable = self.open_to(request, loads)
-            if why_ends_conflict(request):
+            if why_ends_conflict(request) or not self.joins(request, loads.usable, max_hops):
                 return "unreachable", 0.0
             if stops(request):
                 arcs, _ = self.waypoints(request, np.where(usable, prices, np.inf), max_hops)
                 price = exact_sum(prices, arcs) if (prices >= 0).all() else np.nan
-                return arcs if len(arcs) else self._why_not(request, loads, max_hops), price
+                return arcs if len(arcs) else "capacity", price
         arcs, price = route(
             self.layout,
             size,
@@ -113,12 +114,9 @@ class Graph:
         if len(arcs) or src == dst:
             return arcs, price
         if constrained:
-            return self._why_not(request, loads, max_hops), price
+            return "capacity", price
         fewest = self.fewest_hops(request, loads.usable)
         return "capacity" if 0 < fewest <= limit else "unreachable", price
-
-    def _why_not(self, request: Request, loads: Loads, max_hops: int | None) -> Reason:
-        return "capacity" if self.joins(request, loads.usable, max_hops) else "unreachable"
 
     @cached_property
     def twins(self) -> Ints:
@@ -162,9 +160,16 @@ class Graph:
         usable = usable & self.allowed(request)
         if request.reverse_rate is not None:
             usable &= usable[self.twins]
-        if stops(request):
-            return len(self.waypoints(request, np.where(usable, 1.0, np.inf), max_hops)[0]) > 0
-        return 0 <= self.fewest_hops(request, usable) <= self.query(request, max_hops).max_hops
+        query = self.query(request, max_hops)
+        if not stops(request):
+            return 0 <= self.fewest_hops(request, usable) <= query.max_hops
+        # A window asks at each start, and a search that finds nothing is the slowest.
+        if (key := (query, request.via, usable.tobytes())) not in self._joined:
+            if len(self._joined) >= _REMEMBERED_MASKS:
+                self._joined.clear()
+            arcs, _ = self.waypoints(request, np.where(usable, 1.0, np.inf), max_hops)
+            self._joined[key] = len(arcs) > 0
+        return self._joined[key]
 
     def query(self, request: Request, max_hops: int | None) -> Query:
         src, dst = self.network.index(request.src), self.network.index(request.dst)

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ...controller import Client
-from ...controller.rules.compiler import ACK_SHARE
+from ...controller.model.way_back import ACK_SHARE
 from ...controller.settings import Settings
 from ...mechanisms import Decision, Mechanism, Path, Piece
 from ...mechanisms.decision import DELAY_FIELDS
@@ -65,7 +65,9 @@ class Job:
 
     @property
     def headroom(self) -> float:
-        return ACK_SHARE if "tcp" in self.protocols else 0.0
+        """The share by which links exceed their capacity, for acknowledgements not booked."""
+        pairs = zip(self.protocols, self.plan.requests, strict=True)
+        return ACK_SHARE * any(p == "tcp" and request.reverse_rate is None for p, request in pairs)
 
     def set_up(
         self, work: Callable[[float], float], sources: Iterable[Source], progress: Progress
@@ -102,6 +104,7 @@ class Job:
                     tuple(path["nodes"]),
                     tuple(arcs[step] for step in zip(path["nodes"], path["links"], strict=False)),
                     path["rate"],
+                    path.get("reverse_rate", 0.0),
                 )
                 for path in part["paths"]
             )

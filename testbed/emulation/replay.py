@@ -1,9 +1,11 @@
 """A trace through the controller, Mininet and real packets."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ...controller import ApiError
+from ...controller.model.way_back import ack_rate
 from ...controller.settings import Settings
 from ...mechanisms import Mechanism, create_mechanism
 from ...topologies import InputError, Network
@@ -47,8 +49,9 @@ def emulate(
     It needs root, and raises EmulationError if the machine cannot run it.
     """
     past = as_trace(history, network)
-    plan = simulate(network, requests, mechanism, options, seed=seed, history=past)
-    count = len(plan.requests)
+    trace = as_trace(requests, network)
+    decider = create_mechanism(mechanism, network, options, seed=seed)
+    count = len(trace)
     check_range("the number of requests", count, 1, MAX_REQUESTS)
     protocols = [protocol] * count if isinstance(protocol, str) else list(protocol)
     overdrives = list(overdrive) if isinstance(overdrive, Sequence) else [overdrive] * count
@@ -64,6 +67,14 @@ def emulate(
     check_wire(scale, datapath)
     if not network.links:
         raise InputError(f"{network.name} has no link to emulate")
+    if decider.books_acks:  # As the controller will.
+        trace = [
+            replace(request, reverse_rate=ack_rate(request.rate))
+            if kind == "tcp" and request.reverse_rate is None
+            else request
+            for request, kind in zip(trace, protocols, strict=True)
+        ]
+    plan = simulate(network, trace, mechanism, options, seed=seed, history=past)
     settings = Settings(
         mechanism=mechanism,
         options=options or {},
@@ -86,7 +97,7 @@ def emulate(
         seconds,
         scale,
         datapath,
-        create_mechanism(mechanism, network, options, seed=seed),
+        decider,
     )
     run = run_calendar if needs_calendar(job.mechanism, plan.requests) else run_windows
 

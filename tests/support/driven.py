@@ -94,10 +94,17 @@ class Driven(Fabric):
                     for path in piece["paths"]:
                         steps = zip(path["nodes"], path["links"], strict=False)
                         loads.update(dict.fromkeys(steps, path["rate"]))
+                        back = zip(path["nodes"][1:], path["links"], strict=True)
+                        loads.update(dict.fromkeys(back, path.get("reverse_rate", 0)))
             for link in links:
                 load = loads[link["from"], link["link"]]
                 assert load <= link["capacity"] + 1e-9
                 assert moment != self.now or link["reserved"] == pytest.approx(load, abs=1e-6)
+        for flow in flows:
+            for path in (path for piece in flow["schedule"] for path in piece["paths"]):
+                assert set(flow.get("via", ())) <= set(path["nodes"]), flow
+                assert not any(one in path["nodes"] for one in flow.get("avoid", ())), flow
+                assert ("reverse_rate" in path) == ("reverse_rate" in flow), flow
         for flow in (flow for flow in flows if flow["state"] == "up"):
             assert self.delivers(flow["src"], flow["dst"], flow["match"]["dst_port"]), flow
         for flow in (flow for flow in flows if flow["state"] != "up" and not flow["payouts"]):

@@ -14,6 +14,7 @@ from ...billing.accounts import MAX_HOLD_SECONDS
 from ...model.flow import Flow
 from ...model.match import Match
 from ...model.problems import Problem
+from ...model.way_back import reverse_rate_of
 from ..calls import Call
 from ..replies import Reply, bulk_reply, json_reply
 from ..route_table import Parameter, RouteTable
@@ -102,13 +103,14 @@ def _read_orders(call: Call, *, batch: bool) -> list[Order]:
                 "protect": bool(body.protect),
             }
             match = Match.parse(**vars(given)) if given else Match()
+            terms["reverse_rate"] = reverse_rate_of(body.reverse_rate, body.rate, match)
             if hold is not None:
                 check_range("hold", hold, 0.001, MAX_HOLD_SECONDS)
             if not (body.start is body.deadline is None):
                 terms |= {name: read_time(name, terms[name]) for name in ("start", "deadline")}
             request = Request(**terms)
             orders.append(
-                Order(caller, request, match, own_key, fingerprint, hold=hold, name=label)
+                Order(caller, request, match, own_key, fingerprint, hold=hold, name=label or None)
             )
         except (InputError, Problem) as error:
             raise Problem(422, f"flows[{number}]: {error}" if batch else str(error)) from None

@@ -4,6 +4,9 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from ....mechanisms import Request
+from ....topologies import InputError
+from ....topologies.model import node_or_link
 from ...model.problems import Problem
 from ...upkeep.maintenance import Work
 from ..calls import Call
@@ -66,8 +69,11 @@ class ClockBody(Input):
     "/v1/availability",
     "The greatest rate between two nodes over time, and its price",
     answer=AvailabilityView,
-    parameters=tuple(
-        Parameter(name, "query", {"type": "string"}) for name in ("src", "dst", "start", "end")
+    parameters=(
+        *(Parameter(name, "query", {"type": "string"}) for name in ("src", "dst", "start", "end")),
+        query.parameter("avoid", "Nodes and links to keep off, such as s2;s3--s4", "string"),
+        query.parameter("via", "Nodes to pass, in order, such as s2;s5", "string"),
+        query.parameter("both_ways", "With a reverse_rate as high as the rate", "boolean"),
     ),
 )
 def availability(call: Call) -> Any:
@@ -77,7 +83,13 @@ def availability(call: Call) -> Any:
     start, end = (read_time(name, call.query(name)) for name in ("start", "end"))
     start = max(start or 0, call.now())
     end = start + DEFAULT_SPAN if end is None else end
-    return {"steps": engine.call(lambda: engine.parts.quotes.availability(src, dst, start, end))}
+    avoid, via = ([*filter(None, (call.query(n) or "").split(";"))] for n in ("avoid", "via"))
+    back = 1 if query.flag(call, "both_ways") else None
+    try:
+        like = Request(src, dst, 1, reverse_rate=back, avoid=[*map(node_or_link, avoid)], via=via)
+    except InputError as error:
+        raise Problem(422, str(error)) from None
+    return {"steps": engine.call(lambda: engine.parts.quotes.availability(like, start, end))}
 
 
 @routes.add(

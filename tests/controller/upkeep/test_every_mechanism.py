@@ -7,6 +7,7 @@ from decimal import Decimal
 
 import pytest
 from driven import T0, Driven
+from features import documented, observed
 
 from pricepath.controller import ApiError
 from pricepath.mechanisms.registry import BUILT_IN
@@ -36,10 +37,13 @@ def test_a_mixed_trace_with_changes_maintenance_failures_and_a_restart(name, tmp
     draw, cut = random.Random(name), None
     with Driven(tmp_path, NETWORK, "network.json", "--mechanism", name) as net:
         client = net.client
+        assert observed(client, net.now) == documented(name), "docs/features.md is out of date"
         for step in range(1, 91):
             net.at(net.now - T0 + draw.choice([0.5, 1, 8]))
             ends, live = draw.sample(NAMES, 2), client.flows()
             terms = some_terms(draw, net.now)
+            third = [node for node in NAMES if node not in ends][step % 2 :][:1]
+            terms |= [{"reverse_rate": 1}, {"via": third}, {"avoid": third}, {}, {}][step % 5]
             try:
                 net.book(*ends, draw.choice([0.5, 2, 4]), step, **terms)
             except ApiError as error:

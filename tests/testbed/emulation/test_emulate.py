@@ -91,6 +91,17 @@ def test_reserved_flows_keep_their_rate_beside_a_flood():
     assert result.emulation.background_delivered == pytest.approx(40 - 17, rel=0.15)
 
 
+@pytest.mark.emulation
+def test_tcp_that_books_its_acknowledgements_fills_a_link_both_ways_with_no_headroom():
+    ends = [("s1", "s2"), ("s2", "s1")] * 2
+    trace = [Request(src, dst, 2, reverse_rate=0.1) for src, dst in ends]
+    network = load_network("line:2", capacity=4.2)
+    result = emulate(network, trace, "first-come", protocol="tcp", background=1, scale=1)
+    assert (result.peak_utilization, result.emulation.ack_headroom) == (1, 0)
+    assert result.decisions == simulate(network, trace, "first-come").decisions
+    assert min(got.delivered for got in result.measurements) >= 0.95 * 2
+
+
 @pytest.mark.alone
 @pytest.mark.emulation
 def test_a_machine_that_cannot_keep_up_is_reported():
