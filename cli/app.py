@@ -14,7 +14,17 @@ from ..controller import ApiError
 from ..topologies import InputError
 from ..topologies.errors import EmulationError
 from .experiments import compare, curve, equilibrium, listings, runs, study, topology
-from .operation import billing, bookings, calendar, inspection, ledger, relays, serving, switches
+from .operation import (
+    billing,
+    bookings,
+    calendar,
+    inspection,
+    ledger,
+    ports,
+    relays,
+    serving,
+    switches,
+)
 from .output import complain, warn
 
 app = typer.Typer(
@@ -40,6 +50,7 @@ for command in (
     calendar.calendar,
     inspection.flows,
     inspection.links,
+    ports.ports,
     switches.switches,
     inspection.history,
     billing.account,

@@ -13,6 +13,7 @@ from .transport import ApiError as ApiError
 from .transport import Transport, in_doubt
 
 Document = dict[str, Any]
+End = str | Mapping[str, Any]  # A node, a host's address, or a port and VLAN.
 Time = float | str | datetime
 
 
@@ -51,16 +52,17 @@ class Client:
         """Close the connections that are kept between calls. A later call opens another."""
         self._transport.close()
 
-    def quote(self, src: str, dst: str, rate: float, **fields: Any) -> Document:
+    def quote(self, src: End, dst: End, rate: float, **fields: Any) -> Document:
         """The decision that this request would get now. Nothing is booked."""
         return self._call("POST", "/v1/quotes", {"src": src, "dst": dst, "rate": rate, **fields})
 
     def request(
-        self, src: str, dst: str, rate: float, *, key: str | None = None, **fields: Any
+        self, src: End, dst: End, rate: float, *, key: str | None = None, **fields: Any
     ) -> Document:
         """Book a flow. A refusal is returned, with `admitted` false and a `reason`, not raised.
 
-        With an idempotency `key`, sending the request again cannot book it twice.
+        With an idempotency `key`, sending the request again cannot book it twice. For a
+        circuit, each end is such as `{"node": "s1", "port": 1, "vlan": 100}`.
         """
         body = {"src": src, "dst": dst, "rate": rate, **fields}
         return self._decided("POST", "/v1/flows", body, key)
@@ -147,6 +149,10 @@ class Client:
     def links(self) -> list[Document]:
         return list(self._call("GET", "/v1/links")["links"])
 
+    def ports(self) -> list[Document]:
+        """The ports that circuits can end on, with their VLANs, capacities and bookings."""
+        return list(self._call("GET", "/v1/ports")["ports"])
+
     def switches(self) -> list[Document]:
         """Each switch's state, abilities and room, and why it cannot be used if so."""
         return list(self._call("GET", "/v1/switches")["switches"])
@@ -197,9 +203,15 @@ class Client:
 
 def _named(body: Document) -> Document:
     """The body with text for the nodes that it gives as whole numbers."""
-    named = body | {end: node_name(body[end]) for end in ("src", "dst") if end in body}
+    named = body | {end: _end(body[end]) for end in ("src", "dst") if end in body}
     named |= {name: _names(body[name]) for name in ("avoid", "via") if name in body}
     return named | {"flows": list(map(_named, body["flows"]))} if "flows" in body else named
+
+
+def _end(given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return {key: node_name(part) if key == "node" else part for key, part in given.items()}
+    return node_name(given)
 
 
 def _names(given: Any) -> Any:

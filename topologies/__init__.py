@@ -2,6 +2,6 @@
 
 from .errors import InputError
 from .loading import load_network
-from .model import Link, Network, Node
+from .model import AccessPort, Link, Network, Node
 
-__all__ = ["InputError", "Link", "Network", "Node", "load_network"]
+__all__ = ["AccessPort", "InputError", "Link", "Network", "Node", "load_network"]

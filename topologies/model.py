@@ -14,9 +14,11 @@ from .addresses import host_address
 from .display import without_defaults
 from .errors import InputError, quoted, unknown
 from .quantities import GREATEST_RATE, LEAST_RATE, check_range
+from .vlans import ALL_VLANS, describe_vlans, parse_vlans
 
 DEFAULT_CAPACITY = 100.0
 _LAST_PORT = 0xFFFFFF00  # OpenFlow 1.3 reserves the port numbers above.
+_LONGEST_PORT_NAME = 100
 
 
 def node_name(given: Any) -> Any:
@@ -67,6 +69,54 @@ class Attachment:
         check_range("port", self.port, 1, _LAST_PORT)
 
 
+def port_number_or_name(given: Any) -> int | str:
+    """A port as a request or a token gives it. Digits are a number, since no name is one."""
+    if isinstance(given, str) and re.fullmatch(r"[0-9]{1,12}", given):
+        given = int(given)
+    if isinstance(given, str) and 0 < len(given) <= _LONGEST_PORT_NAME:
+        return given
+    if type(given) is not int:
+        raise InputError(f"port must be a number or a name, not {quoted(given)}")
+    check_range("port", given, 1, _LAST_PORT)
+    return given
+
+
+@dataclass(frozen=True)
+class AccessPort:
+    """A port for hosts and circuits. Bookings may take `capacity` Mbit/s of it each way.
+
+    `vlans` are those that circuits may use, such as `"untagged,100-199"`. None allows all.
+    """
+
+    port: int
+    name: str | None = None
+    vlans: str | None = None
+    capacity: float | None = None
+
+    __repr__ = without_defaults
+
+    def __post_init__(self) -> None:
+        check_range("port", self.port, 1, _LAST_PORT)
+        check_capacity(self.capacity)
+        name = self.name
+        if name is not None and not (
+            isinstance(name, str)
+            and len(name) <= _LONGEST_PORT_NAME
+            and name.isprintable()
+            and not re.fullmatch(r"[0-9\s]*|.*:.*", name)
+        ):
+            raise InputError(
+                f"a port's name is up to {_LONGEST_PORT_NAME} characters with no colon, "
+                f"and not a number; {quoted(name)} is not one"
+            )
+        if self.vlans is not None:
+            vars(self)["vlans"] = describe_vlans(self.vlan_ids)
+
+    @property
+    def vlan_ids(self) -> frozenset[int]:
+        return ALL_VLANS if self.vlans is None else parse_vlans(str(self.vlans))
+
+
 @dataclass(frozen=True)
 class Node:
     """A switch. `x` and `y` place it in a drawing when it has no `lat` and `lon`."""
@@ -78,6 +128,7 @@ class Node:
     x: float | None = field(default=None, kw_only=True)
     y: float | None = field(default=None, kw_only=True)
     hosts: tuple[Attachment, ...] = field(default=(), kw_only=True)
+    ports: tuple[AccessPort, ...] = field(default=(), kw_only=True)
     capacity: float | None = field(default=None, kw_only=True)
     cost: float | None = field(default=None, kw_only=True)
     prior: Mapping[str, Any] | None = field(default=None, kw_only=True)
@@ -88,6 +139,9 @@ class Node:
         vars(self)["name"] = node_name(self.name)
         _check_name(self.name)
         check_capacity(self.capacity)
+        if self.ports:
+            _check_distinct("port", (f"{self.name}:{one.port}" for one in self.ports))
+            _check_distinct("port name", (one.name for one in self.ports if one.name))
         for name, least, most in (
             ("dpid", 1, 2**64 - 1),
             ("lat", -90, 90),
@@ -174,7 +228,7 @@ class Network:
         _check_distinct("host address", (host.address for node in nodes for host in node.hosts))
         ports = [(link.src, link.src_port) for link in links]
         ports += [(link.dst, link.dst_port) for link in links]
-        ports += {(node.name, host.port) for node in nodes for host in node.hosts}
+        ports += {(node.name, port) for node in nodes for port in _access_ports(node)}
         _check_distinct("port", (f"{node}:{port}" for node, port in ports if port))
         for pair, demand in self.demands.items():
             if self.index(pair[0]) == self.index(pair[1]):
@@ -231,6 +285,10 @@ class Network:
             if (named := node_name(name)) in self._indices:
                 return self._indices[named]
             raise unknown("node", str(name), self._indices) from None
+
+
+def _access_ports(node: Node) -> list[int]:
+    return [*(host.port for host in node.hosts), *(one.port for one in node.ports)]
 
 
 def _check_distinct(kind: str, values: Iterable[object]) -> None:

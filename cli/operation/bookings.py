@@ -13,9 +13,12 @@ from ..arguments import Json
 from ..output import number, print_json
 from .connection import REFUSED, Api, Ca, Token, given
 from .offers import show_offer
+from .ports import parse_end
 from .times import parse_time
 
-End = Annotated[str, Argument(help="A node's name or a host's address.")]
+End = Annotated[
+    str, Argument(help="A node's name, a host's address, or NODE:PORT/VLAN for a circuit.")
+]
 Id = Annotated[int, Argument(help="The flow's id.")]
 Rate = Annotated[
     str, Argument(help="Mbit/s, or with a unit, such as 10G. For a transfer, the most.")
@@ -123,7 +126,7 @@ def quote(
     terms |= _terms(start=start, duration=duration, volume=volume, deadline=deadline)
     terms |= _terms(burst=burst, packet=packet, max_delay=max_delay, max_jitter=max_jitter)
     terms |= _terms(reverse_rate=reverse_rate, avoid=avoid, via=via, protect=protect or None)
-    decision = Client(api, token=token, ca=ca).quote(src, dst, **terms)
+    decision = Client(api, token=token, ca=ca).quote(parse_end(src), parse_end(dst), **terms)
     print_json(decision) if as_json else print(show_offer(decision, timed=bool(start or deadline)))
 
 
@@ -176,7 +179,10 @@ def request(
     terms |= _terms(burst=burst, packet=packet, max_delay=max_delay, max_jitter=max_jitter)
     terms |= _terms(reverse_rate=reverse_rate, avoid=avoid, via=via, protect=protect or None)
     terms |= _terms(match=match or None, hold=hold, tenant=tenant, name=name)
-    _report(Client(api, token=token, ca=ca).request(src, dst, key=key, **terms), as_json)
+    _report(
+        Client(api, token=token, ca=ca).request(parse_end(src), parse_end(dst), key=key, **terms),
+        as_json,
+    )
 
 
 def commit(

@@ -174,8 +174,13 @@ class Amendments:
 
 
 def _with_way_back(flow: Flow, fields: dict[str, Any]) -> Request:
-    """Acknowledgements that were booked follow a new rate."""
+    """Booked acknowledgements follow a new rate, as does a symmetric circuit's way back."""
     old = flow.request
+    if flow.circuit:
+        stated = None if old.reverse_rate == old.rate else old.reverse_rate
+        if (back := fields.get("reverse_rate", stated)) is None:
+            back = fields.get("rate", old.rate)
+        fields["reverse_rate"] = back
     acks = flow.match.protocol == TCP and old.reverse_rate == ack_rate(old.rate)
     back = fields.pop("reverse_rate", "acks" if acks else old.reverse_rate)
     request = replace(old, **fields)

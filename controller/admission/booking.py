@@ -19,7 +19,7 @@ from ..model.lifecycle import State
 from ..model.match import ICMP
 from ..model.ports import Endpoint
 from ..model.problems import Problem
-from ..model.refusals import overlap
+from ..model.refusals import overlap, vlan_taken
 from ..model.schedule import describe
 from ..model.way_back import claims
 from ..rules.compiler import has_way_back
@@ -157,15 +157,19 @@ class Admission:
         request = self._quotes.dated(order, names[src.port.dpid], names[dst.port.dpid])
         book = self._register.reservations
         now, others = book.calendar.now, book.of_tenant[order.tenant].values()
+        start = request.start or now
+        end = request.deadline or (
+            stay_end(start, request.duration) if request.duration else math.inf
+        )
+        if order.circuit:
+            src, dst = self._ends.circuits.choose(caller, (src, dst), start, end)
         if request.deadline is None:  # Otherwise its times are known only with the decision.
-            start = request.start or now
-            end = stay_end(start, request.duration) if request.duration else math.inf
             self._check_overlap(order, src, dst, start, end)
         if caller.max_flows is not None and len(others) >= caller.max_flows:
             raise Problem(429, f"{caller.name} is at its limit of {caller.max_flows} live flows")
         if order.hold is not None and not caller.operator:
             self._accounts.check_hold(caller.name, others, now)
-        decision = self._quotes.decide(request, order.match)
+        decision = self._quotes.decide(request, order.match, (src, dst))
         if not decision.admitted:
             self._learner.observe(request, decision, book.loads)
             log.info("refused %s to %s for %s", src.address, dst.address, decision.reason)
@@ -183,6 +187,9 @@ class Admission:
         self, order: Order, src: Endpoint, dst: Endpoint, start: float, end: float
     ) -> None:
         book = self._register.reservations
+        if taken := book.ports.rival((src, dst), start, end, circuit=bool(order.circuit)):
+            port, holder = book.topology.port_name(taken[0].port), taken[1]
+            raise vlan_taken(port, taken[0].vlan, holder, visible=order.caller.sees(holder))
         for claim in claims(src.address, dst.address, order.match, order.request):
             if rival := book.rival(*claim, start, end):
                 raise overlap(rival, visible=order.caller.sees(rival))
@@ -198,8 +205,9 @@ class Admission:
         routes = len(schedule[0].routes) if state == "up" else 0
         back = has_way_back(request, order.match)
         meters, ack_meters = book.meters.spare(src, dst, back, routes)
+        id = self._register.last_id + 1
         return Flow(
-            id=self._register.last_id + 1,
+            id=id,
             tenant=order.tenant,
             request=request,
             src=src,
@@ -212,7 +220,9 @@ class Admission:
             once=decision.payment if end == math.inf else 0.0,
             meters=meters,
             ack_meters=ack_meters,
-            labels=self._register.labelling.ip_labels(),
+            labels=self._ends.circuits.labels(id)
+            if order.circuit
+            else self._register.labelling.ip_labels(),
             note=decision.note,
             name=order.name,
             named=named_switches(request, book.topology) if request.constrained else None,

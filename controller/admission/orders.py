@@ -6,14 +6,15 @@ from typing import NamedTuple
 from ...mechanisms import Request
 from ...topologies.addresses import host_address, is_address, version_of
 from ...topologies.errors import InputError, quoted, unknown
-from ..model.callers import Caller
+from ..model.callers import LOCAL, Caller
 from ..model.flow import Flow
 from ..model.match import Match, one_version
-from ..model.ports import Endpoint
+from ..model.ports import CircuitEnd, Endpoint
 from ..model.problems import Problem
 from ..model.refusals import unreachable
 from ..network.view import NetworkView
 from ..rules.sync import Switches
+from .circuit_ends import CircuitEnds
 
 Outcome = Flow | Problem
 
@@ -29,6 +30,7 @@ class Order(NamedTuple):
     idle: int = 0
     hold: float | None = None
     name: str | None = None
+    circuit: tuple[CircuitEnd, CircuitEnd] | None = None  # Its request is between their nodes.
 
     @property
     def tenant(self) -> str:
@@ -44,7 +46,8 @@ class Release(NamedTuple):
 class Ends:
     """Finds the switches and hosts that a caller's names and addresses mean."""
 
-    def __init__(self, network: NetworkView, switches: Switches) -> None:
+    def __init__(self, network: NetworkView, switches: Switches, circuits: CircuitEnds) -> None:
+        self.circuits = circuits
         self._network = network
         self._switches = switches
 
@@ -53,8 +56,25 @@ class Ends:
             raise Problem(422, f"src and dst are both {quoted(request.src)}")
         return self._node(request.src), self._node(request.dst)
 
+    def order_nodes(self, order: Order) -> tuple[str, str]:
+        """A circuit may join two ports of one switch."""
+        if order.circuit:
+            names = self._network.topology.names
+            src, dst = self.hosts(order)
+            return names[src.port.dpid], names[dst.port.dpid]
+        return self.nodes(order.request)
+
+    def quoted_ports(self, order: Order) -> tuple[Endpoint, Endpoint] | None:
+        """The ends whose ports limit a quote; None where a name means no one host."""
+        try:
+            return self.hosts(order._replace(caller=LOCAL))
+        except Problem:
+            return None
+
     def hosts(self, order: Order) -> tuple[Endpoint, Endpoint]:
-        """The hosts at an order's ends, if its caller may book between them."""
+        """The hosts or ports at an order's ends, if its caller may book between them."""
+        if order.circuit:
+            return self.circuits.find(order.caller, order.circuit)
         request, caller = order.request, order.caller
         nodes = self.nodes(request)
         srcs, dsts = map(self._hosts_at, (request.src, request.dst), nodes)

@@ -8,7 +8,9 @@ from ...mechanisms.calendar.terms import span_of
 from ...mechanisms.planning.availability import availability
 from ...mechanisms.search.constraints import check_names
 from ...topologies import InputError
+from ..bookings.access_ports import Ports
 from ..bookings.planner import Planner
+from ..model.callers import LOCAL
 from ..model.flow import unit_of
 from ..model.match import TCP, Match
 from ..model.problems import Problem
@@ -36,8 +38,10 @@ class Quotes:
     def quote(self, order: Order) -> dict[str, Any]:
         """It needs no host at a node, and ignores overlaps and the tenant's limits."""
         self.check(order)
-        request = self.dated(order, *self._ends.nodes(order.request))
-        decision = self.decide(request, order.match)
+        request = self.dated(order, *self._ends.order_nodes(order))
+        limited = self._register.reservations.ports.capacities
+        ends = self._ends.quoted_ports(order) if limited else None
+        decision = self.decide(request, order.match, ends)
         if not decision.admitted:
             problem = self.refusal(request, decision)
             return problem.members | {"detail": str(problem)}
@@ -53,8 +57,12 @@ class Quotes:
         self.check_recovered()
         self._register.tick()
         mechanism, calendar = self._planner.learner.mechanism, self._register.reservations.calendar
+        ports = self._ends.quoted_ports(Order(LOCAL, like, Match()))
+        room = self._register.reservations.ports.room(ports, like) if ports else ()
+        limits = [one[:3] for one in room]
         try:
-            return list(map(asdict, availability(mechanism, calendar, *nodes, start, end, like)))
+            steps = availability(mechanism, calendar, *nodes, start, end, like, limits)
+            return list(map(asdict, steps))
         except InputError as error:
             raise Problem(422, str(error)) from None
 
@@ -70,7 +78,7 @@ class Quotes:
         if order.tenant != caller.name and not caller.operator:
             raise Problem(403, f"{caller.name} may book only for itself")
         if request.constrained:
-            self.check_constraints(request, *self._ends.nodes(request))
+            self.check_constraints(request, *self._nodes(order))
         if request.timed:
             now = max(self._register.clock.now(), request.time or 0)
             check_times(request.start, request.deadline, now)
@@ -79,6 +87,14 @@ class Quotes:
                 span_of(replace(request, start=max(request.start or 0, now)), now)
             except InputError as error:
                 raise Problem(422, str(error)) from None
+
+    def _nodes(self, order: Order) -> tuple[str, str]:
+        try:
+            return self._ends.order_nodes(order)
+        except Problem as problem:
+            if problem.status == 409:
+                self.check_recovered()
+            raise
 
     def check_constraints(self, request: Request, src: str, dst: str) -> None:
         network = self._register.reservations.topology.network
@@ -104,8 +120,8 @@ class Quotes:
         except InputError as error:  # Its deadline has passed while it waited.
             raise Problem(422, str(error)) from None
 
-    def decide(self, request: Request, match: Match) -> Decision:
-        decision = self._planner.decide(request, match)
+    def decide(self, request: Request, match: Match, ends: Ports | None) -> Decision:
+        decision = self._planner.decide(request, match, ports=ends)
         if not decision.admitted:
             self.check_recovered()
         return decision

@@ -8,10 +8,13 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from ...topologies.errors import InputError, located, quoted, unknown
+from ...topologies.formats.native import read_vlans
+from ...topologies.model import port_number_or_name
 from ...topologies.quantities import GREATEST_RATE, RATE, check_range, parse_duration
 from ...topologies.text.documents import Value, read_document
 from ...topologies.text.secrets import is_placeholder, without_secrets
-from ..model.callers import LOCAL, Caller
+from ...topologies.vlans import ALL_VLANS, parse_vlans
+from ..model.callers import LOCAL, Caller, Grant
 from ..model.limits import PERIODS, Limits
 from ..model.money import MILLIONTHS
 from ..model.policy import address_range
@@ -20,7 +23,7 @@ from ..model.problems import Problem
 DEFAULT_MAX_FLOWS = 1000
 LEAST_TOKEN_LENGTH = 16
 _LIMITS = ("budget", "budget_period", "max_rate")
-_KEYS = ("name", "token", "role", "hosts", "max_flows", *_LIMITS)
+_KEYS = ("name", "token", "role", "hosts", "ports", "max_flows", *_LIMITS)
 _ROLES = ("tenant", "operator", "relay")
 
 
@@ -80,16 +83,28 @@ def _read_caller(entry: Value) -> tuple[str, Caller]:
     if role != "tenant":
         if "hosts" in fields or "max_flows" in fields:
             raise entry.fail(f"hosts and max_flows limit tenants, not {role}s")
-        if stated := [key for key in _LIMITS if key in fields]:
+        if stated := [key for key in ("ports", *_LIMITS) if key in fields]:
             raise entry.fail(f"{stated[0]} limits tenants, not {role}s")
         return token, Caller(name, operator=role == "operator", relay=role == "relay")
-    if "hosts" not in fields:
-        raise entry.fail(f"tenant {quoted(name)} needs 'hosts', the addresses it may book from")
-    hosts = tuple(map(address_range, fields["hosts"].entries("hosts")))
+    if "hosts" not in fields and "ports" not in fields:
+        raise entry.fail(
+            f"tenant {quoted(name)} needs 'hosts', the addresses it may book from, "
+            "or 'ports' for its circuits"
+        )
+    hosts = tuple(map(address_range, fields["hosts"].entries("hosts") if "hosts" in fields else ()))
+    ports = tuple(map(_read_grant, fields["ports"].entries("ports") if "ports" in fields else ()))
     most = fields["max_flows"].whole("max_flows") if "max_flows" in fields else DEFAULT_MAX_FLOWS
     with located(entry.place):
         check_range("max_flows", most)
-    return token, Caller(name, hosts=hosts, max_flows=most)
+    return token, Caller(name, hosts=hosts, max_flows=most, ports=ports)
+
+
+def _read_grant(entry: Value) -> Grant:
+    fields = entry.fields("a port", ("node", "port", "vlans"), ("node", "port"), filled=True)
+    node, port = fields["node"].text("node"), fields["port"].text("port")
+    vlans = parse_vlans(read_vlans(fields["vlans"])) if "vlans" in fields else ALL_VLANS
+    with located(entry.place):
+        return Grant(node, port_number_or_name(port), vlans)
 
 
 def _read_limits(entry: Value) -> Limits:

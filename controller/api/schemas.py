@@ -3,13 +3,14 @@
 import json
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
 
 from ...mechanisms.request import MAX_AVOID, MAX_VIA
 from ...topologies.errors import quoted, unknown
 from ...topologies.quantities import GREATEST_RATE, LEAST_RATE
 from ..model.lifecycle import State
 from ..model.problems import Problem
+from .circuit_bodies import CircuitView, PortBody
 
 MAX_BODY = 2**20
 MAX_BATCH = 1000
@@ -17,6 +18,11 @@ MAX_KEY = 200
 MAX_NAME = 200
 
 End = Annotated[str, Field(max_length=1000, description="A node's name or a host's IP address")]
+_TEXT, _PORT = "<text>", "<port>"  # An error's place holds one, to tell the two kinds of end apart.
+EndOrPort = Annotated[
+    Annotated[End, Tag(_TEXT)] | Annotated[PortBody, Tag(_PORT)],
+    Discriminator(lambda end: _PORT if isinstance(end, dict | PortBody) else _TEXT),
+]
 Moment = Annotated[
     float | str | None, Field(description="RFC 3339 with an offset, or seconds since the epoch")
 ]
@@ -67,8 +73,8 @@ class MatchBody(Input):
 
 
 class FlowBody(Input):
-    src: End
-    dst: End
+    src: EndOrPort
+    dst: EndOrPort
     # Request checks the ranges, so that a file and the API word their errors alike.
     rate: float = Field(
         description="Mbit/s of whole Ethernet frames",
@@ -182,6 +188,7 @@ class FlowView(DecisionView):
     via: list[str] | None = None
     protect: bool | None = None
     name: str | None = None
+    circuit: CircuitView | None = Field(None, description="Its ends, if it is a circuit")
     lapses: float | None = Field(None, description="When a hold ends, unless it is committed")
     renews: float | None = Field(None, description="When its next term is priced")
     created: float = Field(description="Unix time")
@@ -286,12 +293,13 @@ def parse_body(schema: type[Body], data: bytes) -> Body:
 
 
 def _explain(error: Any, schema: type[BaseModel]) -> str:
-    trail = error["loc"]
+    trail = tuple(part for part in error["loc"] if part not in (_TEXT, _PORT)) or error["loc"]
     if len(trail) > 1 and (trail[-1] in ("float", "int") or str(trail[-1]).startswith("list[")):
         trail = trail[:-1]  # The first of a field's alternative types.
     place = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in trail).lstrip(".")
     if error["type"] == "extra_forbidden":
         within = MatchBody if "match" in trail[:-1] else FlowBody if trail[:-1] else schema
+        within = PortBody if _PORT in error["loc"][:-1] else within
         prefix = place.removesuffix(trail[-1]).rstrip(".")
         return f"{prefix}{': ' * bool(prefix)}{unknown('field', trail[-1], within.model_fields)}"
     if error["type"] == "missing":

@@ -8,11 +8,13 @@ from ...mechanisms import Calendar, Decision, Loads, Mechanism, Piece, Request
 from ...mechanisms.planning.vetting import loads_for, vetted
 from ...topologies import InputError
 from ..model.flow import uncarriable
-from ..model.match import Match, why_one_path
+from ..model.match import ETHERNET, Match, why_one_path
 from ..model.ports import Hop
 from ..model.problems import Problem
 from ..rules.sync import Switches
+from .access_ports import Ports
 from .learner import Learner
+from .port_limits import within_ports
 from .register import Register
 
 log = logging.getLogger("pricepath")
@@ -39,11 +41,35 @@ class Planner:
         flow: int | None = None,
         avoid: Iterable[Hop] = (),
         instead_of: tuple[Piece, ...] = (),
+        ports: Ports | None = None,
     ) -> Decision:
         """A decision that fits the calendar, `instead_of` a schedule that is on it, or a refusal.
 
         A `flow` may reuse its own rules and meters. A mechanism's fault raises a Problem.
+        `ports` are its ends, whose capacities it must fit too.
         """
+        book = self._register.reservations
+        if match.protocol == ETHERNET and (unable := self._register.labelling.unable()):
+            avoid = [*avoid, *(hop for hop in book.topology.arcs if hop.into.dpid in unable)]
+        if not (ports and book.ports.limit(ports)):
+            return self._decide(request, match, question, flow, avoid, instead_of)
+        return within_ports(
+            lambda asked: self._decide(asked, match, question, flow, avoid, instead_of),
+            request,
+            ports,
+            book,
+            flow,
+        )
+
+    def _decide(
+        self,
+        request: Request,
+        match: Match,
+        question: Question,
+        flow: int | None,
+        avoid: Iterable[Hop],
+        instead_of: tuple[Piece, ...],
+    ) -> Decision:
         book = self._register.reservations
         calendar, topology = book.calendar, book.topology
         ends = topology.dpids[request.src], topology.dpids[request.dst]

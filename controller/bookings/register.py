@@ -11,12 +11,14 @@ from ..model.lifecycle import Event
 from ..model.maintenance import Window
 from ..model.money import Entry
 from ..network.topology import Topology
+from ..network.view import NetworkView
 from ..relays.settlement import Settlements
 from ..rules.compiler import Pipeline
 from ..rules.labelling import Labelling
 from ..rules.sync import Switches
 from ..runtime.clock import Clock
 from .reservations import Reservations
+from .seals import Seals
 
 log = logging.getLogger("pricepath")
 
@@ -41,7 +43,7 @@ class Register:
 
     def __init__(
         self,
-        topology: Topology,
+        network: NetworkView,
         ledger: Ledger,
         pipeline: Pipeline,
         labelling: Labelling,
@@ -52,17 +54,20 @@ class Register:
         self.ledger = ledger
         self.clock = clock
         self.labelling = labelling
+        self.seals = Seals(network, switches)
         self._pipeline = pipeline
         self._switches = switches
         self._settlements = settlements
         self.windows = {w.id: w for w in map(Window.recalled, ledger.facts("window").values())}
-        self.reservations = self._book(topology, ledger.live_flows())
+        self.reservations = self._book(network.topology, ledger.live_flows())
         self.changes = 0
         self.room_freed = True
         self.last_id = ledger.last_id()
         for flow in self.reservations.flows.values():
             if flow.routes:
                 self.recompile(flow)
+            if flow.circuit:
+                self.seals.follow(flow)
         settlements.resume()
 
     def tick(self) -> float:
@@ -138,6 +143,8 @@ class Register:
         self.room_freed |= flow.id in self.reservations.flows
         self.reservations.put(flow)
         self._settlements.follow(flow)
+        if flow.circuit:
+            self.seals.follow(flow)
         self.recompile(flow)
         if flow.payouts or flow.request.volume:  # Their counters decide a payment, or the end.
             self._switches.recount(flow.id)

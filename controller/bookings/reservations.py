@@ -16,6 +16,7 @@ from ..model.ports import Hop
 from ..model.schedule import Route, Stretch, Stretches
 from ..model.way_back import claims
 from ..network.topology import Topology
+from .access_ports import AccessPorts
 from .meters import Meters
 from .named_switches import renamed
 from .overlaps import Claims
@@ -48,6 +49,7 @@ class Reservations:
         self.gaps: set[int] = set()
         self.of_tenant: dict[str, dict[int, Flow]] = defaultdict(dict)
         self.meters = Meters()
+        self.ports = AccessPorts(topology, self.using)
         self.misfits: list[Flow] = []
         self._booked: dict[int, Schedule] = {}
         self._per_address: Counter[str] = Counter()
@@ -77,10 +79,12 @@ class Reservations:
         self._booked[id] = booked
         self.flows[id] = self.of_tenant[flow.tenant][id] = flow
         self.in_state[flow.state].add(id)
-        self._per_address[src.address] += 1
-        self._per_address[dst.address] += 1
+        if not flow.circuit:
+            self._per_address[src.address] += 1
+            self._per_address[dst.address] += 1
         for claim in claims(flow.src.address, flow.dst.address, flow.match, flow.request):
             self._claims.add(*claim, id)
+        self.ports.take(flow, self.calendar.now)
         for part in _parts(flow):
             self._using[part].add(id)
         for stretch in flow.later:
@@ -100,12 +104,13 @@ class Reservations:
         self.calendar.release(self._booked.pop(id))
         del self.of_tenant[flow.tenant][id]
         self.in_state[flow.state].remove(id)
-        for address in ends:
+        for address in () if flow.circuit else ends:
             self._per_address[address] -= 1
             if not self._per_address[address]:
                 del self._per_address[address]
         for claim in claims(flow.src.address, flow.dst.address, flow.match, flow.request):
             self._claims.remove(*claim, id)
+        self.ports.free(flow)
         for part in _parts(flow):
             self._using[part].discard(id)
         for stretch in flow.later:

@@ -60,12 +60,15 @@ class Packets:
         """Probes take the reserved queue, or a best-effort flood would make a link look dead."""
         connected, queue = self._parts.switches.connected, self._parts.settings.queue
         messages: dict[int, bytes] = defaultdict(bytes)
-        for port in (port for port in ports if port.number != LOCAL):
+        sealed, found = self._parts.network.sealed, self._parts.network.discovery
+        for port in ports:
+            if port.number == LOCAL or ((port, 0) in sealed and not found.is_trunk(port)):
+                continue
             dpid, out = port.dpid, [port.number]
             queued = PortQueue(port.number, queue) in connected[dpid].fitting.abilities.queues
             messages[dpid] += packet_out(link_probe(port, self._secret), out, queue * queued)
             # Second, so that a new cable is known as one by the time this has crossed it.
-            if not self._parts.network.discovery.is_trunk(port):
+            if not found.is_trunk(port):
                 messages[dpid] += packet_out(loop_probe(port, self._secret), out)
         for dpid, probes in messages.items():
             connected[dpid].channel.send(probes)
@@ -83,8 +86,7 @@ class Packets:
     def probe_host(self, end: Endpoint) -> None:
         """Ask for an address on one port alone."""
         if self._parts.switches.ready(end.port.dpid):
-            switch = self._parts.switches.connected[end.port.dpid]
-            switch.channel.emit([(host_probe(end.address, end.vlan), [end.port.number])])
+            self._emit(host_probe(end.address, end.vlan), end.port.dpid, [end.port])
 
     def arrived(self, port: Port, data: bytes, now: float) -> Asked | None:
         """Act on a packet-in. If it asks for a flow, pass it to `answered` once decided."""
@@ -187,16 +189,24 @@ class Packets:
             return
         if port is None:
             self._flood(data, origin, now)
-        elif switch := parts.switches.connected.get(port.dpid):
-            switch.channel.emit([(data, [port.number])])
+        elif port.dpid in parts.switches.connected:
+            self._emit(data, port.dpid, [port])
 
     def _flood(self, data: bytes, origin: Port | None, now: float) -> None:
         found = self._parts.network.discovery
         self._flooded[data] = now, origin
         for dpid, switch in self._parts.switches.connected.items():
-            edge = [p.number for p in found.up_ports(dpid) if p != origin and found.is_edge(p, now)]
-            if edge and switch.installed is not None:
-                switch.channel.emit([(data, edge)])
+            edge = [p for p in found.up_ports(dpid) if p != origin and found.is_edge(p, now)]
+            if switch.installed is not None:
+                self._emit(data, dpid, edge)
+
+    def _emit(self, data: bytes, dpid: int, ports: list[Port]) -> None:
+        """Send a frame out of those of a switch's ports where no circuit has its VLAN."""
+        if (sealed := self._parts.network.sealed) and (frame := parse_frame(data)):
+            ports = [port for port in ports if (port, frame.vlan) not in sealed]
+        if ports:
+            numbers = [port.number for port in ports]
+            self._parts.switches.connected[dpid].channel.emit([(data, numbers)])
 
 
 def _own_address(frame: Frame) -> str | None:

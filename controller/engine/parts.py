@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..admission.amendments import Amendments
 from ..admission.booking import Admission
+from ..admission.circuit_ends import CircuitEnds
 from ..admission.orders import Ends
 from ..admission.quotes import Quotes
 from ..admission.refusal_log import RefusalLog
@@ -59,7 +60,7 @@ class Parts:
         self.reports.tell(learner.mechanism)
         self.settlements = Settlements(ledger, switches, pipeline, clock, replay=settings.replay)
         self.register = Register(
-            network.topology, ledger, pipeline, labelling, switches, self.settlements, clock
+            network, ledger, pipeline, labelling, switches, self.settlements, clock
         )
         self.accounts = Accounts(ledger, limits or {})
         planner = Planner(self.register, learner, switches)
@@ -73,13 +74,18 @@ class Parts:
             network=network,
             switches=switches,
             unreserved=UnreservedRules(
-                network, self.base_rules, switches, labelling, self._meter_taken
+                network,
+                self.base_rules,
+                switches,
+                labelling,
+                self._meter_taken,
+                self.register.seals.update,
             ),
             learner=learner,
             reports=self.reports,
             settlements=self.settlements,
         )
-        ends = Ends(network, switches)
+        ends = Ends(network, switches, CircuitEnds(network, switches, self.register))
         self.quotes = Quotes(self.reconciler, planner, ends, replay=settings.replay)
         self.admission = Admission(self.reconciler, self.quotes, ends, self.accounts)
         self.amendments = Amendments(self.reconciler, self.quotes, revisions, self.accounts)

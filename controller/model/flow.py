@@ -8,6 +8,7 @@ from typing import Any
 from ...mechanisms import Decision, Request
 from ...mechanisms.decision import MAX_PATHS, Charge
 from ...mechanisms.qos.delay_bounds import Bounds, promised
+from ...topologies.vlans import vlan_name
 from .lifecycle import TRANSITIONS, Event, State
 from .match import ETHERNET, Match, why_one_path
 from .money import Entry, Kind, millionths
@@ -238,6 +239,12 @@ class Flow:
         for name in ("name", "note", "lapses", "renews"):
             if (term := getattr(self, name)) is not None:
                 terms[name] = term
+        if self.circuit:
+            ends = ("src", request.src, self.src), ("dst", request.dst, self.dst)
+            terms["circuit"] = {
+                name: {"node": node, "port": end.port.number, "vlan": vlan_name(end.vlan)}
+                for name, node, end in ends
+            }
         if bounds := self.bounds:
             terms["delay_bound"], terms["jitter_bound"] = bounds
         schedule = [stretch.to_dict() for stretch in self.schedule]

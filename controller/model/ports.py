@@ -1,6 +1,9 @@
 """Places in the network, by datapath id and port number."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from ...topologies.model import port_number_or_name
+from ...topologies.vlans import parse_vlan
 
 LOCAL = 0xFFFFFFFE  # OFPP_LOCAL: the port to a switch's own network stack.
 
@@ -21,9 +24,23 @@ class Hop(NamedTuple):
 
 
 class Endpoint(NamedTuple):
+    """A host, or one end of a circuit. A circuit's `address` is only for people to read."""
+
     address: str
     port: Port
     vlan: int = 0  # 0: its frames have no tag.
+
+
+class CircuitEnd(NamedTuple):
+    """As a caller asks for it: the `port` by number or name, and a `vlan` of None for any."""
+
+    node: str
+    port: int | str
+    vlan: int | None
+
+    @classmethod
+    def parse(cls, node: str, port: Any, vlan: Any) -> "CircuitEnd":
+        return cls(node, port_number_or_name(port), parse_vlan(vlan))
 
 
 class PortState(NamedTuple):

@@ -8,6 +8,7 @@ from .problems import Problem
 from .times import stamp
 
 UNIT_WORDS = {"second": " a second", "once": " once", "transfer": " for the transfer"}
+PORT_NOTE = "port "  # How the note begins if a port at an end lacks room.
 _REFUSALS = {
     "price": "the value is below the price",
     "capacity": "no path has room for this rate",
@@ -37,7 +38,9 @@ def refusal(decision: Decision, request: Request, unit: str) -> Problem:
             detail += ", or at any later time on the calendar"
     if decision.earliest_finish is not None:
         detail += f"; the earliest finish is {stamp(math.ceil(decision.earliest_finish))}"
-    if decision.reason == "unreachable" and request.constrained and decision.note:
+    if decision.note and decision.note.startswith(PORT_NOTE):
+        detail = decision.note  # The links have room.
+    elif decision.reason == "unreachable" and request.constrained and decision.note:
         detail = decision.note
     elif decision.reason == "price" and decision.asking is None and decision.note:
         detail = decision.note  # There was no price to compare the value with.
@@ -52,5 +55,20 @@ def unreachable(detail: str) -> Problem:
 
 def overlap(rival: Flow, *, visible: bool) -> Problem:
     which = f"flow {rival.id}" if visible else "another tenant's flow"
-    members = Decision().to_dict() | {"admitted": False, "reason": "overlap"}
-    return Problem(409, f"the match overlaps {which}", **members)
+    return refused("overlap", f"the match overlaps {which}")
+
+
+def vlan_taken(port: str, vlan: int, holder: Flow, *, visible: bool) -> Problem:
+    kind = "circuit" if holder.circuit else "flow"
+    which = f"{kind} {holder.id}" if visible else f"another tenant's {kind}"
+    until = "" if holder.claims_until == math.inf else f" until {stamp(holder.claims_until)}"
+    when = f"from {stamp(holder.begins)}{until}"
+    return refused("overlap", f"{vlan_words(vlan)} on port {port} is taken by {which} {when}")
+
+
+def vlan_words(vlan: int) -> str:
+    return f"VLAN {vlan}" if vlan else "untagged traffic"
+
+
+def refused(reason: str, detail: str) -> Problem:
+    return Problem(409, detail, **Decision().to_dict() | {"admitted": False, "reason": reason})

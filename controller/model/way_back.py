@@ -3,7 +3,7 @@
 from ...mechanisms import Request
 from ...topologies import InputError
 from ...topologies.quantities import LEAST_RATE
-from .match import TCP, Match
+from .match import ETHERNET, TCP, Match
 
 # A TCP flow's acknowledgements may take this share of its rate on the way back: one 66-byte
 # frame for every full frame is 4.4%.
@@ -31,6 +31,8 @@ def claims(src: str, dst: str, match: Match, request: Request) -> list[Claim]:
     Acknowledgements are not among them: TCP flows in both directions must be able to coexist, and
     a packet that is also the other flow's own goes with that flow.
     """
+    if match.protocol == ETHERNET:
+        return []  # A circuit claims its ports' VLANs instead.
     back = request.reverse_rate
     if back is None or (match.protocol == TCP and back <= ack_rate(request.rate)):
         return [(src, dst, match)]

@@ -40,6 +40,9 @@ class PortTable:
     def is_steady(self, port: Port, now: float) -> bool:
         return now - self._up_since.get(port, now) >= SETTLE_SECONDS
 
+    def at(self, dpid: int) -> list[Port]:
+        return [Port(dpid, number) for number in self._states.get(dpid, ())]
+
     def up_at(self, dpid: int) -> list[Port]:
         return [Port(dpid, n) for n, state in self._states.get(dpid, {}).items() if state.up]
 

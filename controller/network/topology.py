@@ -33,6 +33,17 @@ class Topology:
             for node in stated.nodes
             for host in node.hosts
         }
+        self.ports = {
+            Port(self.dpids[node.name], one.port): one
+            for node in stated.nodes
+            for one in node.ports
+        }
+        self.trunks = {  # As the file states them, whether they have been found or not.
+            Port(self.dpids[node], port)
+            for link in stated.links
+            for node, port in ((link.src, link.src_port), (link.dst, link.dst_port))
+            if port
+        }
         nodes = list(stated.nodes)
         for dpid in sorted(set(dpids) - set(self.names)):
             name = default_name(dpid)
@@ -57,6 +68,15 @@ class Topology:
         self.network = Network(links, nodes, name=stated.name, demands=stated.demands)
         self.arcs = {hop: arc for arc, hop in enumerate(self.hops) if hop}
         self.course = lru_cache(4096)(self._course)  # Flows along one path share its parts.
+
+    def port_names(self, port: Port) -> tuple[str, int, str | None]:
+        """Its node's name, its number, and its own name if it has one."""
+        stated = self.ports.get(port)
+        return self.names[port.dpid], port.number, stated.name if stated else None
+
+    def port_name(self, port: Port) -> str:
+        node, number, name = self.port_names(port)
+        return f"{node}:{name or number}"
 
     def _course(
         self, src: str, arcs: tuple[int, ...]

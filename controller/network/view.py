@@ -1,6 +1,7 @@
 """What is known of the network now, kept in the ledger so that a restart knows it too."""
 
 import logging
+from collections import Counter
 
 from ..ledger.store import Ledger
 from ..model.ports import LOCAL, Endpoint, Port
@@ -23,6 +24,7 @@ class NetworkView:
         self._journal = journal
         self._logged: dict[str, bool] = {}
         self._port_changes = 0
+        self.sealed: Counter[tuple[Port, int]] = Counter()  # Ports' VLANs that circuits have now.
         facts = ledger.facts("network")
         self.discovery = Discovery(facts.get("seen", {}), now)
         self._noted = {cable.key: cable.alive for cable in self.discovery.each_cable()}
@@ -58,6 +60,19 @@ class NetworkView:
         if end.address in self.hosts.silent:
             return f"host {end.address} does not answer on port {self.name(end.port)}"
         return None
+
+    def why_closed(self, port: Port) -> str | None:
+        """What keeps a circuit's frames off this port. Unlike hosts, they may use a blocked one."""
+        why = self.discovery.why_no_hosts(port)
+        closed = self.discovery.ports.is_down(port) or self.discovery.is_trunk(port)
+        return f"port {self.name(port)} {why}" if closed else None
+
+    def flooded(self) -> set[Port]:
+        """The ports that broadcasts leave by."""
+        return {
+            *(port for branch in self.tree.branches for port in branch),
+            *self.discovery.edges(),
+        }
 
     def save_tree(self) -> None:
         """Before the switches hear of it, so that a restart wants none that loops with theirs."""

@@ -23,7 +23,7 @@ from .resolution import host_resolution
 PACKET_INS_PER_SECOND = 200  # From each switch, through each of its three meters.
 
 _TO_CONTROLLER: tuple[Action, ...] = (("output", CONTROLLER),)
-_GROUP_ADDRESS = ("01:00:00:00:00:00", "01:00:00:00:00:00")  # Broadcast and multicast alike.
+GROUP_ADDRESS = ("01:00:00:00:00:00", "01:00:00:00:00:00")  # Broadcast and multicast alike.
 
 
 def _ask(table: Table, priority: Priority, match: Fields, meter: int = PACKET_IN_METER) -> Rule:
@@ -67,9 +67,9 @@ class BaseRules:
         A switch never sends a frame out of the port that it came in by, so one rule serves all.
         """
         outputs = tuple(("output", port) for port in sorted(ports))
-        rules = [Rule(Table.DELIVER, Priority.FLOOD, matching(eth_dst=_GROUP_ADDRESS), outputs)]
+        rules = [Rule(Table.DELIVER, Priority.FLOOD, matching(eth_dst=GROUP_ADDRESS), outputs)]
         for port in off_tree:
-            stray = matching(in_port=port, eth_dst=_GROUP_ADDRESS)
+            stray = matching(in_port=port, eth_dst=GROUP_ADDRESS)
             rules.append(Rule(Table.DELIVER, Priority.OFF_TREE, stray))
         return [(dpid, rule) for rule in rules]
 

@@ -54,6 +54,7 @@ class Priority(IntEnum):
     STRAY_LABEL = 520
     CABLE = 510
     CABLE_DROP = 500
+    SEAL = 470
     LOOP_PROBE = 460
     BLOCKED = 450
     FALSE_LABEL_ARP = 445
@@ -67,6 +68,7 @@ class Priority(IntEnum):
     HOST = 200
     OFF_TREE = 120
     RELAYED_ARP = 110
+    SEALED_FLOOD = 105
     FLOOD = 100
     UNKNOWN_ARP = 50
     MISS = 0

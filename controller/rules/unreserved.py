@@ -15,7 +15,8 @@ from .sync import Switches
 
 
 class UnreservedRules:
-    """`meter_taken` tells, by dpid and id, whether a flow holds a meter.
+    """`meter_taken` tells, by dpid and id, whether a flow holds a meter. `reseal` brings the
+    rules that keep unreserved traffic off circuits' ports in line with these.
 
     A flow from an older ledger may hold the id of the meter for ARP. Until it ends, ARP on that
     switch shares the meter of the other packet-ins, so that the flow need not be disturbed.
@@ -28,12 +29,14 @@ class UnreservedRules:
         switches: Switches,
         labelling: Labelling,
         meter_taken: Callable[[int, int], bool],
+        reseal: Callable[[], None],
     ) -> None:
         self._network = network
         self._rules = rules
         self._switches = switches
         self._labelling = labelling
         self._meter_taken = meter_taken
+        self._reseal = reseal
         self._sharing: set[int] = set()
         self._port_changes = 0
         self._vlans = False
@@ -45,6 +48,7 @@ class UnreservedRules:
             self._port_changes = found.ports.changes
             tree.prune(found.each_cable())
             self._want_flooding()
+            self._reseal()
             sync()
         hosts = self._network.save_hosts()
         if hosts and self._vlans != bool(self._network.hosts.vlans()):
@@ -59,6 +63,7 @@ class UnreservedRules:
         elif not hosts:
             return
         self._want_hosts(hosts)
+        self._reseal()
         sync()
 
     def _want_base(self) -> None:
@@ -82,7 +87,7 @@ class UnreservedRules:
     def _want_flooding(self) -> None:
         found = self._network.discovery
         on_tree = {port for branch in self._network.tree.branches for port in branch}
-        flooded = _by_switch({*on_tree, *found.edges()})
+        flooded = _by_switch(self._network.flooded())
         off_tree = _by_switch(filter(found.is_trunk, found.cables.keys() - on_tree))
         for dpid in found.dpids:
             rules = self._rules.flooding(dpid, flooded[dpid], off_tree[dpid])

@@ -28,12 +28,15 @@ class HostMoves:
 
         @cache
         def has_left(end: Endpoint) -> bool:
-            return self._now(end) != end or self._network.why_absent(end) is not None
+            sealed = (end.port, end.vlan) in self._network.sealed
+            return sealed or self._now(end) != end or self._network.why_absent(end) is not None
 
         renamed = {address for address, mac in touched.items() if hosts.mac_of(address) != mac}
         displaced = []
         for flow in [flow for flow in book.flows.values() if flow.state == "up"]:
-            if has_left(flow.src) or has_left(flow.dst):
+            if flow.circuit:
+                displaced += [] if self.in_place(flow) else [flow]
+            elif has_left(flow.src) or has_left(flow.dst):
                 displaced.append(flow)
             elif flow.src.address in renamed or flow.dst.address in renamed:
                 self._register.recompile(flow)
@@ -51,12 +54,17 @@ class HostMoves:
 
     def locate(self, flow: Flow) -> Flow | str:
         """The flow with its ends where its hosts are now, or why it cannot be up."""
-        ends = []
+        if flow.circuit:
+            closed = self._network.why_closed
+            return closed(flow.src.port) or closed(flow.dst.port) or flow
+        ends, due = [], flow.schedule[0].start <= self._register.clock.now()
         for end in (flow.src, flow.dst):
             port = self._network.hosts.port_of(end.address)
             ends.append(self._now(end))
             if why := self._network.why_absent(ends[-1]):
                 return why
+            if due and ends[-1][1:] in self._network.sealed:
+                return f"a circuit has the port and VLAN of host {end.address}"
             if port is None and flow.state == "down":
                 return f"host {end.address} has not been found"
         src, dst = ends

@@ -168,9 +168,12 @@ class Rerouting:
 
     def _ask(self, flow: Flow, request: Request, question: Question) -> Decision | str:
         avoid: Collection[Hop] = self.shunned.get(flow.id, ())
+        # It still holds its room on its ports, unless it takes other times or other ports.
+        booked, ends = self._register.reservations.flows.get(flow.id, flow), (flow.src, flow.dst)
+        ports = ends if request.volume or ends != (booked.src, booked.dst) else None
         try:
             decision = self._planner.decide(
-                request, flow.match, question, flow=flow.id, avoid=avoid
+                request, flow.match, question, flow=flow.id, avoid=avoid, ports=ports
             )
         except Problem as problem:
             # A plug-in's fault would otherwise stop the controller again at every restart.

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -46,6 +47,7 @@ def availability(
     start: float,
     end: float,
     like: Request | None = None,
+    limits: Sequence[tuple[float, float, float]] = (),
 ) -> list[Step]:
     """Steps in time of the greatest rate that the mechanism would admit, and its price.
 
@@ -53,6 +55,7 @@ def availability(
     may need different paths, so a stay across both can have less room than either.
 
     The flows have the `avoid` and `via` of `like`, and its `reverse_rate` in proportion.
+    Each of the `limits` is a start, an end and the most Mbit/s between them, such as a port sets.
     """
     start = max(start, calendar.now)
     if not start < end:
@@ -66,7 +69,9 @@ def availability(
         asked = replace(asked, avoid=like.avoid, via=like.via, reverse_rate=back)
     query = graph.query(asked, None)
     splits, most = mechanism.on_one_path() is not mechanism, to_units(GREATEST_RATE)
-    edges = thinned(calendar.edges(start, end, mechanism.price_breaks(start, end)), MAX_STEPS)
+    starts, ends, rates = np.array(limits, np.float64).reshape(-1, 3).T
+    breaks = np.concatenate([mechanism.price_breaks(start, end), starts, ends])
+    edges = thinned(calendar.edges(start, end, breaks), MAX_STEPS)
     rooms = calendar.peaks(edges).room(mechanism.most_load())
     if asked.constrained:
         rooms, splits = rooms * graph.allowed(asked), splits and not why_unsplit(asked)
@@ -78,7 +83,8 @@ def availability(
         units = greatest_rate(graph.layout, graph.size, room, query.src, query.dst, most, splits)
         if stops(asked):
             units = _widest_by_way_of(graph, asked, np.minimum(room, units))
-        step = _greatest(mechanism, calendar, asked, span, to_rate(units))
+        rate = rates[(starts < span.end) & (ends > span.start)].min(initial=to_rate(units))
+        step = _greatest(mechanism, calendar, asked, span, float(rate))
         if steps and _alike(steps[-1], step):
             steps[-1] = replace(steps[-1], end=step.end)
         else:

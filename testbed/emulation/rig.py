@@ -42,6 +42,7 @@ def wired(network: Network) -> Network:
         replace(
             node,
             dpid=dpids[node.name],
+            ports=tuple(one for one in node.ports if one.port == HOST_PORT),
             hosts=(Attachment(str(IPv4Address("10.0.0.0") + number), HOST_PORT),),
         )
         for number, node in enumerate(network.nodes, 1)

@@ -5,10 +5,11 @@ from dataclasses import asdict
 from typing import Any
 
 from ..errors import located
-from ..model import Attachment, Link, Network, Node, Price
+from ..model import AccessPort, Attachment, Link, Network, Node, Price
 from ..quantities import DELAY, RATE, check_range, parse_capacity
 from ..text.documents import Value
 from ..text.sources import Source
+from ..vlans import describe_vlans, parse_vlans
 from .link_terms import LinkTerms
 from .repeats import case_notes, pair_directions, wants_parallel
 
@@ -17,7 +18,7 @@ VERSION = 1
 KEYS = ("links", "nodes", "demands", "name", "version")
 
 _NODE_NUMBERS = ("lat", "lon", "x", "y", "cost")
-_NODE_KEYS = ("name", "dpid", *_NODE_NUMBERS, "hosts", "capacity", "prior")
+_NODE_KEYS = ("name", "dpid", *_NODE_NUMBERS, "hosts", "ports", "capacity", "prior")
 _LINK_KEYS = ("from", "to", "capacity", "delay", "directed", "price", "from_port", "to_port")
 _LINK_UNITS = {"capacity": RATE, "delay": DELAY}
 
@@ -80,6 +81,8 @@ def _node(entry: Value) -> Node:
         values["dpid"] = fields["dpid"].whole("dpid")
     if "hosts" in fields:
         values["hosts"] = tuple(_attachment(host) for host in fields["hosts"].entries("hosts"))
+    if "ports" in fields:
+        values["ports"] = tuple(_access_port(port) for port in fields["ports"].entries("ports"))
     if "prior" in fields:
         if not isinstance(fields["prior"].content, dict):
             raise fields["prior"].fail("prior must be a mapping, such as {uniform: [0, 10]}")
@@ -104,6 +107,24 @@ def _attachment(entry: Value) -> Attachment:
     address, port = fields["address"].text("address"), fields["port"].whole("port")
     with located(entry.place):
         return Attachment(address, port)
+
+
+def _access_port(entry: Value) -> AccessPort:
+    keys = ("port", "name", "vlans", "capacity")
+    fields = entry.fields("a port", keys, ["port"], filled=True, units={"capacity": RATE})
+    name = fields["name"].text("name") if "name" in fields else None
+    vlans = read_vlans(fields["vlans"]) if "vlans" in fields else None
+    port, capacity = fields["port"].whole("port"), _capacity(fields)
+    with located(entry.place):
+        return AccessPort(port, name, vlans, capacity)
+
+
+def read_vlans(value: Value) -> str:
+    """VLANs from text such as `100-199, 300`, or from a list of such."""
+    parts = value.content if isinstance(value.content, list) else [value]
+    text = ",".join(part.text("vlans") for part in parts) if parts else "none"
+    with located(value.place):
+        return describe_vlans(parse_vlans(text))
 
 
 def _link(entry: Value, measures: LinkTerms) -> Link:
@@ -134,10 +155,7 @@ def network_document(network: Network) -> dict[str, Any]:
     document: dict[str, Any] = {
         "version": VERSION,
         "name": network.name,
-        "nodes": [
-            _written(asdict(node) | {"hosts": [asdict(host) for host in node.hosts] or None})
-            for node in network.nodes
-        ],
+        "nodes": list(map(_node_document, network.nodes)),
         "links": [
             _written(
                 {
@@ -159,6 +177,11 @@ def network_document(network: Network) -> dict[str, Any]:
             {"from": src, "to": dst, "rate": rate} for (src, dst), rate in network.demands.items()
         ]
     return document
+
+
+def _node_document(node: Node) -> dict[str, Any]:
+    hosts, ports = list(map(asdict, node.hosts)), [_written(asdict(one)) for one in node.ports]
+    return _written(asdict(node) | {"hosts": hosts or None, "ports": ports or None})
 
 
 def _written(fields: dict[str, Any]) -> dict[str, Any]:

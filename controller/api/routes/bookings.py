@@ -12,10 +12,11 @@ from ....topologies.quantities import check_range
 from ...admission.orders import Order, Outcome
 from ...billing.accounts import MAX_HOLD_SECONDS
 from ...model.flow import Flow
-from ...model.match import Match
+from ...model.match import ETHERNET, Match
 from ...model.problems import Problem
 from ...model.way_back import reverse_rate_of
 from ..calls import Call
+from ..circuit_bodies import read_circuit
 from ..replies import Reply, bulk_reply, json_reply
 from ..route_table import Parameter, RouteTable
 from ..schemas import MAX_KEY, BatchBody, BatchView, DecisionView, FlowBody, FlowView
@@ -103,14 +104,19 @@ def _read_orders(call: Call, *, batch: bool) -> list[Order]:
                 "protect": bool(body.protect),
             }
             match = Match.parse(**vars(given)) if given else Match()
-            terms["reverse_rate"] = reverse_rate_of(body.reverse_rate, body.rate, match)
+            circuit = None
+            if not (isinstance(body.src, str) and isinstance(body.dst, str)):
+                if given:
+                    raise InputError("a circuit carries every frame, so it takes no match")
+                circuit, match = read_circuit(terms), Match(ETHERNET)
+            terms["reverse_rate"] = reverse_rate_of(terms["reverse_rate"], body.rate, match)
             if hold is not None:
                 check_range("hold", hold, 0.001, MAX_HOLD_SECONDS)
             if not (body.start is body.deadline is None):
                 terms |= {name: read_time(name, terms[name]) for name in ("start", "deadline")}
             request = Request(**terms)
             orders.append(
-                Order(caller, request, match, own_key, fingerprint, hold=hold, name=label or None)
+                Order(caller, request, match, own_key, fingerprint, 0, hold, label or None, circuit)
             )
         except (InputError, Problem) as error:
             raise Problem(422, f"flows[{number}]: {error}" if batch else str(error)) from None

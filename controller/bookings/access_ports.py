@@ -1,0 +1,167 @@
+"""What flows hold of the ports at their ends, over time: VLANs, and Mbit/s in and out."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from ...mechanisms import Request
+from ...mechanisms.loads import UNITS_PER_MBIT
+from ..model.flow import Flow
+from ..model.ports import Endpoint, Port
+from ..network.topology import Topology
+from ..rules.compiler import IP_LABEL
+
+MAX_CIRCUITS = (IP_LABEL - 2) // 2  # Each has two labels, from 2 on.
+
+Side = tuple[Port, Literal["in", "out"]]  # Into the network, or out of it.
+Ports = tuple[Endpoint, Endpoint]
+_Changes = dict[float, int]  # Of a load, in whole units, by their times.
+
+
+class PortRoom(NamedTuple):
+    """From `start` until `end`, a port has `free` Mbit/s, which allows a request `rate`."""
+
+    start: float
+    end: float
+    rate: float
+    side: Side
+    free: float
+
+
+class AccessPorts:
+    """A flow that is down keeps what it holds here, so that nothing bars its return.
+
+    `ending_at` gives the live flows with an end at the switch with a dpid.
+    """
+
+    def __init__(self, topology: Topology, ending_at: Callable[[int], list[Flow]]) -> None:
+        self.capacities = {
+            port: stated.capacity
+            for port, stated in topology.ports.items()
+            if stated.capacity not in (None, math.inf)
+        }
+        self.circuits: dict[Port, dict[int, Flow]] = {}  # Then by id.
+        self._ending_at = ending_at
+        self._labels: set[int] = set()
+        self._loads: dict[Side, _Changes] = defaultdict(dict)
+        self._held: dict[int, dict[Side, _Changes]] = {}  # By a flow's id.
+
+    def take(self, flow: Flow, now: float) -> None:
+        if flow.circuit:
+            self._labels.update(flow.labels)
+            for end in (flow.src, flow.dst):
+                self.circuits.setdefault(end.port, {})[flow.id] = flow
+        if self.limit((flow.src, flow.dst)):
+            self._held[flow.id] = self._changes(flow, now)
+            self._add(self._held[flow.id], 1)
+
+    def free(self, flow: Flow) -> None:
+        if flow.circuit:
+            self._labels.difference_update(flow.labels)
+            for port in {flow.src.port, flow.dst.port}:
+                del self.circuits[port][flow.id]
+                if not self.circuits[port]:
+                    del self.circuits[port]
+        if flow.id in self._held:
+            self._add(self._held.pop(flow.id), -1)
+
+    def spare_labels(self, id: int) -> tuple[int, ...]:
+        """For a new circuit; none if all are in use.
+
+        They go round with the ids, so that one which is freed is not soon used again, and a late
+        frame of the circuit that had it finds no rule.
+        """
+        for step in range(MAX_CIRCUITS):
+            if (label := 2 + 2 * ((id + step) % MAX_CIRCUITS)) not in self._labels:
+                return label, label + 1
+        return ()
+
+    def holders(
+        self, port: Port, start: float, end: float, *, hosts: bool
+    ) -> dict[int, list[Flow]]:
+        """By VLAN, the circuits on a port at such a time, and with `hosts` the other flows too."""
+        flows = self._ending_at(port.dpid) if hosts else self.circuits.get(port, {}).values()
+        holders = defaultdict(list)
+        for flow in flows:
+            if flow.schedule[0].start < end and start < flow.claims_until:
+                for own in (own for own in (flow.src, flow.dst) if own.port == port):
+                    holders[own.vlan].append(flow)
+        return holders
+
+    def rival(
+        self, ends: Ports, start: float, end: float, *, circuit: bool, besides: int = 0
+    ) -> tuple[Endpoint, Flow] | None:
+        """An end whose VLAN cannot be had then, and the flow that has it. Only hosts share one."""
+        for own in ends:
+            if circuit or own.port in self.circuits:
+                for flow in self.holders(own.port, start, end, hosts=circuit).get(own.vlan, ()):
+                    if flow.id != besides:
+                        return own, flow
+        return None
+
+    def limit(self, ends: Ports) -> bool:
+        """Whether either end's port has a capacity."""
+        return ends[0].port in self.capacities or ends[1].port in self.capacities
+
+    def room(self, ends: Ports, request: Request, id: int | None = None) -> Iterator[PortRoom]:
+        """Steps in time for each side that the request crosses. A flow may reuse its own room,
+        also where a capacity has since been lowered.
+        """
+        own = self._held.get(id or 0, {})
+        for side, share in self._shares(ends, request).items():
+            capacity, changes = _units(self.capacities[side[0]] or 0), own.get(side, {})
+            load = held = 0
+            times = sorted({-math.inf, *self._loads[side], *changes, math.inf})
+            for start, end in pairwise(times):
+                load += self._loads[side].get(start, 0)
+                held += changes.get(start, 0)
+                free = (max(capacity - load, 0) + held) / UNITS_PER_MBIT
+                yield PortRoom(start, end, free / share, side, free)
+
+    def reserved(self, now: float, flows: Iterable[Flow]) -> dict[Side, float]:
+        """The Mbit/s that these flows have booked now, on ports with a capacity or without."""
+        loads: Counter[Side] = Counter()
+        for flow in flows:
+            for stretch in (one for one in flow.schedule if one.start <= now < one.end):
+                for side, share in _shares((flow.src, flow.dst), flow.request).items():
+                    loads[side] += _units(stretch.rate * share)
+        return {side: units / UNITS_PER_MBIT for side, units in loads.items()}
+
+    def _shares(self, ends: Ports, request: Request) -> dict[Side, float]:
+        shares = _shares(ends, request).items()
+        return {side: share for side, share in shares if side[0] in self.capacities}
+
+    def _changes(self, flow: Flow, now: float) -> dict[Side, _Changes]:
+        held: dict[Side, _Changes] = {}
+        for side, share in self._shares((flow.src, flow.dst), flow.request).items():
+            changes = held[side] = defaultdict(int)
+            for stretch in flow.schedule:
+                units = _units(stretch.rate * share)
+                # Flows that have begun share one entry, which keeps the steps few.
+                changes[stretch.start if stretch.start > now else -math.inf] += units
+                changes[stretch.end] -= units
+        return held
+
+    def _add(self, held: dict[Side, _Changes], sign: int) -> None:
+        for side, changes in held.items():
+            load = self._loads[side]
+            for time, units in changes.items():
+                load[time] = load.get(time, 0) + sign * units
+                if not load[time]:
+                    del load[time]
+
+
+def _shares(ends: Ports, request: Request) -> dict[Side, float]:
+    """What crosses each side for each Mbit/s of a flow's rate. Its way back keeps in proportion."""
+    src, dst = ends[0].port, ends[1].port
+    shares: dict[Side, float] = {(src, "in"): 1.0, (dst, "out"): 1.0}
+    back: tuple[Side, Side] = (dst, "in"), (src, "out")
+    for side in back if request.reverse_rate else ():
+        shares[side] = shares.get(side, 0.0) + (request.reverse_rate or 0) / request.rate
+    return shares
+
+
+def _units(rate: float) -> int:
+    return round(rate * UNITS_PER_MBIT)
