@@ -134,6 +134,7 @@ class PieceView(BaseModel):
     start: float
     end: float | None = Field(description="Null: for good")
     paths: list[PathView] = Field(description="Empty while it has no room")
+    backup: PathView | None = None
 
 
 class BottleneckView(BaseModel):
@@ -150,6 +151,7 @@ class DecisionView(BaseModel):
     payment: float
     payouts: dict[str, float]
     paths: list[PathView]
+    backup: PathView | None = Field(None, description="With `protect`; null while it has none")
     unit: Unit | None = Field(None, description="What `payment`, `asking` and `value` are for")
     total: float | None = Field(None, description="If it runs to its end; null with no end")
     schedule: list[PieceView] = Field([], description="From now on")
@@ -187,6 +189,7 @@ class FlowView(DecisionView):
     avoid: list[str | list[str]] | None = None
     via: list[str] | None = None
     protect: bool | None = None
+    protected: bool = Field(description="Whether it has a backup")
     name: str | None = None
     circuit: CircuitView | None = Field(None, description="Its ends, if it is a circuit")
     lapses: float | None = Field(None, description="When a hold ends, unless it is committed")
@@ -241,6 +244,7 @@ class LinkView(BaseModel):
     capacity: float | None = Field(description="Mbit/s; null: unlimited")
     delay: float
     reserved: float
+    backup: float = Field(description="Mbit/s set aside for backups, on top of `reserved`")
     measured: float
     price: float | None = Field(description="Per Mbit/s; null: closed to new flows")
 

@@ -15,7 +15,13 @@ def links(engine: Engine) -> list[dict[str, Any]]:
     parts = engine.parts
     parts.register.tick()
     loads, network = parts.register.reservations.loads, parts.network.topology.network
-    columns = (loads.usable, loads.reserved, parts.learner.mechanism.prices(loads))
+    aside = parts.register.reservations.calendar.backups.set_aside(loads.now or 0)
+    columns = (
+        loads.usable,
+        (loads.reserved - aside).round(9),
+        aside,
+        parts.learner.mechanism.prices(loads),
+    )
     return [
         {
             "from": arc.src,
@@ -27,10 +33,11 @@ def links(engine: Engine) -> list[dict[str, Any]]:
             "capacity": finite_or_null(arc.capacity),
             "delay": network.links[arc.link].delay,
             "reserved": float(reserved),
+            "backup": float(backup),
             "measured": engine.monitor.measured(hop.out) if hop else 0.0,
             "price": finite_or_null(price),
         }
-        for arc, hop, up, reserved, price in zip(
+        for arc, hop, up, reserved, backup, price in zip(
             network.arcs, parts.network.topology.hops, *columns, strict=True
         )
     ]

@@ -11,6 +11,7 @@ from ..model.flow import uncarriable
 from ..model.match import ETHERNET, Match, why_one_path
 from ..model.ports import Hop
 from ..model.problems import Problem
+from ..openflow.entries import GROUPS
 from ..rules.sync import Switches
 from .access_ports import Ports
 from .learner import Learner
@@ -24,6 +25,10 @@ Question = Callable[[Mechanism, Request, Calendar], Decision]
 
 def _plan(mechanism: Mechanism, request: Request, calendar: Calendar) -> Decision:
     return mechanism.plan(request, calendar)
+
+
+def _no_groups(names: Iterable[str]) -> str:
+    return "; ".join(f"switch {name} has no fast-failover groups" for name in names)
 
 
 class Planner:
@@ -79,6 +84,11 @@ class Planner:
         def ask(request: Request, _: Loads) -> Decision:
             return question(decider, request, calendar)
 
+        groupless = self._groupless() if request.protect and ends[0] != ends[1] else {}
+        if lacking := [groupless[dpid] for dpid in ends if dpid in groupless]:
+            return Decision(reason="unreachable", note=_no_groups(lacking))
+        if groupless:
+            avoid = [*avoid, *(hop for hop in topology.arcs if hop.into.dpid in groupless)]
         usable = calendar.loads.usable
         hidden = [arc for arc in map(topology.arcs.get, avoid) if arc is not None and usable[arc]]
         try:
@@ -103,11 +113,22 @@ class Planner:
                 usable[arc] = True
         if decision.admitted:
             self._check(decision, match, instead_of)
+            if request.protect and flow is None and not decision.backup:
+                raise Problem(422, "this controller's mechanism cannot protect a flow")
             if ends[0] == ends[1] and self._is_closed(ends[0], decision):
                 return Decision(reason="unreachable", note="the switch is under maintenance then")
+        elif groupless and decision.reason in ("capacity", "unreachable"):
+            notes = filter(None, (decision.note, _no_groups(groupless.values())))
+            return replace(decision, note="; ".join(notes))
         if decider is not self.learner.mechanism:
             return replace(decision, note=decision.note or why_one_path(match))
         return decision
+
+    def _groupless(self) -> dict[int, str]:
+        """The names of the switches that cannot change over by themselves, by dpid."""
+        names, switches = self._register.reservations.topology.names, self._switches.connected
+        ready = filter(self._switches.ready, names)
+        return {dpid: names[dpid] for dpid in ready if not switches[dpid].fitting.limits[GROUPS]}
 
     def _check(self, decision: Decision, match: Match, instead_of: tuple[Piece, ...]) -> None:
         if fault := uncarriable(decision, match):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ...mechanisms import Calendar, Loads, Path
-from ...mechanisms.decision import Piece, Schedule
+from ...mechanisms.decision import Backup, Piece, Schedule
 from ..model.flow import Flow, bounds_on
 from ..model.lifecycle import TRANSITIONS, State
 from ..model.maintenance import Window
@@ -36,17 +36,24 @@ class Reservations:
     """`put` is the only way that a flow changes, so calendar and indexes cannot drift from it.
 
     `ahead` are the flows with a stretch that has not begun, and `gaps` those of them with one that
-    has no routes.
+    has no routes. `protecting` are those that asked for a backup, and `exposed` those of them with
+    a stretch that has routes and no backup.
     """
 
     def __init__(self, topology: Topology, now: float, flows: Iterable[Flow] = ()) -> None:
-        """Book `flows` on this topology. Those that are up and do not fit are left in `misfits`."""
+        """Book `flows` on this topology. Those that are up and do not fit are left in `misfits`.
+
+        Backups get the room that is left, and flows that lose one are in `lost_backups`.
+        """
         self.topology = topology
         self.calendar = Calendar(topology.network, now)
         self.flows: dict[int, Flow] = {}
         self.in_state: dict[State, set[int]] = {state: set() for state in TRANSITIONS}
         self.ahead: set[int] = set()
         self.gaps: set[int] = set()
+        self.protecting: set[int] = set()
+        self.exposed: set[int] = set()
+        self.lost_backups: list[int] = []
         self.of_tenant: dict[str, dict[int, Flow]] = defaultdict(dict)
         self.meters = Meters()
         self.ports = AccessPorts(topology, self.using)
@@ -57,8 +64,13 @@ class Reservations:
         self._using: dict[Hop | int, set[int]] = defaultdict(set)
         self._planning: dict[Hop, set[int]] = defaultdict(set)
         self._agenda: list[tuple[float, int]] = []
-        for flow in by_priority(flows):
-            self._adopt(flow)
+        adopted = [(flow, self._adopt(flow)) for flow in by_priority(flows)]
+        for flow, backed in adopted:
+            if flow.request.protect:
+                self.put_with_backups(backed)
+                pairs = zip(flow.schedule, self.flows[flow.id].schedule, strict=True)
+                if any(was.backup and one.routes and not one.backup for was, one in pairs):
+                    self.lost_backups.append(flow.id)
 
     @property
     def loads(self) -> Loads:
@@ -93,8 +105,21 @@ class Reservations:
                 self.gaps.add(id)
             for hop in stretch.hops:
                 self._planning[hop].add(id)
+        if flow.request.protect:
+            self.protecting.add(id)
+            if any(stretch.routes and not stretch.backup for stretch in flow.schedule):
+                self.exposed.add(id)
         self.meters.take(flow)
         self.remind(flow)
+
+    def put_with_backups(self, flow: Flow) -> bool:
+        """`put` a flow without any backups that lack room; whether it has kept them all."""
+        schedule = flow.schedule
+        if flow.request.protect:
+            self.remove(flow.id)
+            schedule = tuple(one if self.fits(one) else one.bare for one in schedule)
+        self.put(flow if schedule == flow.schedule else replace(flow, schedule=schedule))
+        return schedule == flow.schedule
 
     def remove(self, id: int) -> None:
         flow = self.flows.pop(id, None)
@@ -118,10 +143,18 @@ class Reservations:
                 self._planning[hop].discard(id)
         self.ahead.discard(id)
         self.gaps.discard(id)
+        self.protecting.discard(id)
+        self.exposed.discard(id)
         self.meters.free(flow)
 
     def routes(self, paths: Iterable[Path]) -> tuple[Route, ...]:
-        return tuple([self._route(path.nodes[0], path.arcs, path) for path in paths])
+        return tuple(map(self._backed_route, paths))
+
+    def _backed_route(self, path: Path) -> Route:
+        route = self._route(path.nodes[0], path.arcs, path)
+        if path.backup is None:
+            return route
+        return route._replace(backup=self._route(path.nodes[0], path.backup.arcs, path))
 
     def stretches(self, schedule: Schedule, rate: float | None) -> Stretches:
         """A mechanism's schedule by ports. A transfer, which has no one `rate`, gives None."""
@@ -139,19 +172,15 @@ class Reservations:
 
     def pieces(self, schedule: Iterable[Stretch]) -> Schedule:
         """The stretches that have routes, as the calendar and mechanisms know them."""
-        arc = self.topology.arcs.__getitem__
         return tuple(
-            [
-                Piece(
-                    start,
-                    end,
-                    tuple(
-                        [Path(r.nodes, tuple(map(arc, r.hops)), r.rate, r.reverse_rate) for r in rs]
-                    ),
-                )
-                for start, end, _, rs in schedule
-                if rs
-            ]
+            [Piece(start, end, tuple(map(self._path, rs))) for start, end, _, rs in schedule if rs]
+        )
+
+    def _path(self, route: Route) -> Path:
+        arc, other = self.topology.arcs.__getitem__, route.backup
+        backup = Backup(other.nodes, tuple(map(arc, other.hops))) if other else None
+        return Path(
+            route.nodes, tuple(map(arc, route.hops)), route.rate, route.reverse_rate, backup
         )
 
     def fits(self, *stretches: Stretch) -> bool:
@@ -220,8 +249,11 @@ class Reservations:
         hops, nodes, links, delays = self.topology.course(src, arcs)
         return Route(hops, like.rate, nodes, links, delays, like.reverse_rate)
 
-    def _adopt(self, flow: Flow) -> None:
-        """Book a flow under this topology's names, which a new network file may have changed."""
+    def _adopt(self, flow: Flow) -> Flow:
+        """Book a flow under this topology's names, which a new network file may have changed.
+
+        It is booked without its backups, and returned with those whose cables are still there.
+        """
         src, dst = (self.topology.names[end.port.dpid] for end in (flow.src, flow.dst))
         flow = renamed(
             replace(flow, request=replace(flow.request, src=src, dst=dst)), self.topology
@@ -231,6 +263,14 @@ class Reservations:
         self.put(replace(flow, schedule=schedule, home=self._laid(flow, flow.home)))
         if flow.state == "up" and not schedule[0].routes:
             self.misfits.append(self.flows[flow.id])
+        if not flow.request.protect:
+            return flow
+        backed = []
+        for was, one in zip(flow.schedule, schedule, strict=True):
+            if one.routes and was.backup and (backup := self._laid(flow, (was.backup,))):
+                one = one._replace(routes=(one.routes[0]._replace(backup=backup[0]),))
+            backed.append(one)
+        return replace(self.flows[flow.id], schedule=tuple(backed))
 
     def _laid(self, flow: Flow, routes: tuple[Route, ...]) -> tuple[Route, ...]:
         """The routes in this topology; none if a cable is gone, or now stated to be too slow."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 from ...mechanisms import Calendar, Charge, Decision, Mechanism, Request
 from ...mechanisms.calendar.terms import Span, amount, from_moment, until_moment
 from ...mechanisms.planning.changes import next_term, revise
+from ...mechanisms.protection.room import with_room
 from ..billing.accounts import Accounts
 from ..model.flow import Flow, unit_of
 from ..model.lifecycle import Event, State, event_toward
@@ -42,7 +43,8 @@ class Revisions:
             asked = replace(terms, volume=max(flow.volume_left(now), 1))
         elif flow.begins <= now:
             asked = replace(terms, start=flow.begins)
-        return self._carried_out(flow, terms, self._decide(flow, asked), "changed", detail)
+        decision = self._decide(flow, asked, may_bare=not flow.protected)
+        return self._carried_out(flow, terms, decision, "changed", detail)
 
     def renewal(self, flow: Flow) -> Change:
         """One more term, at today's price. One that has run out meanwhile gets a term from now."""
@@ -50,7 +52,7 @@ class Revisions:
         term = self._planner.learner.mechanism.term or DEFAULT_TERM
         start = flow.begins if end > now else now
         asked = replace(flow.request, start=start, duration=max(end, now) + term - start)
-        decision, learner = self._decide(flow, asked), self._planner.learner
+        decision, learner = self._decide(flow, asked, may_bare=True), self._planner.learner
         span = Span(max(end, now), max(end, now) + term)
         learner.observe(
             *next_term(flow.request, span, decision, now), self._register.reservations.loads
@@ -68,7 +70,8 @@ class Revisions:
         book.calendar.release(rest.schedule)
         try:
             mechanism = self._planner.learner.mechanism
-            forgiven = mechanism.refund(flow.request, rest.schedule, rest.charges, book.calendar)
+            freed = with_room(rest.schedule, book.calendar)
+            forgiven = mechanism.refund(flow.request, freed, rest.charges, book.calendar)
             fee = amount(rest.charges) - max(forgiven, 0)
         except Exception:
             log.exception("the mechanism failed to price the release of flow %d", flow.id)
@@ -97,7 +100,8 @@ class Revisions:
             jitter_bound=bounds and bounds[1],
         )
 
-    def _decide(self, flow: Flow, asked: Request) -> Decision:
+    def _decide(self, flow: Flow, asked: Request, *, may_bare: bool) -> Decision:
+        """If it `may_bare`, a protected flow goes on without a backup rather than be refused."""
         now = self._register.reservations.calendar.now
         old = self.as_decision(flow, now)
         # What it has run up counts against its limit.
@@ -108,7 +112,7 @@ class Revisions:
             return revise(mechanism, calendar, flow.request, before, request)
 
         asked = replace(asked, time=now)
-        return self._planner.decide(
+        decision = self._planner.decide(
             asked,
             flow.match,
             question,
@@ -116,6 +120,9 @@ class Revisions:
             instead_of=old.schedule,
             ports=(flow.src, flow.dst),
         )
+        if may_bare and asked.protect and decision.reason in ("capacity", "unreachable"):
+            return self._decide(flow, replace(asked, protect=False), may_bare=False)
+        return decision
 
     def _carried_out(
         self, flow: Flow, terms: Request, decision: Decision, event: Event, detail: str

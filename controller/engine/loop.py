@@ -149,7 +149,9 @@ class Engine:
 
     def _take(self) -> list[Any]:
         due = min(
-            self.last_round + ROUND_SECONDS, self.parts.network.discovery.ports.next_to_settle
+            self.last_round + ROUND_SECONDS,
+            self.parts.network.discovery.ports.next_to_settle,
+            self.parts.placement.guard.next_due,
         )
         next_change = self._clock.wait_for(self.parts.register.reservations.next_due())
         wait = min(due - self._clock.elapsed(), next_change)

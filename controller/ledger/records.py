@@ -56,10 +56,13 @@ def _end(moment: float | None) -> float:
 
 
 def _routes(stored: list[Any]) -> tuple[Route, ...]:
-    return tuple(
-        Route(tuple(Hop(Port(*out), Port(*into)) for out, into in hops), *map(_frozen, rest))
-        for hops, *rest in stored
-    )
+    return tuple(_route(*route) for route in stored)
+
+
+def _route(hops: list[Any], *rest: Any) -> Route:
+    route = Route(tuple(Hop(Port(*out), Port(*into)) for out, into in hops), *map(_frozen, rest))
+    backup: Any = route.backup  # Still as it was stored.
+    return route._replace(backup=_route(*backup)) if backup else route
 
 
 def _frozen(stored: Any) -> Any:

@@ -103,6 +103,11 @@ class Flow:
         return self.schedule[0].routes if self.state == "up" else ()
 
     @property
+    def protected(self) -> bool:
+        """Whether its present stretch, or else its next, has a backup."""
+        return bool(self.schedule and self.schedule[0].backup)
+
+    @property
     def later(self) -> Stretches:
         """The stretches that have not begun."""
         return self.schedule[self.state in ("up", "down") :]
@@ -157,7 +162,7 @@ class Flow:
         elif event == "down":
             first, *later = changes.get("schedule", self.schedule)
             fields["schedule"] = (first._replace(routes=()), *later)
-            fields["home"] = changes.get("home", self.home) or first.routes
+            fields["home"] = changes.get("home", self.home) or first.bare.routes
         return replace(self, **changes | fields)
 
     def shifted(self, seconds: float) -> "Flow":
@@ -248,6 +253,8 @@ class Flow:
         if bounds := self.bounds:
             terms["delay_bound"], terms["jitter_bound"] = bounds
         schedule = [stretch.to_dict() for stretch in self.schedule]
+        if request.protect:
+            terms["backup"] = schedule[0].get("backup") if schedule else None
         total = None
         if request.duration is not None or request.volume is not None:
             total = self.spent + self.committed(self.since if self.state == "up" else now)
@@ -271,6 +278,7 @@ class Flow:
             "payouts": dict(self.payouts),
             "paths": schedule[0]["paths"] if schedule else [],
             "schedule": schedule,
+            "protected": self.protected,
             **terms,
             "created": self.created,
             "begins": self.begins,

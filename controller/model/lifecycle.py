@@ -8,13 +8,16 @@ State = Literal[
 ]  # fmt: skip
 Event = Literal[
     "committed", "started", "paused", "moved", "down", "up", "changed", "replanned", "renewed",
+    "switched", "protected", "unprotected",
     "notice", "released", "expired", "idle", "completed", "lapsed", "failed",
 ]  # fmt: skip
 
 
 def _staying(state: State) -> dict[Event, State]:
-    """The events that change a flow's terms or its later routes, and not its state."""
-    return dict.fromkeys(("replanned", "changed", "renewed", "notice"), state)
+    """The events that change a flow's terms, its backup or its later routes, and not its state."""
+    return dict.fromkeys(
+        ("replanned", "changed", "renewed", "notice", "protected", "unprotected"), state
+    )
 
 
 _ENDINGS: dict[Event, State] = {
@@ -30,7 +33,14 @@ _ENDINGS: dict[Event, State] = {
 TRANSITIONS: dict[State, dict[Event, State]] = {
     "pending": {"committed": "scheduled", "lapsed": "lapsed", **_staying("pending"), **_ENDINGS},
     "scheduled": {"started": "up", "down": "down", **_staying("scheduled"), **_ENDINGS},
-    "up": {"moved": "up", "paused": "scheduled", "down": "down", **_staying("up"), **_ENDINGS},
+    "up": {
+        "moved": "up",
+        "switched": "up",
+        "paused": "scheduled",
+        "down": "down",
+        **_staying("up"),
+        **_ENDINGS,
+    },
     "down": {"up": "up", "down": "down", "paused": "scheduled", **_staying("down"), **_ENDINGS},
 }
 

@@ -20,6 +20,8 @@ _REFUSALS = {
 def refusal(decision: Decision, request: Request, unit: str) -> Problem:
     """`unit` is what the request's payment would be for, as in `Flow.unit`."""
     detail = _REFUSALS.get(decision.reason or "", str(decision.reason))
+    if request.protect and decision.note and decision.reason in ("capacity", "unreachable"):
+        detail = "it cannot be booked with protection"
     members = decision.to_dict()
     if (asking := decision.asking) is not None:
         total = asking * request.weight if request.duration or unit == "transfer" else None

@@ -22,6 +22,7 @@ class Route(NamedTuple):
     links: tuple[int, ...] = ()
     delays: tuple[float, ...] = ()  # Of each hop, in ms.
     reverse_rate: float = 0.0  # Held in the other direction of the same hops.
+    backup: "Route | None" = None  # Taken at the same rates while one of the hops is cut.
 
     def to_dict(self) -> dict[str, Any]:
         shown = {"nodes": list(self.nodes), "links": list(self.links), "rate": self.rate}
@@ -43,12 +44,24 @@ class Stretch(NamedTuple):
     def hops(self) -> list[Hop]:
         return [hop for route in self.routes for hop in route.hops]
 
+    @property
+    def backup(self) -> Route | None:
+        return self.routes[0].backup if self.routes else None
+
+    @property
+    def bare(self) -> "Stretch":
+        """Without its backup."""
+        if not self.backup:
+            return self
+        return self._replace(routes=tuple(route._replace(backup=None) for route in self.routes))
+
     def seconds_in(self, start: float, end: float) -> float:
         return max(min(self.end, end) - max(self.start, start), 0.0)
 
     def to_dict(self) -> dict[str, Any]:
         paths = [route.to_dict() for route in self.routes]
-        return {"start": self.start, "end": finite_or_null(self.end), "paths": paths}
+        shown = {"start": self.start, "end": finite_or_null(self.end), "paths": paths}
+        return shown | {"backup": backup.to_dict()} if (backup := self.backup) else shown
 
 
 Stretches = tuple[Stretch, ...]  # In order of time, and not overlapping.
@@ -68,13 +81,19 @@ def volume_of(schedule: Stretches, start: float, end: float = math.inf) -> float
 
 
 def carved(
-    schedule: Stretches, start: float, end: float, hit: Callable[[Stretch], bool]
+    schedule: Stretches,
+    start: float,
+    end: float,
+    hit: Callable[[Stretch], bool],
+    *,
+    only_backup: bool = False,
 ) -> Stretches:
-    """The schedule with no routes between two moments, in the stretches that are `hit`."""
+    """The schedule with no routes, or no backup, between two moments in the stretches `hit`."""
     parts = []
     for one in schedule:
         if one.routes and one.seconds_in(start, end) and hit(one):
-            gap = Stretch(max(one.start, start), min(one.end, end), one.rate)
+            routes = one.bare.routes if only_backup else ()
+            gap = Stretch(max(one.start, start), min(one.end, end), one.rate, routes)
             parts += [one._replace(end=gap.start), gap, one._replace(start=gap.end)]
         else:
             parts.append(one)

@@ -22,8 +22,9 @@ class PortWatch:
     def __init__(self, channel: Channel, post: Callable[[events.Event], None]) -> None:
         self._channel = channel
         self._post = post
+        self._were_live: set[int] = set()
         found = list(channel.datapath.ports.items())
-        self._states = {number: decode_port(port) for number, port in found if _is_real(number)}
+        self._states = {number: self._decode(port) for number, port in found if _is_real(number)}
         self._listed: dict[int, PortState] = {}  # What has come of a list, while more follows.
         self._received: dict[int, int] = {}
         post(events.Connected(channel, dict(self._states)))
@@ -31,10 +32,10 @@ class PortWatch:
     def take_status(self, message: Any) -> None:
         if _is_real(message.desc.port_no):
             removed = message.reason == ofp.OFPPR_DELETE
-            self._change(message.desc.port_no, None if removed else decode_port(message.desc))
+            self._change(message.desc.port_no, None if removed else self._decode(message.desc))
 
     def take_list(self, message: Any) -> None:
-        self._listed |= {p.port_no: decode_port(p) for p in message.body if _is_real(p.port_no)}
+        self._listed |= {p.port_no: self._decode(p) for p in message.body if _is_real(p.port_no)}
         if not message.flags & ofp.OFPMPF_REPLY_MORE:
             listed, self._listed = self._listed, {}
             for number in sorted(listed.keys() | self._states.keys()):
@@ -58,9 +59,19 @@ class PortWatch:
             self._channel.ask_ports()
         self._post(events.Counted(self._channel, time.monotonic(), counts))
 
+    def _decode(self, port: Any) -> PortState:
+        """BFD tells of a failure only by clearing the LIVE bit, which some switches never set."""
+        state = decode_port(port)
+        if port.state & ofp.OFPPS_LIVE:
+            self._were_live.add(port.port_no)
+        elif port.port_no in self._were_live:
+            return state._replace(up=False)
+        return state
+
     def _change(self, number: int, state: PortState | None) -> None:
         if state is None:
             self._states.pop(number, None)
+            self._were_live.discard(number)
         else:
             self._states[number] = state
         self._post(events.PortChanged(self._channel, number, state))

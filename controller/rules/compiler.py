@@ -16,6 +16,7 @@ from ..model.ports import Endpoint
 from ..model.schedule import Route
 from ..model.way_back import ACK_SHARE
 from ..openflow.entries import Fields, Meter, Placed, route_cookie
+from .failover import protected_rules
 from .ip_match import ip_fields
 from .lanes import Lane, Marking, marking
 from .port_masks import port_masks, slot_runs
@@ -193,7 +194,10 @@ class Pipeline:
                 meter = self._meter(flow.ack_meters[number], rate_back(route))
                 placed.append((flow.dst.port.dpid, meter))
         for lane in self.lanes(flow):
-            placed += lane.rules()
+            if (backup := flow.routes[0].backup) and backup.hops:
+                placed += protected_rules(lane, backup.hops)
+            else:
+                placed += lane.rules()
         return placed
 
     def lanes(self, flow: Flow) -> list[Lane]:

@@ -7,11 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from ...mechanisms import Decision, Loads, Path, Request
 from ..model.match import Match
 from ..network.topology import Topology
+from ..openflow.entries import GROUPS
 from .compiler import Table, has_way_back, rules_per_hop
 from .switch import Switch
 from .wanted import METERS, Wanted
 
 MOST_PER_FLOW = 4000  # No flow needs more entries of a switch, even on 64 paths.
+_KINDS = {METERS: "meters", GROUPS: "groups"}
 
 Needs = Counter[tuple[int, int]]  # Entries, by dpid and table.
 
@@ -42,7 +44,7 @@ class Room:
         flow: int | None = None,
     ) -> Decision:
         """A mechanism's decision on the switches that have room. A `flow` may reuse its own."""
-        if self._wanted.added < self._ample_until or self._is_ample():
+        if not request.protect and (self._wanted.added < self._ample_until or self._is_ample()):
             return decide(request, loads)
         own = self._wanted.held_by(flow)
 
@@ -68,8 +70,7 @@ class Room:
             else:
                 break
         notes = (
-            f"switch {topology.names[dpid]} has no room for "
-            + ("its meters" if table == METERS else "its rules")
+            f"switch {topology.names[dpid]} has no room for its {_KINDS.get(table, 'rules')}"
             for dpid, table in sorted((full_ends or full).items())
         )
         return Decision(reason="capacity", note="; ".join(notes))
@@ -86,6 +87,11 @@ def _needs(request: Request, match: Match, paths: Sequence[Path], topology: Topo
     for path, rules in zip(paths, counts, strict=True):
         for node in path.nodes:
             needs[topology.dpids[node], Table.RESERVED] += rules
+        if path.backup and path.arcs:
+            for step in (1, -1)[:rules]:  # Each direction. It may find its groups there already.
+                nodes, backup = path.nodes[::step], path.backup.nodes[::step]
+                needs.update((topology.dpids[n], Table.RESERVED) for n in nodes[:-2] + backup[1:])
+                needs.update((topology.dpids[n], GROUPS) for n in nodes[:-1])
     needs[topology.dpids[request.src], METERS] += len(paths)
     needs[topology.dpids[request.dst], METERS] += len(paths) * has_way_back(request, match)
     return needs

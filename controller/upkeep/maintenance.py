@@ -146,6 +146,7 @@ class Maintenance:
     def _record(self, window: Window, moves: list[tuple[Flow, Flow]]) -> None:
         for flow, planned in moves:
             self._register.change(flow, "replanned", f"for maintenance {window.id}", planned)
+        self._reconciler.placement.guard.clear(window)
 
     def _window(self, work: Work) -> Window:
         now = self._register.tick()

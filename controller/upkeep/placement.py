@@ -15,6 +15,7 @@ from ..network.view import NetworkView
 from ..rules.sync import Failure, Switches
 from .homing import homecoming
 from .host_moves import HostMoves
+from .protection import Guard
 from .recovery import Recovery
 from .rerouting import Rerouting
 
@@ -38,6 +39,7 @@ class Placement:
         self.host_moves = HostMoves(register, network)
         self.rerouting = Rerouting(register, planner, self.host_moves)
         self.shunned = self.rerouting.shunned
+        self.guard = Guard(register, self.rerouting, self._carries)
         self.recovery = Recovery(register, network, switches)
         self._register = register
         self._network = network
@@ -60,6 +62,8 @@ class Placement:
         stranded = {flow.id: book.flows[flow.id] for flow in book.misfits if flow.id in book.flows}
         book.misfits = []
         self._mark_usable()
+        self.guard.survey()
+        stranded = {id: book.flows[id] for id in stranded}
         for hop in self.dead:
             stranded.update((flow.id, flow) for flow in book.using(hop))
         for dpid in filter(self._is_gone, book.topology.names):
@@ -78,6 +82,9 @@ class Placement:
         """Whether rules that are already there carry packets across."""
         unfit = any(self._switches.unfit(port.dpid) for port in hop)
         return self._network.discovery.alive(hop) and not unfit
+
+    def _carries(self, hop: Hop) -> bool:
+        return hop not in self.dead and not any(self._is_gone(port.dpid) for port in hop)
 
     def _is_gone(self, dpid: int) -> bool:
         return not self._network.discovery.present(dpid) or bool(self._switches.unfit(dpid))
@@ -128,7 +135,9 @@ class Placement:
         flows, failed = self._register.reservations.flows, []
         for owner, failure in failures.items():
             flow = flows.get(owner) if isinstance(owner, int) else None
-            if flow and flow.state == "up":
+            if flow and flow.state == "up" and _may_be_backups(flow, failure):
+                self.guard.give_up(flow, self.explain(failure))
+            elif flow and flow.state == "up":
                 failed.append(flow)
             elif failure not in self._complaints:
                 self._complaints.add(failure)
@@ -162,6 +171,7 @@ class Placement:
 
     def _place_waiting(self, stranded: list[Flow]) -> None:
         book = self._register.reservations
+        stranded = self._not_backed(stranded)
         untils = {flow.id: self.recovery.worked_until(flow) for flow in stranded}
         for flow in stranded:
             self._strand(flow, untils[flow.id])
@@ -174,6 +184,25 @@ class Placement:
             if flow.home and self.host_moves.in_place(flow):
                 self._send_home(flow)
         self._register.room_freed = False
+
+    def _not_backed(self, stranded: list[Flow]) -> list[Flow]:
+        """Let flows take their backups, as their packets have, and return the others.
+
+        While a switch on the way is away, its rules cannot change, so they all stay as they are.
+        """
+        others, backed = [], []
+        for flow in stranded:
+            if not (self.guard.has_way(flow) and self.host_moves.in_place(flow)):
+                others.append(flow)
+            elif (backup := flow.schedule[0].backup) and all(
+                self._switches.ready(port.dpid) for hop in backup.hops for port in hop
+            ):
+                backed.append(flow)
+        if not backed:
+            return others
+        for flow in others:  # Their room is free for these.
+            self._strand(flow)
+        return others + self.guard.switch_over(backed)
 
     def _send_home(self, flow: Flow) -> None:
         book = self._register.reservations
@@ -195,7 +224,8 @@ class Placement:
 
     def _strand(self, flow: Flow, until: float | None = None) -> None:
         """Free a flow's present room, in memory alone, so that its next path may use it."""
-        self._register.reservations.put(flow.after("down", self._register.clock.now(), until))
+        waiting = flow.after("down", self._register.clock.now(), until)
+        self._register.reservations.put_with_backups(waiting)
 
     def _move(
         self, flow: Flow, until: float | None = None, *, confirmed: bool = True
@@ -240,3 +270,9 @@ class Placement:
         event: Event = "released" if flow.idle else "down"
         waiting = self._register.reservations.flows[flow.id]
         self._register.report(self._register.prepare(flow, event, why, waiting, until=until))
+
+
+def _may_be_backups(flow: Flow, failure: Failure) -> bool:
+    """Whether a flow may do well without its backup. If not, its rules will be rejected again."""
+    working = {*flow.dpids, *(hop.into.dpid for hop in flow.schedule[0].hops)}
+    return flow.protected and (failure.rejected or failure.dpid not in working)

@@ -51,6 +51,8 @@ class Reconciler:
         self.timetable.run(retry=retry)
         self.placement.place([])
         self._sync()
+        if self.placement.guard.mend():
+            self._sync()
         self.unreserved.update(network_changed, self._sync)
         self.settlements.advance()
         self.register.ledger.commit()

@@ -7,14 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from ...mechanisms import Calendar, Charge, Decision, Mechanism, Piece, Request
+from ...mechanisms import Calendar, Charge, Decision, Mechanism, Path, Piece, Request
 from ...mechanisms.auction.mechanism import Auction
-from ...mechanisms.calendar.terms import amount, from_moment, until_moment
+from ...mechanisms.calendar.terms import Span, amount, from_moment, until_moment
 from ...mechanisms.decision import one_way
 from ...mechanisms.loads import UNITS_PER_MBIT
+from ...mechanisms.planning.changes import stay_within
+from ...mechanisms.protection.planning import Protection
 from ...mechanisms.request import BYTES_PER_MBIT
-from ...mechanisms.search.constraints import keeps, reverse_at
-from ...topologies.quantities import LEAST_RATE
+from ...mechanisms.search.constraints import keeps
 from ..bookings.planner import Planner, Question
 from ..bookings.register import Register
 from ..model.flow import Flow
@@ -25,6 +26,7 @@ from .host_moves import HostMoves
 
 # Where later bookings leave no path for a whole stretch, it gets one for the longest of these.
 PART_SECONDS = (86_400.0, 3600.0, 300.0, 30.0, 3.0)
+NEAR_SECONDS = 60.0  # A stretch that is at risk is planned anew from this long before it begins.
 
 
 def _replan(mechanism: Mechanism, request: Request, calendar: Calendar) -> Decision:
@@ -34,7 +36,8 @@ def _replan(mechanism: Mechanism, request: Request, calendar: Calendar) -> Decis
 class Rerouting:
     """`shunned` has, by a flow's id, the hops that have lost its packets and it must keep off.
 
-    It books nothing. The flows that it is given are on the calendar as they are given.
+    It books nothing. The flows that it is given are on the calendar as they are given. New routes
+    have no backups, since every flow's own path comes before those.
     """
 
     def __init__(self, register: Register, planner: Planner, hosts: HostMoves) -> None:
@@ -120,21 +123,9 @@ class Rerouting:
         book = self._register.reservations
         now = book.calendar.now
         start = max(stretch.start, now)
-        back = reverse_at(flow.request, stretch.rate)
 
         def ask(end: float, question: Question = _replan) -> Decision | str:
-            request = replace(
-                flow.request,
-                rate=stretch.rate,
-                reverse_rate=max(back, LEAST_RATE) if back else None,
-                value=None,
-                max_total=None,
-                time=now,
-                start=start if start > now else None,
-                duration=None if end == math.inf else max(end - start, 1e-6),
-                deadline=None,
-                volume=None,
-            )
+            request = stay_within(flow.request, stretch.rate, Span(start, end), now)
             return self._ask(flow, request, question)
 
         if start == now and (home := self.at_home(flow, stretch)) and book.fits(home):
@@ -148,6 +139,23 @@ class Rerouting:
         if not ends or isinstance(shortest := ask(ends[-1]), str):
             return whole
         return next((part for part in map(ask, ends[:-1]) if isinstance(part, Decision)), shortest)
+
+    def protected(self, flow: Flow, stretch: Stretch) -> Stretches | None:
+        """A stretch that is off the calendar, with a backup for all of it or for its first part."""
+        book = self._register.reservations
+        now, (path, *_) = book.calendar.now, book.pieces([stretch])[0].paths
+        start, ends = max(stretch.start, now), [stretch.end]
+        if start <= now + NEAR_SECONDS and (book.ahead or self._register.windows):
+            ends += [start + part for part in PART_SECONDS[:3] if start + part < stretch.end]
+        for end in ends:
+            span = Span(start, end)
+            request = replace(stay_within(flow.request, stretch.rate, span, now), protect=True)
+            decision = self._ask(flow, request, partial(_with_backup, path, span))
+            if isinstance(decision, Decision):
+                part = stretch._replace(end=end, routes=book.routes(decision.paths))
+                if book.fits(part):
+                    return (part, stretch._replace(start=end))[: 1 + (end < stretch.end)]
+        return None
 
     def at_home(self, flow: Flow, stretch: Stretch) -> Stretch | None:
         """The stretch on the flow's former routes, if they are open to it. It may lack room."""
@@ -179,6 +187,14 @@ class Rerouting:
             # A plug-in's fault would otherwise stop the controller again at every restart.
             return str(problem)
         return decision.reason or decision
+
+
+def _with_backup(
+    path: Path, span: Span, mechanism: Mechanism, request: Request, calendar: Calendar
+) -> Decision:
+    mechanism.check(request)
+    single = mechanism.on_one_path()
+    return Protection(single, calendar, single.replan).restored(request, span, path)
 
 
 def _keep(

@@ -16,8 +16,7 @@ from ..model.schedule import Stretch, describe, volume_of
 from ..model.times import stamp
 from ..runtime.clock import TraceClock
 from .placement import ON_TIME_SECONDS, Placement
-
-NEAR_SECONDS = 60.0  # A stretch that is at risk is planned anew from this long before it begins.
+from .rerouting import NEAR_SECONDS
 
 
 class Timetable:
@@ -67,6 +66,8 @@ class Timetable:
             broken = not stretch.routes or not self._placement.dead.isdisjoint(stretch.hops)
             return broken and stretch.start <= near
 
+        if self._placement.dead:
+            self._placement.guard.drop_broken()
         flows = (book.flows[id] for id in self.at_risk())
         for flow in by_priority(flow for flow in flows if any(map(troubled, flow.later))):
             if flow.state == "down":

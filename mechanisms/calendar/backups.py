@@ -69,30 +69,15 @@ class Added(NamedTuple):
 
 @dataclass(frozen=True)
 class Cables:
-    """How arcs pair up. A cut takes out all the arcs with one number in `of`."""
+    """A cut takes out an arc and its twin. `of` has the number of each arc's cable."""
 
     network: Network
 
     @cached_property
     def of(self) -> list[int]:
-        """Directed links between two nodes count as one cable, since they may share one."""
-        links, first = self.network.links, dict[frozenset[str], int]()
-        return [
-            first.setdefault(frozenset(arc[:2]), arc.link) if links[arc.link].directed else arc.link
-            for arc in self.network.arcs
-        ]
-
-    @cached_property
-    def back(self) -> list[int]:
-        """Each arc's opposite on its cable, or -1 if it has none."""
-        ways = defaultdict(list)
-        for number, (arc, cable) in enumerate(zip(self.network.arcs, self.of, strict=True)):
-            ways[cable, arc.src, arc.dst].append(number)
-        back = [-1] * len(self.of)
-        for (cable, src, dst), arcs in ways.items():
-            for number, opposite in zip(arcs, ways.get((cable, dst, src), ()), strict=False):
-                back[number] = opposite
-        return back
+        arcs = self.network.arcs
+        pairs = zip(arcs, self.network.twins, strict=True)
+        return [arc.link if twin < 0 else min(arc.link, arcs[twin].link) for arc, twin in pairs]
 
     def needs(self, path: Path) -> Iterator[tuple[int, int, int]]:
         """Each arc that a path's protection uses, a cable whose cut makes it so, and the units.
@@ -102,7 +87,8 @@ class Cables:
         """
         if path.backup is None:
             return
-        forward, reverse, back = to_units(path.rate), to_units(path.reverse_rate), self.back
+        forward, reverse = to_units(path.rate), to_units(path.reverse_rate)
+        back = self.network.twins
         for step, cut in enumerate(self.of[arc] for arc in path.arcs):
             for arc in path.backup.arcs:
                 yield arc, cut, forward

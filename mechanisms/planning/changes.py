@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...topologies import InputError
+from ...topologies.quantities import LEAST_RATE
 from ..base import Mechanism
 from ..calendar.calendar import Calendar
 from ..calendar.charges import summed
@@ -103,7 +104,8 @@ class _Change:
         alike = all(getattr(request, name) == getattr(self.before, name) for name in _ROUTE_TERMS)
         if request.constrained:
             paths = (path for piece in old for path in piece.paths)
-            alike = alike and all(keeps(request, path.nodes) for path in paths)
+            ways = (way.nodes for path in paths for way in (path, path.backup) if way)
+            alike = alike and all(keeps(request, nodes) for nodes in ways)
         if not old or not alike:
             return self.mechanism.plan(request, self.calendar)
         if request.volume is not None:
@@ -191,9 +193,8 @@ class _Change:
             stay = self.request
             if stay.deadline is not None:
                 stay = replace(stay, start=span.start, deadline=None)
-            return Protection(single, self.calendar, single.plan).stay(
-                stay, span, self.old[0].paths[0]
-            )
+            protection = Protection(single, self.calendar, single.plan)
+            return protection.stay(stay, span, next(iter(self.old[0].paths), None))
         loads = self.calendar.peak(*span)
         held = np.zeros_like(loads.usable)
         arcs = [arc for path in self.old[0].paths for arc in path.arcs]
@@ -277,6 +278,24 @@ def _slowed(piece: Piece, rate: float) -> Piece:
     whole = rate_of(piece)
     paths = tuple(replace(path, rate=rate * (path.rate / whole)) for path in piece.paths)
     return replace(piece, paths=paths)
+
+
+def stay_within(request: Request, rate: float, span: Span, now: float) -> Request:
+    """A request for new paths for one part of a booking, at any price and with no backup."""
+    back = reverse_at(request, rate)
+    return replace(
+        request,
+        rate=rate,
+        reverse_rate=max(back, LEAST_RATE) if back else None,
+        value=None,
+        max_total=None,
+        time=now,
+        start=span.start if span.start > now else None,
+        duration=None if span.end == math.inf else max(span.seconds, 1e-6),
+        deadline=None,
+        volume=None,
+        protect=False,
+    )
 
 
 def next_term(

@@ -18,6 +18,7 @@ from ..arrays import Flags, Floats
 from ..calendar.backups import Cables
 from ..loads import Loads, to_units
 from ..request import Request
+from ..search.constraints import stops
 from ..search.graph import Graph, rows_of
 from ..search.paths import Arcs
 from ..search.trees import cheapest_tree
@@ -70,8 +71,10 @@ class PairSearch:
     ) -> None:
         self.complete = True
         self._graph, self._sharing, self._max_hops = graph, sharing, max_hops
-        self._cable, self._back = np.array(cables.of, np.int64), np.array(cables.back, np.int64)
-        self._src, *self._goals = map(graph.network.index, (request.src, *request.via, request.dst))
+        self._cable, self._back = np.array(cables.of, np.int64), graph.twins
+        self._src, *self._goals = map(
+            graph.network.index, (request.src, *stops(request), request.dst)
+        )
         self._rate, self._reverse = request.rate, request.reverse_rate or 0.0
         self._units, self._reverse_units = to_units(self._rate), to_units(self._reverse)
         # The weights of a backup's arcs say where there is room, so its search is shown no loads.
@@ -80,6 +83,7 @@ class PairSearch:
         priced = prices[(prices > 0) & (prices < math.inf)]
         tie = _TIE * priced.min() if len(priced) else 1.0
         self._price, self._hop = np.minimum(prices, _DEAREST) + tie, _TIE * tie * self._rate
+        usable = usable & graph.allowed(request)
         self._two_way = (self._back >= 0) & usable[self._back]
         self._usable = usable & self._two_way if self._reverse else usable
         fits = self._usable & (prices < math.inf) & (sharing.free >= self._units)

@@ -5,8 +5,7 @@ with no other way open than the working path, and prices the room that the backu
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Protocol
 
@@ -32,6 +31,7 @@ from ..calendar.terms import (
 from ..decision import Backup, Charge, Decision, Path, Schedule
 from ..loads import Loads
 from ..request import Request
+from ..search.constraints import why_ends_conflict
 from ..search.graph import Graph
 from ..search.paths import hop_limit, path_along
 from .pairs import Pair, PairSearch
@@ -90,6 +90,9 @@ class Protection:
         if request.src == request.dst:  # Two hosts on one switch have no link to lose.
             routed = self.unprotected(replace(request, protect=False), self.calendar)
             return _with_backup(routed, Backup((request.src,), ()))
+        known = {node.name for node in self.mechanism.network.nodes}
+        if why_ends_conflict(request) or not known.issuperset(request.via):
+            return Decision(reason="unreachable")
         if keep and keep.backup and self._is_open(keep.backup, span):
             offer = self._priced(request, span, Pair(keep.arcs, keep.backup.arcs, 0))
             if offer.admitted:
@@ -102,6 +105,11 @@ class Protection:
         if self._search(request, span, idle=True).cheapest():
             return Decision(reason="capacity", note=NO_ROOM)
         return Decision(reason="unreachable", note=NO_PAIR)
+
+    def restored(self, request: Request, span: Span, path: Path) -> Decision:
+        """For a flow that has lost its backup. It leaves its path only if that can have none."""
+        kept = self.stay(request, span, path)
+        return kept if kept.admitted else self.stay(request, span)
 
     def _is_open(self, backup: Backup, span: Span) -> bool:
         return bool(self.calendar.peak(*span).usable[list(backup.arcs)].all())
@@ -134,7 +142,8 @@ class Protection:
 
     def _priced(self, request: Request, span: Span, pair: Pair) -> Decision:
         mechanism, calendar = self.mechanism, self.calendar
-        with _confined(calendar, pair, span):
+        cable = np.array(calendar.backups.cables.of)
+        with calendar.confined(np.isin(cable, cable[list(pair.working)])):
             routed = self.unprotected(replace(request, protect=False), calendar)
         nodes = path_along(mechanism.network, request.src, pair.backup, 0).nodes
         offer = _with_backup(routed, Backup(nodes, pair.backup))
@@ -209,15 +218,3 @@ def _with_backup(routed: Decision, backup: Backup) -> Decision:
 
     schedule = tuple(replace(piece, paths=backed(piece.paths)) for piece in routed.schedule)
     return replace(routed, paths=backed(routed.paths), schedule=schedule)
-
-
-@contextmanager
-def _confined(calendar: Calendar, pair: Pair, span: Span) -> Iterator[None]:
-    """Close every arc but those of the working path's cables."""
-    back = calendar.backups.cables.back
-    others = set(range(len(back))).difference(pair.working, (back[arc] for arc in pair.working))
-    calendar.close(others, *span)
-    try:
-        yield
-    finally:
-        calendar.reopen(others, *span)

@@ -119,6 +119,8 @@ def test_no_single_cut_overbooks_anything_at_any_time(name):
         terms = {"time": now, "start": start, "duration": draw.choice([4, 9, 25, None])}
         if terms["duration"] and draw.random() < 0.2:
             terms["deadline"] = start + 30
+        if draw.random() < 0.3:
+            terms["reverse_rate"] = draw.choice([0.5, 1, 2.5])
         rate = draw.choice([0.1, 1, 2.3])
         request = Request(src, dst, rate, protect=draw.random() < 0.7, **terms)
         if (decision := mechanism.plan(request, calendar)).admitted:
@@ -210,6 +212,20 @@ def test_a_node_is_shared_only_where_it_must_be():
     network = network_of("sa am sm mb bt mc cb ct")
     decision = simulate(network, [Request("s", "t", 1, protect=True)]).decisions[0]
     assert set(decision.paths[0].nodes) & set(decision.backup.nodes) == set("smt")
+
+
+@pytest.mark.parametrize("name", ["exponential", "market", "split", "qos"])
+def test_a_backup_keeps_to_avoid_and_via(name):
+    network = network_of("st sa am sb bm mt mc ct md dt sx xt")
+    request = Request("s", "t", 1, duration=9, protect=True, via=["m"], avoid=["c"], reverse_rate=2)
+    mechanism, calendar = create_mechanism(name, network), Calendar(network)
+    old = mechanism.plan(request, calendar)
+    assert {*old.paths[0].nodes, *old.backup.nodes} == set("sabmdt")
+    assert old.backup.reverse_rate == 2
+    calendar.book(old.schedule)
+    new = revise(mechanism, calendar, request, old, replace(request, avoid=["d"]))
+    assert {*new.paths[0].nodes, *new.backup.nodes} == set("sabmct")
+    assert mechanism.plan(replace(request, avoid=["a"]), calendar).reason == "unreachable"
 
 
 def test_refusals_say_why():
