@@ -84,6 +84,12 @@ Windows = Annotated[
     float | None,
     Option(metavar="SHARE", help="The share of requests that are windows.  [default: 0]"),
 ]
+Protect = Annotated[
+    float | None, Option(metavar="SHARE", help="The share of requests that ask for a backup.")
+]
+Bfd = Annotated[
+    int | None, Option(metavar="MS", help="Run BFD on every link, with a packet every MS ms.")
+]
 Tenants = Annotated[
     int | None, Option(metavar="N", help="How many tenants make the bookings.  [default: 8]")
 ]
@@ -104,7 +110,7 @@ def traffic_shape(network: Network, flags: Mapping[str, Any]) -> dict[str, Any]:
     from ..testbed.traffic.matrices import read_matrices
     from ..testbed.traffic.workloads import CALENDAR_SHAPE
 
-    names = ("load", "values", "duration", *CALENDAR_SHAPE)
+    names = ("load", "values", "duration", "protect", *CALENDAR_SHAPE)
     shape = {name: flags[name] for name in names if flags.get(name) is not None}
     if "matrices" in shape:
         shape["matrices"] = read_matrices(shape["matrices"], network)

@@ -96,10 +96,10 @@ def _solve(
     from ..mechanisms.hindsight.best_schedules import solve_on_calendar
 
     check_solver(kind, time_limit)
-    if kind == "exact" and any(request.constrained for request in requests):
+    if kind == "exact" and any(request.constrained or request.protect for request in requests):
         raise InputError(
-            "the exact optimum cannot be found for requests with reverse_rate, avoid or via; "
-            "ask for the bound, which leaves them out and so still holds"
+            "the exact optimum cannot be found for requests with reverse_rate, avoid, via or "
+            "protect; ask for the bound, which leaves them out and so still holds"
         )
     deadline = working_clock() + time_limit
     return solve_on_calendar(problem, requests, kind, lambda: deadline - working_clock(), known)
@@ -120,5 +120,7 @@ def caveats(
         yield "the optimum ignores delay bounds, so it may be out of any mechanism's reach"
     if any(request.constrained for request in requests):
         yield "the bound ignores reverse_rate, avoid and via, so it may be far out of reach"
+    if any(request.protect for request in requests):
+        yield "the bound sets no room aside for backups, so it may be far out of reach"
     if optimum.objective == "cost" and not all(decision.admitted for decision in decisions):
         yield "the least cost is that of the requests which every run admitted"

@@ -66,6 +66,8 @@ class Renewals:
         if request.max_total is not None:
             again = replace(again, max_total=max(request.max_total - past.spent, 0.0))
         new = revise(self._mechanism, calendar, request, old, again)
+        if again.protect and new.reason in ("capacity", "unreachable"):
+            new = revise(self._mechanism, calendar, request, old, replace(again, protect=False))
         if new.admitted:
             calendar.release(old.schedule)
             calendar.book(new.schedule)

@@ -1,5 +1,6 @@
 """Deciding a trace without switches."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,10 @@ from ..mechanisms.search.constraints import check_names
 from ..mechanisms.timeline import arrival_times, timeline
 from ..topologies import InputError, Network
 from ..topologies.errors import located, quoted
+from ..topologies.quantities import check_range
+from .failures.cuts import Cut, Failure, read_cuts
+from .failures.losses import losses_of
+from .failures.repairs import Repairs
 from .progress import Progress, silent
 from .renewals import Renewals
 from .results.result import Result, tally, tally_replay
@@ -37,12 +42,17 @@ def simulate(
     seed: int = 0,
     progress: Progress = silent,
     history: Trace = (),
+    failures: Sequence[Failure] = (),
+    reaction: float = 0.0,
 ) -> Result:
     """Decide the requests in order, releasing each one when its duration is over.
 
     If any request has a start, deadline, volume, max_total, tenant or protect, or the mechanism
     plans over time, they are booked on a calendar, and each admitted decision has a schedule.
     `history` is a past trace for the mechanism to `study` first.
+
+    `failures` cut links, each as "A--B@START..END". Flows are moved `reaction` seconds after a cut,
+    unless a backup has saved them, and the result's `losses` say what did not get through.
 
     >>> from pricepath.topologies import load_network
     >>> trace = [Request("s1", "s3", 50, value=60), Request("s1", "s3", 50, value=60)]
@@ -51,6 +61,8 @@ def simulate(
     """
     trace = as_trace(requests, network)
     constrained = check_trace(network, trace)
+    cuts = read_cuts(network, failures)
+    check_range("reaction", reaction, 0, 1e12)
     decider = create_mechanism(mechanism, network, options, seed=seed)
     if past := as_trace(history, network):
         with located("history"):
@@ -62,10 +74,10 @@ def simulate(
         if number % 2000 == 0:
             progress("deciding", number, len(trace))
 
-    if needs_calendar(decider, trace):
-        if not constrained and (replayed := replay_ahead(decider, trace, reached)):
+    if cuts or needs_calendar(decider, trace):
+        if not (cuts or constrained) and (replayed := replay_ahead(decider, trace, reached)):
             return tally_replay(name, decider, trace, replayed)
-        return tally(name, decider, trace, _plan_each(decider, trace, reached))
+        return _plan_each(name, decider, trace, reached, cuts, reaction)
     if replayable(decider) and not constrained:
         return tally_replay(name, decider, trace, replay(decider, trace, reached))
     return tally(name, decider, trace, _decide_each(decider, trace, reached))
@@ -115,8 +127,13 @@ def timed(trace: Sequence[Request]) -> list[Request]:
 
 
 def _plan_each(
-    mechanism: Mechanism, trace: Sequence[Request], reached: Callable[[int], None]
-) -> list[Decision]:
+    name: str,
+    mechanism: Mechanism,
+    trace: Sequence[Request],
+    reached: Callable[[int], None],
+    cuts: Sequence[Cut],
+    reaction: float,
+) -> Result:
     asked = timed(trace)
     times = [request.time or 0.0 for request in asked]
     for number, (request, time) in enumerate(zip(asked, times, strict=True), 1):
@@ -126,8 +143,16 @@ def _plan_each(
     calendar = Calendar(mechanism.network)
     decisions: list[Decision] = []
     renewals = Renewals(mechanism, calendar, asked, decisions)
+    repairs = Repairs(mechanism, calendar, asked, decisions, cuts, reaction)
+
+    def repair_until(time: float) -> None:
+        while cuts and (moment := repairs.next_before(time)) is not None:
+            renewals.run_until(moment)
+            repairs.act(moment)
+
     for number, (request, time) in enumerate(zip(asked, times, strict=True)):
         reached(number)
+        repair_until(time)
         renewals.run_until(time)
         calendar.advance(time)
         decision = mechanism.plan(request, calendar)
@@ -138,10 +163,26 @@ def _plan_each(
         calendar.book(decision.schedule)
         decisions.append(decision)
         renewals.expect(number)
+        repairs.expect(number)
         if learn := mechanism.observe(request, decision, calendar.loads):
             learn()
+    repair_until(math.inf)
     renewals.finish()
-    return decisions
+    result = tally(name, mechanism, trace, decisions)
+    if not cuts:
+        return result
+    losses = losses_of(asked, decisions, cuts, repairs, calendar.now)
+    # Totals go by the paths that flows held, and decisions stay what the requests were told.
+    told = [
+        repairs.booked.get(number, held) if _is_whole(mechanism, asked[number]) else held
+        for number, held in enumerate(decisions)
+    ]
+    return replace(result, decisions=told, losses=losses)
+
+
+def _is_whole(mechanism: Mechanism, request: Request) -> bool:
+    """Whether its first decision covers its whole stay, with no renewals to come."""
+    return mechanism.term is None or not (request.duration is request.volume is None)
 
 
 def _check_times(request: Request, time: float) -> None:
@@ -157,7 +198,7 @@ def _check_times(request: Request, time: float) -> None:
 def check_trace(network: Network, requests: Sequence[Request]) -> bool:
     """Refuse a trace that names an unknown node, or the same node twice in one request.
 
-    It returns whether any request is `constrained`, which saves another pass over a long trace.
+    It returns whether any request is `constrained` or protected, to save a pass over a long trace.
     """
     names, constrained = {node.name for node in network.nodes}, False
     for number, request in enumerate(requests, 1):
@@ -165,7 +206,7 @@ def check_trace(network: Network, requests: Sequence[Request]) -> bool:
             with located(f"request {number}"):
                 if network.index(request.src) == network.index(request.dst):
                     raise InputError(f"src and dst are both {quoted(request.src)}")
-        if request.reverse_rate or request.avoid or request.via:
+        if request.reverse_rate or request.avoid or request.via or request.protect:
             constrained = True
             with located(f"request {number}"):
                 check_names(network, request)

@@ -38,6 +38,7 @@ def compare(
     transfers: arg.Transfers = None,
     windows: arg.Windows = None,
     tenants: arg.Tenants = None,
+    protect: arg.Protect = None,
     mechanisms: Annotated[
         list[str] | None,
         Option(

@@ -57,6 +57,14 @@ def _totals(result: "Result", costs: bool) -> dict[str, str]:
         "revenue": number(result.revenue),
         "peak utilization": f"{result.peak_utilization:.1%}",
     }
+    for kind, loss in (result.losses or {}).items():
+        how = ", simulated" if result.emulation else ""
+        rows |= {
+            f"{kind} flows hit by a cut{how}": f"{loss.hit} of {loss.flows}",
+            f"{kind} flows interrupted{how}": str(loss.interrupted),
+            f"{kind} traffic lost, MB{how}": number(loss.volume / 1e6),
+            f"{kind} value lost{how}": number(loss.value),
+        }
     if result.measurements is None or result.emulation is None:
         return rows
     runs = list(zip(result.requests, result.decisions, result.measurements, strict=True))
@@ -69,6 +77,10 @@ def _totals(result: "Result", costs: bool) -> dict[str, str]:
             "mean flow, delivered/sent": f"{mean:.1%}" if won else "-",
             "worst flow, delivered/sent": f"{min(d / r for r, d in won):.1%}" if won else "-",
         }
+        for kind in result.losses or ():
+            own = [got for r, d, got in runs if d.admitted and r.protect == (kind == "protected")]
+            sent = sum(got.offered for got in own) or 1
+            rows[f"{kind} flows, delivered/sent"] = f"{sum(g.delivered for g in own) / sent:.1%}"
     else:
         rows |= {
             "reserved rate, Mbit/s": number(sum(rate for rate, _ in won)),
@@ -96,7 +108,8 @@ def _outcome(decision: "Decision") -> str:
         held = [piece.paths for piece in decision.schedule] or [decision.paths]
         routes = ["; ".join(" > ".join(path.nodes) for path in paths) for paths in held]
         others = len(set(routes)) - 1
-        return routes[0] + (f", then {others} more" if others else "")
+        backup = f", backup {' > '.join(decision.backup.nodes)}" if decision.backup else ""
+        return routes[0] + backup + (f", then {others} more" if others else "")
     outcome = f"refused: {decision.reason}"
     if decision.least_delay:
         outcome += f", least {number(decision.least_delay)} ms"

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -35,6 +36,10 @@ HistoryDays = Annotated[
     float | None,
     Option(metavar="N", help="Start `market` from N generated days of similar traffic."),
 ]
+Failures = Annotated[
+    list[str] | None,
+    Option("--fail", metavar="A--B@START..END", help="Cut a link for that time; repeatable."),
+]
 Details = Annotated[bool, Option("--details", help="List every request's decision too.")]
 
 
@@ -54,12 +59,17 @@ def simulate(
     transfers: arg.Transfers = None,
     windows: arg.Windows = None,
     tenants: arg.Tenants = None,
+    protect: arg.Protect = None,
     history: History = None,
     history_days: HistoryDays = None,
     mechanisms: Mechanisms = None,
     options: arg.MechanismOptions = None,
     capacity: arg.Capacity = None,
     seed: arg.Seed = 0,
+    failures: Failures = None,
+    reaction: Annotated[
+        float, Option(metavar="SECONDS", help="How long after a cut the controller moves flows.")
+    ] = 0.0,
     optimum: Kind = None,
     time_limit: TimeLimit = None,
     details: Details = False,
@@ -69,7 +79,8 @@ def simulate(
     """Decide a trace without switches."""
     from ... import testbed
 
-    _run(context, testbed.simulate, default_traffic=1000)
+    run = partial(testbed.simulate, failures=failures or (), reaction=reaction)
+    _run(context, run, default_traffic=1000)
 
 
 def emulate(
@@ -88,6 +99,7 @@ def emulate(
     transfers: arg.Transfers = None,
     windows: arg.Windows = None,
     tenants: arg.Tenants = None,
+    protect: arg.Protect = None,
     history: History = None,
     history_days: HistoryDays = None,
     mechanisms: Mechanisms = None,

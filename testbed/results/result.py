@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import count, repeat
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -77,6 +77,20 @@ class Emulation:
     speed: float | None = None  # For a calendar, the trace's seconds in each second of traffic.
 
 
+class Loss(NamedTuple):
+    """Of so many admitted `flows`, those that failures `hit`, and those that were `interrupted`.
+
+    They went without their rate for `seconds` in all, and so lost `volume` bytes and `value`.
+    """
+
+    flows: int = 0
+    hit: int = 0
+    interrupted: int = 0
+    seconds: float = 0.0
+    volume: float = 0.0
+    value: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """The decisions on a trace, in its order. Totals weigh each request by its duration."""
@@ -95,6 +109,7 @@ class Result:
     measurements: Sequence[Measurement] | None = None
     emulation: Emulation | None = None
     optimum: Optimum | None = None
+    losses: Mapping[str, Loss] | None = None  # With failures: "protected" and "unprotected".
 
     @property
     def admitted(self) -> int:
@@ -159,6 +174,7 @@ def as_stored(result: Result) -> Sequence[Decision] | Outcomes:
 def heading(result: Result) -> dict[str, Any]:
     """`to_dict` without the decisions."""
     emulation = asdict(result.emulation) if result.emulation else {}
+    lost = result.losses
     return {
         "version": VERSION,
         "mechanism": result.mechanism,
@@ -174,6 +190,7 @@ def heading(result: Result) -> dict[str, Any]:
         "warnings": list(result.warnings),
         **{name: how for name, how in emulation.items() if how is not None},
         **({"optimum": result.optimum.to_dict(result.achieved)} if result.optimum else {}),
+        **({} if lost is None else {"losses": {kind: lost[kind]._asdict() for kind in lost}}),
     }
 
 

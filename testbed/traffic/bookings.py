@@ -13,7 +13,7 @@ from ...mechanisms.search.graph import Graph
 from ...topologies import InputError, Network
 from ...topologies.errors import located
 from ...topologies.quantities import check_range
-from .draws import MAX_REQUESTS, draw_densities, draw_pairs, limited_capacity
+from .draws import MAX_REQUESTS, draw_densities, draw_pairs, limited_capacity, with_protection
 from .matrices import MatrixSeries
 
 DAY = 86_400.0
@@ -48,12 +48,13 @@ def generate_bookings(
     transfers: float = 0.3,
     windows: float = 0.0,
     tenants: int = 8,
+    protect: float = 0.0,
 ) -> list[Request]:
     """Requests that start over `days` days of `period` seconds: 7, or as many as the `matrices`.
 
     `load` is the mean traffic offered on shortest paths, over the total capacity. `duration` and
     `lead` are the mean stay and the mean notice of those that book ahead, by default an eighth
-    and a third of a day. `ahead`, `transfers` and `windows` are shares of the requests.
+    and a third of a day. `ahead`, `transfers`, `windows` and `protect` are shares of the requests.
 
     >>> from pricepath.topologies import load_network
     >>> trace = generate_bookings(load_network("ring:4"), 200, days=1, transfers=1)
@@ -109,7 +110,8 @@ def generate_bookings(
     order = np.argsort(columns["time"], kind="stable")
     rows = zip(*(column[order].tolist() for column in columns.values()), strict=True)
     with located(f"{count} requests at load {load:g}"):
-        return [Request(**dict(zip(columns, row, strict=True))) for row in rows]
+        requests = [Request(**dict(zip(columns, row, strict=True))) for row in rows]
+    return with_protection(requests, protect, seed)
 
 
 def _only(where: NDArray[np.bool_], column: Floats) -> NDArray[Any]:

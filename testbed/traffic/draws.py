@@ -2,9 +2,11 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
+from ...mechanisms import Request
 from ...mechanisms.arrays import Floats, Ints
 from ...mechanisms.search.graph import Graph, positions_by_node
 from ...topologies import InputError, Network
@@ -82,3 +84,15 @@ def draw_densities(values: str, count: int, draw: np.random.Generator) -> Floats
     if parts[1]:
         return np.exp(draw.uniform(math.log(low), math.log(high), count))
     return draw.uniform(low, high, count)
+
+
+def with_protection(requests: list[Request], share: float, seed: int) -> list[Request]:
+    """That share of all but transfers asks for a backup. A larger share includes a smaller."""
+    check_range("protect", share, 0, 1)
+    if not share:
+        return requests
+    chosen = np.random.default_rng([seed, 1]).random(len(requests)) < share
+    return [
+        replace(request, protect=True) if wanted and request.volume is None else request
+        for request, wanted in zip(requests, chosen, strict=True)
+    ]

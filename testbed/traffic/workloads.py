@@ -12,7 +12,7 @@ from ...topologies import Network
 from ...topologies.errors import located
 from ...topologies.quantities import check_range
 from .bookings import generate_bookings
-from .draws import MAX_REQUESTS, draw_densities, draw_pairs, limited_capacity
+from .draws import MAX_REQUESTS, draw_densities, draw_pairs, limited_capacity, with_protection
 
 LIFETIMES = 10  # A trace with durations lasts this many mean durations.
 # The arguments that only `generate_bookings` takes.
@@ -34,6 +34,7 @@ def generate_requests(
     seed: int = 0,
     values: str = "uniform:1,6",
     duration: float | None = None,
+    protect: float = 0.0,
 ) -> list[Request]:
     """Draw `count` requests from the demand matrix, or evenly from the connected pairs.
 
@@ -41,6 +42,7 @@ def generate_requests(
     `load` times the total capacity. `values` gives the value per Mbit/s per shortest-path hop,
     as `uniform:LOW,HIGH` or `loguniform:LOW,HIGH`. With a mean `duration`, arrivals are Poisson,
     stays are exponential, and `load` is what is offered at one moment in the steady state.
+    `protect` is the share of the requests that ask for a backup.
     """
     check_range("the number of requests", count, 1, MAX_REQUESTS)
     check_range("load", load, 1e-6, 1e6)
@@ -64,4 +66,4 @@ def generate_requests(
     with located(f"{count} requests at load {load:g}"), collector_paused():
         for i in range(0, count, BLOCK):
             requests += requests_from({k: v[i : i + BLOCK].tolist() for k, v in columns.items()})
-    return requests
+    return with_protection(requests, protect, seed)

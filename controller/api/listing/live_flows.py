@@ -26,7 +26,8 @@ class _Snapshot:
 
     def trouble(self, flow: Flow) -> int:
         """Below 0 for a flow that needs attention; the lower, the worse."""
-        return -2 if flow.state == "down" else -(flow.id in self.at_risk)
+        exposed = flow.request.protect and not flow.protected
+        return -2 if flow.state == "down" else -(exposed or flow.id in self.at_risk)
 
 
 ORDERS: dict[str, Callable[[Flow, _Snapshot], Any]] = {
