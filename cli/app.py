@@ -15,6 +15,7 @@ from ..topologies import InputError
 from ..topologies.errors import EmulationError
 from .experiments import compare, curve, equilibrium, listings, runs, study, topology
 from .operation import (
+    activity,
     billing,
     bookings,
     calendar,
@@ -25,6 +26,7 @@ from .operation import (
     serving,
     switches,
 )
+from .operation.wording import in_command_terms
 from .output import complain, warn
 
 app = typer.Typer(
@@ -53,6 +55,9 @@ for command in (
     ports.ports,
     switches.switches,
     inspection.history,
+    activity.events,
+    activity.refusals,
+    activity.revenue,
     billing.account,
     billing.invoice,
     relays.relays,
@@ -112,7 +117,7 @@ def main() -> None:
         complain(str(error))
         sys.exit(2)
     except ApiError as error:
-        complain(str(error))
+        complain(in_command_terms(str(error)))
         sys.exit(2 if 400 <= error.status < 500 else 1)
     except EmulationError as error:
         complain(str(error))

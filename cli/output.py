@@ -1,6 +1,7 @@
 """Printing. Reports go to standard output; errors, warnings and progress to standard error."""
 
 import json
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,6 +17,7 @@ from rich.text import Text
 from ..topologies.text.tables import format_table
 
 _QUIET_SECONDS = 2.0
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def complain(message: str) -> None:
@@ -55,6 +57,11 @@ def with_margin(row: dict[str, Any], measure: str, *, percent: bool = False) -> 
     return f"{number(mean)} ± {number(float(f'{margin:.2g}'))}"
 
 
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, so that a name cannot drive the terminal."""
+    return text if text.isprintable() else _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
 def print_table(
     headings: Sequence[str], rows: Iterable[Sequence[object]], *, left: Sequence[int] = (0,)
 ) -> None:
@@ -64,7 +71,7 @@ def print_table(
         justify: Any = "left" if column in left else "right"
         table.add_column(Text(heading), justify=justify, overflow="fold")
     for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
 
 

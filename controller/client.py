@@ -2,12 +2,16 @@
 
 import json
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
+from itertools import islice
 from typing import Any, Self
 from urllib.parse import quote, urlencode
 
+from ..topologies import InputError
 from ..topologies.model import node_name
+from . import following
 from .transport import DEFAULT_URL as DEFAULT_URL
 from .transport import ApiError as ApiError
 from .transport import Transport, in_doubt
@@ -15,6 +19,8 @@ from .transport import Transport, in_doubt
 Document = dict[str, Any]
 End = str | Mapping[str, Any]  # A node, a host's address, or a port and VLAN.
 Time = float | str | datetime
+
+_PAGE = 1000
 
 
 class Client:
@@ -24,6 +30,9 @@ class Client:
     such as `value`, `duration` and `match`. Answers are the API's JSON documents. A time is
     Unix time, RFC 3339 text, or a `datetime`. `url` may list a controller and its standbys,
     separated by commas; calls then go to whichever is active, and no booking is made twice.
+
+    The `filters` of a list are its route's query parameters, such as `state="down"` or `limit=10`.
+    One that the controller does not know raises a warning.
 
         client = Client()
         quote = client.quote("s1", "s3", 5)
@@ -41,6 +50,7 @@ class Client:
         timeout: float = 60.0,
     ) -> None:
         self._transport = Transport(url, token, ca, timeout)
+        self._timeout = timeout
 
     def __enter__(self) -> Self:
         return self
@@ -101,8 +111,8 @@ class Client:
         """Each link's greatest load and its price in equal steps of time; by default for a day."""
         return self._call("GET", f"/v1/calendar{_query(start=start, end=end, steps=steps)}")
 
-    def maintenance(self) -> list[Document]:
-        return list(self._call("GET", "/v1/maintenance")["maintenance"])
+    def maintenance(self, **filters: Any) -> list[Document]:
+        return self._list("maintenance", filters)
 
     def add_maintenance(self, start: Time | None, end: Time, **fields: Any) -> Document:
         """Take a `link` (its two nodes) or a `switch` out. `dry_run` only reports the effect."""
@@ -129,8 +139,9 @@ class Client:
         body = {"flows": [dict(request) for request in requests]}
         return list(self._call("POST", "/v1/flows/batch", body, key)["flows"])
 
-    def flows(self) -> list[Document]:
-        return list(self._call("GET", "/v1/flows")["flows"])
+    def flows(self, **filters: Any) -> list[Document]:
+        """The live flows. With `sort="trouble"`, those that are down or at risk come first."""
+        return self._list("flows", filters)
 
     def flow(self, id: int) -> Document:
         return self._call("GET", f"/v1/flows/{int(id)}")
@@ -146,23 +157,50 @@ class Client:
                     return {name: value for name, value in page[0].items() if name != "events"}
             raise
 
-    def links(self) -> list[Document]:
-        return list(self._call("GET", "/v1/links")["links"])
+    def links(self, **filters: Any) -> list[Document]:
+        return self._list("links", filters)
 
-    def ports(self) -> list[Document]:
+    def ports(self, **filters: Any) -> list[Document]:
         """The ports that circuits can end on, with their VLANs, capacities and bookings."""
-        return list(self._call("GET", "/v1/ports")["ports"])
+        return self._list("ports", filters)
 
-    def switches(self) -> list[Document]:
+    def switches(self, **filters: Any) -> list[Document]:
         """Each switch's state, abilities and room, and why it cannot be used if so."""
-        return list(self._call("GET", "/v1/switches")["switches"])
+        return self._list("switches", filters)
 
-    def history(self) -> Iterator[Document]:
+    def history(self, *, limit: int | None = None, **filters: Any) -> Iterator[Document]:
         """Every flow that was ever booked, oldest first, with its events and its charge."""
-        return self._pages("/v1/history", "flows")
+        return self._pages("/v1/history", "flows", limit, filters)
 
-    def relays(self) -> list[Document]:
-        return list(self._call("GET", "/v1/relays")["relays"])
+    def past_flow(self, id: int) -> Document:
+        """A flow with its `events`, whether it is live or has ended."""
+        return self._call("GET", f"/v1/history/{int(id)}")
+
+    def refusals(self, **filters: Any) -> list[Document]:
+        """The latest requests that were turned down, oldest first, each with its `reason`."""
+        return self._list("refusals", filters)
+
+    def revenue(self, **filters: Any) -> float:
+        """What flows have been charged so far."""
+        return float(self._read(f"/v1/revenue{_query(**filters)}")["revenue"])
+
+    def totals(self, **filters: Any) -> list[Document]:
+        """Samples of load, flows and revenue over the last day. The last is of this moment."""
+        return list(self._read(f"/v1/totals{_query(**filters)}")["samples"])
+
+    def events(
+        self, *, after: int | None = None, follow: bool = True, **filters: Any
+    ) -> Iterator[Document]:
+        """Each event from now on, or those `after` an id. Without `follow`, it ends at the present.
+
+        A stream that breaks is resumed with nothing lost, also after a restart or a takeover.
+        ApiError is raised if no controller answers within `timeout`, or the token is revoked.
+        """
+        route = f"/v1/events{_query(after=after, follow=follow, **filters)}"
+        return following.follow(self._transport, route, self._timeout)
+
+    def relays(self, **filters: Any) -> list[Document]:
+        return self._list("relays", filters)
 
     def report(self, relay: str, cost: float, capacity: float | None = None) -> Document:
         """Report for a relay. A `capacity` of None is unchanged, and `math.inf` is unlimited."""
@@ -173,9 +211,9 @@ class Client:
             "PUT", f"/v1/relays/{quote(node_name(relay), safe='', errors='replace')}", body
         )
 
-    def settlements(self) -> Iterator[Document]:
+    def settlements(self, *, limit: int | None = None, **filters: Any) -> Iterator[Document]:
         """What each relay was paid for each flow that has ended, oldest first."""
-        return self._pages("/v1/settlements", "settlements")
+        return self._pages("/v1/settlements", "settlements", limit, filters)
 
     def health(self) -> Document:
         return self._call("GET", "/healthz")
@@ -188,11 +226,30 @@ class Client:
                 raise
             return {"admitted": False} | error.problem
 
-    def _pages(self, route: str, key: str) -> Iterator[Document]:
-        after = 0
-        while page := self._call("GET", f"{route}?after={after}")[key]:
-            yield from page
-            after = page[-1]["id"]
+    def _list(self, name: str, filters: Mapping[str, Any]) -> list[Document]:
+        return list(self._read(f"/v1/{name}{_query(**filters)}")[name])
+
+    def _pages(
+        self, route: str, name: str, limit: int | None, filters: Mapping[str, Any]
+    ) -> Iterator[Document]:
+        def each(page: str | None) -> Iterator[Document]:
+            while page:
+                answer = self._read(page)
+                yield from answer[name]
+                # A controller of the first release does not name the next page.
+                by_id = answer[name] and f"{route}?after={answer[name][-1]['id']}"
+                page = answer.get("next", by_id)
+
+        if limit is not None and limit < 0:
+            raise InputError(f"limit must be at least 0, not {limit}")
+        size = _PAGE if limit is None else min(limit, _PAGE)
+        return islice(each(route + _query(limit=size, **filters)), limit)
+
+    def _read(self, route: str) -> Document:
+        answer = self._call("GET", route)
+        for warning in answer.get("warnings", ()):
+            warnings.warn(warning, stacklevel=4)
+        return answer
 
     def _call(
         self, method: str, route: str, body: Document | None = None, key: str | None = None
@@ -236,4 +293,4 @@ def _query(**parameters: object) -> str:
         for name, value in parameters.items()
         if value is not None
     }
-    return f"?{urlencode(given, errors='replace')}" if given else ""
+    return f"?{urlencode(given, doseq=True, errors='replace')}" if given else ""

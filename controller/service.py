@@ -5,18 +5,16 @@ import logging
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..mechanisms import create_mechanism
 from ..mechanisms.warm_up import compile_kernels
 from ..topologies import InputError
 from . import framework
-from .api.access import Tokens, is_loopback
+from .api.access import is_loopback
 from .api.server.thread import ApiServer
 from .engine.loop import Engine
 from .engine.parts import Parts
 from .ledger.store import Ledger
-from .model.policy import read_policies
-from .network.topology import Topology
 from .openflow.receiver import create_receiver
+from .reloading import Files
 from .rules.compiler import Pipeline
 from .runtime.clock import Clock, TraceClock
 from .runtime.sockets import GRACE_SECONDS, listen, reachable_at, split_address, tls_context, where
@@ -32,18 +30,15 @@ class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.receiver = create_receiver()
-        self._tokens = Tokens(settings.tokens) if settings.tokens else None
+        self._files = Files(settings)
+        self._tokens, policies = self._files.tokens, self._files.policies
         self._exposed = not is_loopback(split_address("--api", settings.api)[0])
         if self._exposed and self._tokens is None:
             raise InputError(f"an API on {settings.api} is off loopback, and needs --tokens FILE")
         self._tls = tls_context(settings.api_cert, settings.api_key)
-        policies = read_policies(settings.policy) if settings.policy else []
         self._pipeline = Pipeline(
             settings.unreserved != "drop", settings.queue, settings.scale, policies, settings.labels
         )
-        stated = Topology(settings.network, settings.capacity).network
-        tried = create_mechanism(settings.mechanism, stated, settings.options, seed=settings.seed)
-        self._term = tried.term
         with ExitStack() as on_failure:
             listener = on_failure.enter_context(listen("--api", settings.api))
             compile_kernels(settings.mechanism)
@@ -73,12 +68,13 @@ class Service:
         return Succession(state, api, self.settings.lease, self._build, self._api.serve)
 
     def _build(self, ledger: Ledger) -> Engine:
-        settings = self.settings
+        settings = self._files.settings
         clock = TraceClock(settings.replay_from) if settings.replay else Clock()
         limits = self._tokens.limits if self._tokens else {}
         parts = Parts(settings, ledger, self._pipeline, clock, limits)
         parts.switches.receiver = self.receiver  # The connections outlive an engine.
-        return Engine(parts)
+        self._files.serve(engine := Engine(parts))
+        return engine
 
     def start(self) -> None:
         # Flows hold many small objects but no cycles. Looking through them all would stall
@@ -90,9 +86,10 @@ class Service:
             flows = len(engine.parts.register.reservations.flows)
             log.info("ledger %s holds %d live flows", self.settings.state, flows)
         framework.background(self._tenure.run)
+        self._files.watch()
         self._api.start()
         log.info("dashboard and API on %s://%s", self._scheme, self._address)
-        if self._tokens and self._tokens.limits and self._term is None:
+        if self._tokens and self._tokens.limits and self._files.term is None:
             log.warning(
                 "under this mechanism a tenant can get round the price: it can take a whole empty "
                 "path for nothing, pay once for ever by giving no duration, keep a quiet hour's "

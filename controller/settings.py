@@ -30,6 +30,7 @@ class Settings:
     """
 
     network: Network | None = None
+    network_source: str | None = None  # What `network` was loaded from, to reload it.
     capacity: float | None = None
     mechanism: "str | type[Mechanism]" = "exponential"
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -43,6 +44,7 @@ class Settings:
     marking: str = "auto"
     policy: Path | None = None
     tokens: Path | None = None
+    webhooks: Path | None = None
     api_cert: Path | None = None
     api_key: Path | None = None
     switch_cert: Path | None = None
@@ -83,6 +85,7 @@ class Settings:
 
 
 _NOT_IN_FILES = (
+    "network_source",
     "listen",
     "switch_cert",
     "switch_key",
@@ -108,11 +111,12 @@ def read_settings(path: Path) -> Settings:
             values[name] = value.whole(key)
         elif key in ("capacity", "lease", "switch-timeout", "audit-interval"):
             values[name] = value.number(key, RATE if key == "capacity" else {})
-        elif key in ("policy", "tokens", "api-cert", "api-key"):
+        elif key in ("policy", "tokens", "webhooks", "api-cert", "api-key"):
             values[name] = Path(value.text(key))
         else:
             values[name] = value.text(key)
     with located(str(path)):
         if "network" in values:
+            values["network_source"] = values["network"]
             values["network"] = load_as_stated(values["network"], values.get("capacity"))
         return Settings(**values)

@@ -10,6 +10,7 @@ from ...topologies import InputError
 from ...topologies.quantities import parse_duration
 from ..arguments import Json
 from ..output import number, print_json, print_table
+from . import filters
 from .bookings import Avoid, End, Via
 from .connection import Api, Ca, Token
 from .times import parse_time, show_time
@@ -101,10 +102,17 @@ def _subject(window: Document) -> str:
 
 @maintenance.command("list")
 def list_windows(
-    api: Api = DEFAULT_URL, token: Token = None, ca: Ca = None, as_json: Json = False
+    node: filters.Node = None,
+    since: filters.Since = None,
+    until: filters.Until = None,
+    api: Api = DEFAULT_URL,
+    token: Token = None,
+    ca: Ca = None,
+    as_json: Json = False,
 ) -> None:
     """List the windows that are under way or to come."""
-    windows = Client(api, token=token, ca=ca).maintenance()
+    period = filters.period(since, until, past=False)
+    windows = Client(api, token=token, ca=ca).maintenance(node=node, **period)
     if as_json:
         print_json({"maintenance": windows})
         return

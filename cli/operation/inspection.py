@@ -1,13 +1,19 @@
 """The commands that list a running controller's flows and links."""
 
 import time
+from collections import Counter
+from typing import Annotated
+
+from typer import Option
 
 from ...controller.client import DEFAULT_URL, Client, Document
+from ...topologies import InputError
 from ..arguments import Json
-from ..output import number, print_csv, print_json, print_table
-from .connection import Api, Ca, Csv, LedgerFile, Token, check_one_format
+from ..output import number, print_csv, print_json, print_table, printable
+from . import filters
+from .connection import Api, Ca, Csv, LedgerFile, Token, check_one_format, given
 from .offers import show_paths
-from .times import show_time
+from .times import in_local_time, show_time
 
 
 def _match(flow: Document) -> str:
@@ -21,27 +27,39 @@ def _print_flows(listed: list[Document], traffic: tuple[str, ...] = ()) -> None:
     columns = ("id", "state", "tenant", "src", "dst", "match", "rate", *traffic)
     columns += ("payment", "total", "charge", "path")
     timed = any(flow["expires"] or flow["state"] == "scheduled" for flow in listed)
-    columns += ("from", "to") * timed
-    columns += ("name",) * any("name" in flow for flow in listed)
+    columns += ("from", "to") * timed + ("name",) * any("name" in flow for flow in listed)
+    ends = {(flow[end], flow[f"{end}_address"]) for flow in listed for end in ("src", "dst")}
+    hosts = Counter(node for node, _ in ends)
     words = ("name", "state", "tenant", "src", "dst", "match", "path", "from", "to")
     print_table(
         columns,
-        ([cells[column] for column in columns] for cells in map(_cells, listed)),
+        ([cells[column] for column in columns] for cells in (_cells(f, hosts) for f in listed)),
         left=[place for place, column in enumerate(columns) if column in words],
     )
+    for flow in (flow for flow in listed if "down_reason" in flow):
+        why = printable(in_local_time(flow["down_reason"]))
+        print(f"flow {flow['id']} has been down since {show_time(flow['down_since'])}: {why}")
 
 
-def _cells(flow: Document) -> Document:
+def _end(flow: Document, end: str, hosts: Counter[str]) -> str:
+    """Its node, with the address where that alone would not tell two ends apart."""
+    node, address = flow[end], flow[f"{end}_address"]
+    if address.startswith(f"{node}:"):  # A circuit's port.
+        return str(address)
+    return f"{node} ({address})" if hosts[node] > 1 else str(node)
+
+
+def _cells(flow: Document, hosts: Counter[str]) -> Document:
     figures = ("measured", "dropped", "total", "charge")
     waiting = flow["state"] in ("pending", "scheduled")
     return {name: number(flow.get(name)) for name in figures} | {
         "id": flow["id"],
-        "name": flow.get("name", ""),
         "rate": "/".join(number(flow[key]) for key in ("rate", "reverse_rate") if key in flow),
         "state": flow["state"] + ", at risk" * flow.get("at_risk", False),
         "tenant": flow["tenant"],
-        "src": flow["src_address"],
-        "dst": flow["dst_address"],
+        "src": _end(flow, "src", hosts),
+        "dst": _end(flow, "dst", hosts),
+        "name": flow.get("name", ""),
         "match": _match(flow),
         "payment": number(flow["payment"])
         + {"second": "/s", "once": " once"}.get(flow["unit"], ""),
@@ -52,18 +70,42 @@ def _cells(flow: Document) -> Document:
 
 
 def flows(
-    api: Api = DEFAULT_URL, token: Token = None, ca: Ca = None, as_json: Json = False
+    state: Annotated[
+        str | None,
+        Option("--state", "--status", help="Any of up, down, scheduled, pending, with commas."),
+    ] = None,
+    trouble: Annotated[bool, Option("--trouble", help="Only those that need attention.")] = False,
+    tenant: filters.Tenant = None,
+    node: filters.Node = None,
+    search: filters.Search = None,
+    since: filters.Since = None,
+    until: filters.Until = None,
+    sort: Annotated[
+        str | None, Option(metavar="KEY", help="Such as trouble, begins or -rate.  [default: id]")
+    ] = None,
+    limit: filters.Limit = None,
+    api: Api = DEFAULT_URL,
+    token: Token = None,
+    ca: Ca = None,
+    as_json: Json = False,
 ) -> None:
     """List the live flows, with the rate that each delivers and the packets that it dropped."""
-    listed = Client(api, token=token, ca=ca).flows()
+    chosen = given(state=state, trouble=trouble or None, tenant=tenant, node=node, q=search)
+    chosen |= filters.period(since, until, past=False)
+    listed = Client(api, token=token, ca=ca).flows(sort=sort, limit=limit, **chosen)
     print_json({"flows": listed}) if as_json else _print_flows(listed, ("measured", "dropped"))
 
 
 def links(
-    api: Api = DEFAULT_URL, token: Token = None, ca: Ca = None, as_json: Json = False
+    state: Annotated[str | None, Option(metavar="up|down", help="Only these.")] = None,
+    node: filters.Node = None,
+    api: Api = DEFAULT_URL,
+    token: Token = None,
+    ca: Ca = None,
+    as_json: Json = False,
 ) -> None:
     """List each direction of each link, with its load and price."""
-    listed = Client(api, token=token, ca=ca).links()
+    listed = Client(api, token=token, ca=ca).links(state=state, node=node)
     if as_json:
         print_json({"links": listed})
         return
@@ -81,6 +123,16 @@ def links(
 
 def history(
     state: LedgerFile = None,
+    status: Annotated[
+        str | None, Option(help="Only flows in these states, such as expired,released.")
+    ] = None,
+    tenant: filters.Tenant = None,
+    node: filters.Node = None,
+    search: filters.Search = None,
+    since: filters.Since = None,
+    until: filters.Until = None,
+    newest: filters.Newest = False,
+    limit: filters.Limit = None,
     as_csv: Csv = False,
     api: Api = DEFAULT_URL,
     token: Token = None,
@@ -89,12 +141,16 @@ def history(
 ) -> None:
     """Export every flow that was ever booked, with its events and its charge."""
     check_one_format(as_csv, as_json)
+    chosen = given(state=status, tenant=tenant, node=node, q=search, limit=limit)
+    chosen |= filters.period(since, until, past=True) | given(sort="-id" if newest else None)
+    if state and chosen:
+        raise InputError("--state FILE exports a whole ledger; to filter, ask its controller")
     if state:
         from ...controller.ledger.reading import read_history
 
         listed = list(read_history(state, time.time()))
     else:
-        listed = list(Client(api, token=token, ca=ca).history())
+        listed = list(Client(api, token=token, ca=ca).history(**chosen))
     if as_json:
         print_json({"flows": listed})
     elif as_csv:

@@ -51,6 +51,7 @@ def controller(
     ] = Settings.marking,
     policy: PolicyFile = None,
     tokens: Annotated[Path | None, _file("Who may use the API.")] = None,
+    webhooks: Annotated[Path | None, _file("Where to send events.")] = None,
     api_cert: Annotated[Path | None, _file("Serve the API over TLS.")] = None,
     api_key: Annotated[Path | None, _file("That certificate's key.")] = None,
     switch_cert: Annotated[Path | None, _file("Serve the switches over TLS.")] = None,
@@ -64,7 +65,7 @@ def controller(
     ] = Settings.audit_interval,
     framework: Annotated[str, Option(metavar="os-ken|ryu", help="What runs the app.")] = "os-ken",
 ) -> None:
-    """Serve any OpenFlow 1.3 switches."""
+    """Serve any OpenFlow 1.3 switches. SIGHUP reloads the files."""
     if framework not in ("os-ken", "ryu"):
         raise unknown("framework", framework, ("os-ken", "ryu"))
     if framework == "ryu":
@@ -73,6 +74,7 @@ def controller(
         load_ryu()
     settings = Settings(
         network=None if network is None else load_as_stated(network, capacity),
+        network_source=network,
         capacity=capacity,
         mechanism=mechanism,
         options=arg.parse_options(options),
@@ -86,6 +88,7 @@ def controller(
         marking=marking,
         policy=policy,
         tokens=tokens,
+        webhooks=webhooks,
         api_cert=api_cert,
         api_key=api_key,
         switch_cert=switch_cert,

@@ -1,16 +1,28 @@
 """The command that shows a running controller's switches."""
 
+from typing import Annotated
+
+from typer import Option
+
 from ...controller.client import DEFAULT_URL, Client, Document
 from ..arguments import Json
 from ..output import print_json, print_table
+from . import filters
 from .connection import Api, Ca, Token
 
 
 def switches(
-    api: Api = DEFAULT_URL, token: Token = None, ca: Ca = None, as_json: Json = False
+    state: Annotated[
+        str | None, Option(help="Any of ready, connecting, silent, unusable, disconnected.")
+    ] = None,
+    node: filters.Node = None,
+    api: Api = DEFAULT_URL,
+    token: Token = None,
+    ca: Ca = None,
+    as_json: Json = False,
 ) -> None:
     """List each switch's state, abilities and room, and what it lacks."""
-    listed = Client(api, token=token, ca=ca).switches()
+    listed = Client(api, token=token, ca=ca).switches(state=state, node=node)
     if as_json:
         print_json({"switches": listed})
         return

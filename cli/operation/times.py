@@ -10,6 +10,7 @@ from ...topologies.quantities import parse_duration
 
 _EXAMPLES = "such as 08:00, 'tomorrow 02:00', 'fri 6pm', 'in 2h' or '2030-01-31 02:00 UTC'"
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_NEAR_DAYS = {"yesterday": -1, "today": 0, "tomorrow": 1}
 _NAMED_HOURS = {"noon": "12:00", "midnight": "00:00"}
 _TYPED = re.compile(
     r"(?:(?P<day>\d{4}-\d\d?-\d\d?|[a-z]{3,9}\b)(?:t|,? at |,? |$))?"
@@ -26,6 +27,8 @@ def parse_time(flag: str, text: str, now: float, after: float | None = None) -> 
         return now
     if ahead := re.fullmatch(r"(?:in |\+|now ?\+ ?)(.+)", typed, re.IGNORECASE):
         return now + parse_duration(flag, ahead[1])
+    if past := re.fullmatch(r"(.+) ago", typed, re.IGNORECASE):
+        return now - parse_duration(flag, past[1])
     if re.fullmatch(r"\d{9,11}(\.\d+)?", typed):
         return float(typed)
     for word, hour in _NAMED_HOURS.items():
@@ -49,6 +52,14 @@ def parse_time(flag: str, text: str, now: float, after: float | None = None) -> 
             f"{shown} happens twice, because the clocks go back; write '{first}' or '{second}'"
         )
     return moment.timestamp()
+
+
+def parse_past(flag: str, text: str, now: float) -> float:
+    """As `parse_time`, but a bare hour or weekday is the last one."""
+    for days in (1, 7):
+        if (moment := parse_time(flag, text, now, now - days * 86_400)) <= now:
+            break
+    return moment
 
 
 def _zone(flag: str, name: str | None) -> tzinfo:
@@ -80,8 +91,8 @@ def _moment(found: re.Match[str], zone: tzinfo, now: float, after: float) -> dat
     day, today = (found["day"] or "").lower(), datetime.fromtimestamp(now, zone).date()
     if day[:1].isdigit():
         return datetime.combine(date(*map(int, day.split("-"))), clock, zone)
-    if day in ("today", "tomorrow"):
-        return datetime.combine(today + timedelta(day == "tomorrow"), clock, zone)
+    if day in _NEAR_DAYS:
+        return datetime.combine(today + timedelta(_NEAR_DAYS[day]), clock, zone)
     first = datetime.fromtimestamp(after, zone).date()
     for moment in (datetime.combine(first + timedelta(days), clock, zone) for days in range(8)):
         named = day == "tonight" or _WEEKDAYS[moment.weekday()].startswith(day)

@@ -173,7 +173,7 @@ class Admission:
         if not decision.admitted:
             self._learner.observe(request, decision, book.loads)
             log.info("refused %s to %s for %s", src.address, dst.address, decision.reason)
-            raise self._quotes.refusal(request, decision)
+            raise self._quotes.refusal(request, order.match, (src, dst), decision)
         flow = self._flow(order, request, decision, src, dst)
         if request.deadline is not None:
             self._check_overlap(order, src, dst, flow.begins, flow.claims_until)

@@ -1,6 +1,7 @@
 """What a request would get now, and what is free. Nothing here books."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from ...mechanisms import Decision, Request
@@ -43,7 +44,7 @@ class Quotes:
         ends = self._ends.quoted_ports(order) if limited else None
         decision = self.decide(request, order.match, ends)
         if not decision.admitted:
-            problem = self.refusal(request, decision)
+            problem = self.refusal(request, order.match, ends, decision)
             return problem.members | {"detail": str(problem)}
         shown = decision.to_dict() | {"unit": self._unit(request)}
         if not request.timed and len(decision.schedule) == 1:
@@ -126,8 +127,12 @@ class Quotes:
             self.check_recovered()
         return decision
 
-    def refusal(self, request: Request, decision: Decision) -> Problem:
-        return refusal(decision, request, self._unit(request))
+    def refusal(
+        self, request: Request, match: Match, ends: Ports | None, decision: Decision
+    ) -> Problem:
+        ask = partial(self._planner.decide, match=match, ports=ends)
+        advice = self._planner.shortfalls.advice(request, match, decision, ask)
+        return refusal(decision, request, self._unit(request), advice)
 
     def check_recovered(self) -> None:
         """A refusal would read as final, though the missing switches may bring a path."""

@@ -54,6 +54,13 @@ class Tokens:
         if self.limits.setdefault(name, limits) != limits:
             raise entry.fail(f"each token of {quoted(name)} needs the same {', '.join(_LIMITS)}")
 
+    def adopt(self, other: "Tokens") -> None:
+        """Become like another. The limits stay the same dictionary, which the accounts hold."""
+        self._callers = other._callers
+        self.limits.update(other.limits)
+        for name in self.limits.keys() - other.limits.keys():
+            del self.limits[name]
+
     def caller(self, authorization: str | None) -> Caller:
         scheme, _, token = (authorization or "").partition(" ")
         if scheme.lower() != "bearer":

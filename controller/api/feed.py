@@ -80,18 +80,14 @@ class Feed:
         page = self._latest[first : first + PAGE]
         return page, page[-1]["id"] if page else cursor
 
-    def _present_version(self) -> int:
-        parts = self._engine.parts
-        return parts.register.changes + parts.journal.notes
-
     def _is_stale(self) -> bool:
         if self._version is None:
             return True
-        changed = self._version != self._present_version()
+        changed = self._version != self._engine.parts.news
         return time.monotonic() - self._read_at >= (LOOK_SECONDS if changed else _RECHECK_SECONDS)
 
     async def _refresh(self, workers: Workers) -> None:
-        version = self._present_version()
+        version = self._engine.parts.news
         page = await self._read(workers, self._top, None)
         self._read_at, self._version = time.monotonic(), version if len(page) < PAGE else None
         self._latest += page

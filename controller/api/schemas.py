@@ -156,6 +156,8 @@ class DecisionView(BaseModel):
     total: float | None = Field(None, description="If it runs to its end; null with no end")
     schedule: list[PieceView] = Field([], description="From now on")
     detail: str | None = Field(None, description="A refusal in words")
+    fits: float | None = Field(None, description="If it found no room, the most Mbit/s that do")
+    bottleneck: BottleneckView | None = Field(None, description="The link that limits `fits`")
     earliest_finish: float | None = Field(None, description="If the deadline cannot be met")
     asking: float | None = Field(None, description="The price that the value fell short of")
     note: str | None = Field(None, description="Why it kept to one path, or may not be best")
@@ -194,6 +196,8 @@ class FlowView(DecisionView):
     circuit: CircuitView | None = Field(None, description="Its ends, if it is a circuit")
     lapses: float | None = Field(None, description="When a hold ends, unless it is committed")
     renews: float | None = Field(None, description="When its next term is priced")
+    down_since: float | None = None
+    down_reason: str | None = Field(None, description="What took its path, in words")
     created: float = Field(description="Unix time")
     begins: float
     expires: float | None
@@ -228,6 +232,8 @@ class ProblemView(BaseModel):
     status: int
     detail: str
     reason: str | None = None
+    fits: float | None = None
+    bottleneck: BottleneckView | None = None
 
 
 class BatchView(BaseModel):
@@ -296,6 +302,16 @@ def parse_body(schema: type[Body], data: bytes) -> Body:
         raise Problem(422, _explain(errors[0], schema)) from None
 
 
+_BOUNDS = {
+    "greater_than_equal": "be at least {ge}",
+    "less_than_equal": "be at most {le}",
+    "string_too_short": "have at least {min_length} characters",
+    "string_too_long": "have at most {max_length} characters",
+    "too_short": "have at least {min_length} entries",
+    "too_long": "have at most {max_length} entries",
+}
+
+
 def _explain(error: Any, schema: type[BaseModel]) -> str:
     trail = tuple(part for part in error["loc"] if part not in (_TEXT, _PORT)) or error["loc"]
     if len(trail) > 1 and (trail[-1] in ("float", "int") or str(trail[-1]).startswith("list[")):
@@ -310,8 +326,13 @@ def _explain(error: Any, schema: type[BaseModel]) -> str:
         return f"{place} is missing"
     if error["type"] == "string_pattern_mismatch" and trail[-1] == "name":
         return f"{place} must be one line of text, with no control characters"
-    if error["type"] == "too_long":
+    limits = error.get("ctx", {})
+    if error["type"] == "too_long" and place == "flows":
         return f"a batch holds at most {MAX_BATCH} flows"
+    if bound := _BOUNDS.get(error["type"]):
+        given = error["input"]
+        size = len(given) if isinstance(given, str | list) else quoted(given)
+        return f"{place} must {bound.format_map(limits)}, not {size}"
     wanted = "a JSON object" if error["type"] == "model_type" else error["msg"]
     if wanted.startswith("Input should be ") or error["type"] == "model_type":
         wanted = wanted.removeprefix("Input should be ")

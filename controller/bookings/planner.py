@@ -17,6 +17,7 @@ from .access_ports import Ports
 from .learner import Learner
 from .port_limits import within_ports
 from .register import Register
+from .shortfall import Shortfalls
 
 log = logging.getLogger("pricepath")
 
@@ -34,6 +35,7 @@ def _no_groups(names: Iterable[str]) -> str:
 class Planner:
     def __init__(self, register: Register, learner: Learner, switches: Switches) -> None:
         self.learner = learner
+        self.shortfalls = Shortfalls(register, learner)
         self._register = register
         self._switches = switches
 

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import replace
+from functools import partial
 
 from ...mechanisms import Calendar, Charge, Decision, Mechanism, Request
 from ...mechanisms.calendar.terms import Span, amount, from_moment, until_moment
@@ -43,7 +44,12 @@ class Revisions:
             asked = replace(terms, volume=max(flow.volume_left(now), 1))
         elif flow.begins <= now:
             asked = replace(terms, start=flow.begins)
-        decision = self._decide(flow, asked, may_bare=not flow.protected)
+        ask = partial(self._decide, flow, may_bare=not flow.protected)
+        decision = ask(asked)
+        if decision.reason == "capacity" and terms.volume is None:
+            own = self.as_decision(flow, now).schedule
+            advice = self._planner.shortfalls.advice(asked, flow.match, decision, ask, own)
+            raise refusal(decision, terms, unit_of(terms, flow.renews is not None), advice)
         return self._carried_out(flow, terms, decision, "changed", detail)
 
     def renewal(self, flow: Flow) -> Change:

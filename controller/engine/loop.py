@@ -47,6 +47,7 @@ class Engine:
         self.parts = parts
         self._clock = parts.clock
         self.metrics = Metrics()
+        self.metrics.ledger_unwritable.set_function(lambda: bool(parts.ledger.unwritable))
         self._packets = Packets(parts)
         self.monitor = Monitor(parts, self._packets)
         self.totals = Totals(parts, self.monitor.measured)

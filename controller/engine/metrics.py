@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from ..admission.booking import Answer
@@ -35,6 +35,11 @@ class Metrics:
         common: dict[str, Any] = {"namespace": "pricepath", "registry": self._registry}
         self._requests = Counter("requests", "Flow requests by outcome", ["outcome"], **common)
         self.packet_ins = Counter("packet_ins", "Packet-ins by kind", ["kind"], **common)
+        self.reload_failed = Gauge("reload_failed", "1 if the last reload failed", **common)
+        self.ledger_unwritable = Gauge("ledger_unwritable", "1 while commits fail", **common)
+        self.webhook_failing = Gauge(
+            "webhook_failing", "1 while it does not take its events", ["webhook"], **common
+        )
         self._admission_seconds = Histogram(
             "admission_seconds",
             "From a request or batch to its last barrier",

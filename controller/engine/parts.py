@@ -62,7 +62,7 @@ class Parts:
         self.register = Register(
             network, ledger, pipeline, labelling, switches, self.settlements, clock
         )
-        self.accounts = Accounts(ledger, limits or {})
+        self.accounts = Accounts(ledger, {} if limits is None else limits)
         planner = Planner(self.register, learner, switches)
         revisions = Revisions(self.register, planner, self.accounts)
         self.placement = Placement(self.register, planner, network, switches)
@@ -93,6 +93,11 @@ class Parts:
         self.maintenance = Maintenance(self.reconciler, self.journal)
         self.maintenance.resume()
         self.reconciler.settle()
+
+    @property
+    def news(self) -> int:
+        """A number that changes when the journal may have grown. Any task may read it."""
+        return self.register.changes + self.journal.notes
 
     def _meter_taken(self, dpid: int, id: int) -> bool:
         return id in self.register.reservations.meters.on[dpid]

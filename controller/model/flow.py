@@ -80,6 +80,8 @@ class Flow:
     expires: float | None = None
     lapses: float | None = None
     renews: float | None = None
+    down_since: float | None = None
+    down_reason: str | None = None
     idle: int = 0
     held: float = 0.0
     provided: float = 0.0
@@ -156,6 +158,8 @@ class Flow:
             fields |= {"once": 0.0, "spent": self.charge(until), "held": self._held_by(until)}
             if self.request.volume is not None:
                 fields["provided"] = self.request.volume - self.volume_left(until)
+        if state != "down" and self.down_since is not None:
+            fields |= {"down_since": None, "down_reason": None}
         if state not in TRANSITIONS:
             fields |= {"schedule": (), "charges": (), "once": 0.0, "home": ()}
             fields |= {"lapses": None, "renews": None}
@@ -178,6 +182,7 @@ class Flow:
             schedule=tuple(one._replace(**moved(one, "start", "end")) for one in self.schedule),
             charges=tuple(replace(step, **moved(step, "start", "end")) for step in self.charges),
             **moved(self, "created", "since", "begins", "expires", "lapses", "renews"),
+            **moved(self, "down_since"),
         )
 
     def left(self, now: float) -> Stretches:
@@ -250,6 +255,9 @@ class Flow:
                 name: {"node": node, "port": end.port.number, "vlan": vlan_name(end.vlan)}
                 for name, node, end in ends
             }
+        if self.state == "down":  # The first release recorded neither.
+            terms["down_since"] = self.since if self.down_since is None else self.down_since
+            terms["down_reason"] = self.down_reason or "it has no path"
         if bounds := self.bounds:
             terms["delay_bound"], terms["jitter_bound"] = bounds
         schedule = [stretch.to_dict() for stretch in self.schedule]

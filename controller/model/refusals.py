@@ -1,6 +1,8 @@
 """How a refusal is worded."""
 
 import math
+from decimal import ROUND_FLOOR, Context
+from typing import Any
 
 from ...mechanisms import Decision, Request
 from .flow import Flow
@@ -17,8 +19,13 @@ _REFUSALS = {
 }
 
 
-def refusal(decision: Decision, request: Request, unit: str) -> Problem:
-    """`unit` is what the request's payment would be for, as in `Flow.unit`."""
+def refusal(
+    decision: Decision, request: Request, unit: str, advice: dict[str, Any] | None = None
+) -> Problem:
+    """`unit` is what the request's payment would be for, as in `Flow.unit`.
+
+    `advice` has `fits` and `bottleneck`, if the request found no room.
+    """
     detail = _REFUSALS.get(decision.reason or "", str(decision.reason))
     if request.protect and decision.note and decision.reason in ("capacity", "unreachable"):
         detail = "it cannot be booked with protection"
@@ -48,7 +55,23 @@ def refusal(decision: Decision, request: Request, unit: str) -> Problem:
         detail = decision.note  # There was no price to compare the value with.
     elif decision.note:
         detail += f"; {decision.note}"
+    if advice:
+        members |= advice
+        detail += _advised(advice["fits"], advice["bottleneck"])
     return Problem(409, detail, **members)
+
+
+def _advised(fits: float | None, link: dict[str, Any] | None) -> str:
+    words = f"; {_at_most(fits)} Mbit/s would fit" if fits else ""
+    if link:
+        state = f"has {_at_most(link['free'])} Mbit/s free" if link["free"] else "is full"
+        words += f"{', as' if fits else ';'} the link from {link['from']} to {link['to']} {state}"
+    return words
+
+
+def _at_most(rate: float) -> str:
+    """To six digits and never rounded up, so that it can be asked for as it is written."""
+    return f"{float(Context(6, ROUND_FLOOR).create_decimal(repr(rate))):g}"
 
 
 def unreachable(detail: str) -> Problem:

@@ -70,6 +70,13 @@ class Hosts:
         self.changed.clear()
         self.touched.clear()
 
+    def pin(self, pinned: Mapping[str, Port]) -> None:
+        """Take another network file's addresses. A host that it puts elsewhere is learned anew."""
+        self._pinned, self._by_switch = pinned, None
+        for host in list(self.by_mac.values()):
+            if any(pinned.get(address, host.port) != host.port for address in host.addresses):
+                self._drop(host.mac)
+
     def mac_of(self, address: str) -> str | None:
         return self._holders.get(address)
 

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 
+from ...topologies import Network
 from ..ledger.store import Ledger
 from ..model.ports import LOCAL, Endpoint, Port
 from ..notices.journal import Journal
@@ -19,7 +20,7 @@ class NetworkView:
     """`topology` follows `discovery` at each `refresh`, and is replaced only if it differs."""
 
     def __init__(self, settings: Settings, ledger: Ledger, journal: Journal, now: float) -> None:
-        self._settings = settings
+        self._stated, self._capacity = settings.network, settings.capacity
         self._ledger = ledger
         self._journal = journal
         self._logged: dict[str, bool] = {}
@@ -29,7 +30,7 @@ class NetworkView:
         self.discovery = Discovery(facts.get("seen", {}), now)
         self._noted = {cable.key: cable.alive for cable in self.discovery.each_cable()}
         self.tree = FloodTree(facts.get("tree", {}))
-        self.topology = self._survey()
+        self.topology = self.survey(self._stated)
         self.discovery.segments.prefer(set(self.topology.pinned.values()))
         self.hosts = Hosts(self.topology.pinned, ledger.facts("host"))
 
@@ -42,11 +43,19 @@ class NetworkView:
             self.hosts.forget(lambda port: found.why_no_hosts(port) is not None)
             self._ledger.stage_fact("network", "seen", found.facts())
         if changed:
-            topology = self._survey()
+            topology = self.survey(self._stated)
             if (topology.network, topology.hops) != (self.topology.network, self.topology.hops):
                 self.topology = topology
             self._log_links()
         return changed
+
+    def restate(self, stated: Network | None) -> None:
+        """Take the network file anew. The next `refresh` has flows and rules follow it."""
+        self.discovery.changed = True
+        if stated != self._stated:
+            self._stated, self.topology = stated, self.survey(stated)
+            self.discovery.segments.prefer(set(self.topology.pinned.values()))
+            self.hosts.pin(self.topology.pinned)
 
     def name(self, port: Port) -> str:
         """A port as messages give it, such as `s1:2`."""
@@ -86,9 +95,9 @@ class NetworkView:
             self._ledger.stage_fact("host", mac, self.hosts.by_mac.get(mac))
         return changed
 
-    def _survey(self) -> Topology:
-        settings, found = self._settings, self.discovery
-        return Topology(settings.network, settings.capacity, found.dpids, found.each_cable())
+    def survey(self, stated: Network | None) -> Topology:
+        """A network file, joined with what has been discovered."""
+        return Topology(stated, self._capacity, self.discovery.dpids, self.discovery.each_cable())
 
     def _log_links(self) -> None:
         for cable in self.discovery.each_cable():

@@ -11,6 +11,7 @@ from ..runtime.clock import Clock
 
 Kind = Literal["flow", "link", "switch", "maintenance", "controller"]
 KINDS: tuple[str, ...] = get_args(Kind)
+OTHER_EVENTS = ("connected", "disconnected", "added", "removed", "reloaded", "reload_failed")
 PAGE = 500
 NO_FLOW = 0  # In place of a flow's id. Such an event's detail is a JSON object.
 

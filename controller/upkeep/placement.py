@@ -15,6 +15,7 @@ from ..network.view import NetworkView
 from ..rules.sync import Failure, Switches
 from .homing import homecoming
 from .host_moves import HostMoves
+from .outages import explain_outage
 from .protection import Guard
 from .recovery import Recovery
 from .rerouting import Rerouting
@@ -269,7 +270,14 @@ class Placement:
         # A policy's flow has no rule to go idle by while it is down. Its next packet asks anew.
         event: Event = "released" if flow.idle else "down"
         waiting = self._register.reservations.flows[flow.id]
-        self._register.report(self._register.prepare(flow, event, why, waiting, until=until))
+        change = self._register.prepare(flow, event, why, waiting, until=until)
+        if event == "down" and flow.down_since is None:
+            reason = explain_outage(flow, why, self._register, self.dead, self._is_gone)
+            since = change.flow.since if until is None else until
+            change = change._replace(
+                flow=replace(change.flow, down_since=since, down_reason=reason)
+            )
+        self._register.report(change)
 
 
 def _may_be_backups(flow: Flow, failure: Failure) -> bool:

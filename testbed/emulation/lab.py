@@ -7,7 +7,6 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from mininet.cli import CLI
 from mininet.log import setLogLevel
 
 from ...controller import ApiError, Client
@@ -21,6 +20,7 @@ from ..progress import Progress
 from .classes import FlowClasses
 from .isolation import SCRATCH, run_isolated
 from .process import start_controller
+from .prompt import Prompt, list_nodes
 from .replay import check_wire
 from .rig import Rig, has_ipv6
 from .shaping import labels_work
@@ -47,11 +47,9 @@ def run_lab(network: Network, settings: Settings, datapath: str) -> None:
             classes = FlowClasses(rig, settings.scale)
             threading.Thread(target=_follow, args=(client, classes), daemon=True).start()
         threading.Thread(target=_pass_through, args=(door,), daemon=True).start()
-        _introduce(rig, own, rig.add_ipv6() if has_ipv6() else {})
+        _introduce(rig, own, ipv6 := rig.add_ipv6() if has_ipv6() else {})
         setLogLevel("output")
-        # Mininet would keep its prompt's history in the home folder.
-        CLI.readlineInited = True
-        CLI(rig.net)
+        Prompt(rig, ipv6)
 
     # A socket stays in the namespace that it was made in, so this one is the way in.
     with listen("--api", settings.api) as door:
@@ -59,9 +57,7 @@ def run_lab(network: Network, settings: Settings, datapath: str) -> None:
 
 
 def _introduce(rig: Rig, settings: Settings, ipv6: dict[str, str]) -> None:
-    for node, switch in rig.switches.items():
-        addresses = f"{rig.address(node):<12} {ipv6.get(node, ''):<10}"
-        print(f"{switch.name:>5} {rig.hosts[node].name:>5}  {addresses} {node}")
+    list_nodes(rig, ipv6)
     print(f"The API is on http://{settings.api}, here and in other terminals.")
     print("The same address shows the dashboard in a browser.")
     print(f"Try `pingall`, `sh pricepath links` and `sh tail {LOG}`; `exit` ends the lab.")

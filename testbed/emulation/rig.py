@@ -1,6 +1,7 @@
 """A network built in Mininet: one switch and one host for each node, and shaped links."""
 
 import json
+import re
 import socket
 import struct
 from collections import Counter
@@ -8,7 +9,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from ipaddress import IPv4Address
-from itertools import chain, groupby
+from itertools import chain, count, groupby
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -54,6 +55,14 @@ def wired(network: Network) -> Network:
         ports = HOST_PORT + used[link.src], HOST_PORT + used[link.dst]
         links.append(replace(link, src_port=ports[0], dst_port=ports[1]))
     return replace(network, nodes=tuple(nodes), links=tuple(links))
+
+
+def switch_numbers(network: Network) -> list[int]:
+    """Of each node's switch and host. A node that is named s7 is s7 in Mininet too."""
+    named = [re.fullmatch(r"s([1-9][0-9]{0,4}|0)", node.name) for node in network.nodes]
+    taken = {int(found[1]) for found in named if found}
+    free = (number for number in count(1) if number not in taken)
+    return [int(found[1]) if found else next(free) for found in named]
 
 
 def start_mininet(**options: Any) -> Any:
@@ -122,7 +131,7 @@ class Rig:
         # The kernel has one datapath, which forwards without its daemon.
         size = len(self.network.nodes)
         daemons = self.ovs.spread(size) if self.datapath == "user" else [self.ovs.daemon] * size
-        for number, node in enumerate(self.network.nodes, 1):
+        for number, node in zip(switch_numbers(network), self.network.nodes, strict=True):
             self.switches[node.name] = self.net.addSwitch(
                 f"s{number}",
                 _Switch,

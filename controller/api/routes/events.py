@@ -97,6 +97,7 @@ async def _stream(
                 chunk, sent_at = chunk or b": \n\n", time.monotonic()
             yield chunk
             await asyncio.sleep(LOOK_SECONDS if cursor == before else 0)
+        yield _own(call, cursor, "end", "")
 
 
 async def _recent(call: Call, wanted: _Wanted, newest: int, count: int) -> list[Document]:

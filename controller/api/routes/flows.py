@@ -38,7 +38,7 @@ class HistoryView(Continued):
     parameters=(
         *FILTERS,
         query.parameter("at_risk", "Only those with a later piece that has no path", "boolean"),
-        query.parameter("trouble", "Only those that need attention", "boolean"),
+        query.parameter("trouble", "Only those down, at risk or without their backup", "boolean"),
         *(query.sorting(ORDERS), LIMIT, OFFSET, AFTER),
     ),
 )

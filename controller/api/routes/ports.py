@@ -11,6 +11,8 @@ from ...model.callers import Caller
 from ...model.numbers import finite_or_null
 from ...model.ports import LOCAL
 from ..calls import Call
+from ..listing import query
+from ..listing.pages import LIMIT, OFFSET, Paged, paged
 from ..route_table import RouteTable
 
 routes = RouteTable()
@@ -35,13 +37,21 @@ class AccessPortView(BaseModel):
     circuits: list[HeldView] = Field(description="Present and future")
 
 
-class AccessPortsView(BaseModel):
+class AccessPortsView(Paged):
     ports: list[AccessPortView]
 
 
-@routes.add("GET", "/v1/ports", "List the ports that circuits can end on", answer=AccessPortsView)
+@routes.add(
+    "GET",
+    "/v1/ports",
+    "List the ports that circuits can end on",
+    answer=AccessPortsView,
+    parameters=(query.NODE, LIMIT, OFFSET),
+)
 def ports(call: Call) -> Any:
-    return {"ports": call.engine.call(lambda: _describe_all(call.engine.parts, call.caller))}
+    node = query.node(call)
+    every = call.engine.call(lambda: _describe_all(call.engine.parts, call.caller))
+    return paged(call, "ports", [port for port in every if node in (None, port["node"])])
 
 
 def _describe_all(parts: Parts, caller: Caller) -> list[dict[str, Any]]:

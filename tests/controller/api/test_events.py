@@ -45,7 +45,9 @@ def told(events):
 
 def past(net, query, token=NOC):
     with closing(Listener(net, f"follow=false&{query}", token)) as listener:
-        return list(listener)[1:]
+        first, *events, last = listener
+    assert told([first, last]) == [("stream", "open", None), ("stream", "end", None)]
+    return events
 
 
 @pytest.fixture(scope="module")

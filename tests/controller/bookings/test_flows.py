@@ -262,7 +262,7 @@ def test_packet_ins_are_limited_in_rate():
 @isolated
 def test_the_client_commands():
     bed = Bed("line:3")
-    assert run("quote", "s1", "s3", "5").stdout == "s1 > s2 > s3 for 0.0 once\n"
+    assert run("quote", "s1", "s3", "5").stdout == "s1 > s2 > s3 for 0 once\n"
     assert run("request", "s1", "s3", "5000kbps").stdout.startswith("flow 1: s1 > s2 > s3")
     refused = run("request", "s2", "s3", "1", "--value", "0.1", "--json")
     assert (refused.returncode, json.loads(refused.stdout)["reason"]) == (3, "price")

@@ -31,10 +31,20 @@ def some_terms(draw, now):
     return kind | {"value": value, "hold": draw.choice([None, None, None, 20])}
 
 
+def assert_fits_is_the_most(client, ends, terms):
+    stay = {"start": terms.get("start"), "duration": terms.get("duration")}
+    refused = client.quote(*ends, 25, **stay)
+    if refused["reason"] == "capacity":
+        fits = refused["fits"]
+        assert not fits or client.quote(*ends, fits, **stay)["admitted"]
+        assert not client.quote(*ends, fits * 1.002 + 1e-5, **stay)["admitted"]
+    return refused["reason"] == "capacity"
+
+
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_mixed_trace_with_changes_maintenance_failures_and_a_restart(name, tmp_path):
     (tmp_path / "network.json").write_text(json.dumps(network_document(NETWORK)))
-    draw, cut = random.Random(name), None
+    draw, cut, advised = random.Random(name), None, 0
     with Driven(tmp_path, NETWORK, "network.json", "--mechanism", name) as net:
         client = net.client
         assert observed(client, net.now) == documented(name), "docs/features.md is out of date"
@@ -48,6 +58,7 @@ def test_a_mixed_trace_with_changes_maintenance_failures_and_a_restart(name, tmp
                 net.book(*ends, draw.choice([0.5, 2, 4]), step, **terms)
             except ApiError as error:
                 assert name in ("auction", "vcg") and "cannot be auctioned" in str(error)
+            advised += step % 10 == 1 and assert_fits_is_the_most(client, ends, terms)
             flow = draw.choice(live) if live else None
             if flow and flow["state"] == "pending":
                 client.commit(flow["id"])
@@ -81,4 +92,4 @@ def test_a_mixed_trace_with_changes_maintenance_failures_and_a_restart(name, tmp
         assert {"started", "committed", "changed", "replanned", "expired", "released"} <= events
         billed = sum(Decimal(one["total"]) for one in client.invoices(since=0, until=2e9))
         assert billed == sum(Decimal(round(flow["charge"] * 10**6)) for flow in past) / 10**6
-        assert "Traceback" not in net.log()
+        assert advised and "Traceback" not in net.log()
