@@ -13,7 +13,7 @@ from targets.ratios import Ratio
 from pricepath.testbed import EmulationError
 from pricepath.testbed.emulation.machine import check_machine
 
-ON_SWITCHES = ("admission", "growth", "overload", "emulation", "churn")
+ON_SWITCHES = ("admission", "growth", "ledger", "overload", "emulation", "churn")
 PARTS = ("replay", "decision", "bookings", "convex", "sweeps", *ON_SWITCHES)
 RIVALS = {"decision": "rustworkx", "convex": "aequilibrae"}
 

@@ -9,6 +9,7 @@ from hypothesis import settings
 
 from pricepath.testbed import EmulationError
 from pricepath.testbed.emulation.machine import check_machine
+from pricepath.testbed.postgres import find_programs
 
 pytest_plugins = ["lanes"]
 pytest.register_assert_rewrite("browser", "commands", "live", "sweeping")
@@ -45,10 +46,12 @@ def _own_environment():
 @pytest.fixture(scope="session")
 def postgres():
     """One server for all tests. A test that stops it starts it again."""
-    from postgres import Postgres, programs
+    from postgres import Postgres
 
-    if not programs():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
+    try:
+        find_programs()
+    except EmulationError as error:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
     with Postgres() as server:
         yield server
 

@@ -204,6 +204,24 @@ class Rig:
             ]
             run("mnexec", "-a", host.pid, "ip", "-batch", "-", lines=entries)
 
+    def connect_to(self, ports: Iterable[int]) -> None:
+        """Give each switch these controllers on loopback, and have it retry each second."""
+        targets = [f"tcp:127.0.0.1:{port}" for port in ports]
+        for switch in self.switches.values():
+            orders, ids = [], [f"@c{number}" for number in range(len(targets))]
+            for id, target in zip(ids, targets, strict=True):
+                orders += ["--", f"--id={id}", "create", "Controller", f'target="{target}"']
+                orders += ["max_backoff=1000"]
+            run(
+                "ovs-vsctl",
+                *orders,
+                "--",
+                "set",
+                "Bridge",
+                switch.name,
+                f"controller={','.join(ids)}",
+            )
+
     def announce_hosts(self) -> None:
         """Make each host heard, so that unreserved traffic to it stays in the switches.
 

@@ -185,7 +185,7 @@ def test_without_the_database_flows_fail_over_and_bookings_wait_for_it(tmp_path,
         assert [event["event"] for event in moved["events"]] == ["admitted", "moved", "moved"]
 
 
-def test_a_synchronous_replica_that_is_promoted_has_every_booking(tmp_path):
+def test_a_synchronous_replica_that_is_promoted_has_every_booking(tmp_path, postgres):
     """The steps of docs/standby.md."""
     with Postgres() as primary, Postgres(replica_of=primary) as replica:
         url = primary.database(replica)
