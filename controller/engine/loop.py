@@ -54,6 +54,7 @@ class Engine:
         self.last_round = parts.clock.elapsed()
         self._callers = 0  # How many were waiting when the last round ended.
         self._linger_until = 0.0
+        self.deposed: str | None = None  # Why it has stopped unasked.
         self._begun: list[Job] = []
         self._inbox: Mailbox[Job | events.Event] = Mailbox()
         self.backlog = Backlog(self._inbox.put, parts.settings.switch_timeout + PATIENCE_SECONDS)
@@ -142,7 +143,8 @@ class Engine:
             while self._step(self._take()):
                 give_way()
         except Deposed as deposed:
-            self.backlog.abandon(self._begun, str(deposed))
+            self.deposed = str(deposed)
+            self.backlog.abandon(self._begun, self.deposed)
         except Exception:
             # Memory can no longer be trusted, but the ledger can: a restart mends everything.
             log.critical("the controller failed, and stops", exc_info=True)

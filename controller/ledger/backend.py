@@ -62,6 +62,9 @@ class Writer(Database, Protocol):
     def check(self) -> None:
         """Raise Deposed if another controller has taken the ledger over."""
 
+    def settled(self) -> bool | None:
+        """Whether the commit that was in doubt was stored; told once, when that is known."""
+
     def write(self, changes: Sequence[Change]) -> None:
         """Store all of them durably, or none."""
 

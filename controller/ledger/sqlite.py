@@ -160,6 +160,9 @@ class SqliteWriter(_File):
     def check(self) -> None:
         """The lock lasts as long as the process."""
 
+    def settled(self) -> None:
+        """No commit is ever in doubt."""
+
     def write(self, changes: Sequence[Change]) -> None:
         with self._transaction():
             for (table, action), rows in grouped(changes).items():

@@ -10,7 +10,7 @@ from typing import Any
 from ..model.flow import Flow
 from ..model.money import Entry
 from ..model.problems import Problem
-from .backend import Away, Change, DatabaseError, InDoubt, Writer, opening
+from .backend import Away, Change, DatabaseError, Deposed, InDoubt, Writer, opening
 from .charges import Charges
 from .location import DatabaseUrl, Location
 from .reading import PAGE, flows_by_id, settlements_page, unreadable
@@ -47,6 +47,8 @@ class Ledger:
         self._error: DatabaseError | None = None  # Of the last commit.
         self._charges = Charges(self)
         self._staged: list[Change] = []
+        self._in_doubt = 0  # So many staged changes were sent, and may have been stored.
+        self._withdrawn = False  # Whether some of those have been unstaged.
 
     def close(self) -> None:
         self._db.close()
@@ -112,12 +114,9 @@ class Ledger:
 
     def charged(self, tenant: str, since: float) -> int:
         """The millionths in a tenant's entries from a moment on, staged ones included."""
-        staged = (entry for entry in self._staged_entries() if entry.tenant == tenant)
+        staged = (entry for entry in _entries(self._staged) if entry.tenant == tenant)
         total = self._charges.total(tenant, since)
         return total + sum(entry.share(since, math.inf) for entry in staged)
-
-    def _staged_entries(self) -> Iterator[Entry]:
-        return (row_entry(change.values) for change in self._staged if change.table is ENTRIES)
 
     def facts(self, kind: str) -> dict[str, Any]:
         with opening(self.location):
@@ -182,17 +181,33 @@ class Ledger:
     def unstage(self, keep: int) -> None:
         """Drop what was staged since `staged` was `keep`."""
         del self._staged[keep:]
+        self._withdrawn |= keep < self._in_doubt
 
     def check_active(self) -> None:
-        """Raise Deposed if another controller has taken over."""
+        """Raise Deposed if another controller has taken over, or the ledger must be read anew.
+
+        Only this ends the wait after a commit in doubt. It may drop staged changes, so no caller
+        may be holding a count of them.
+        """
         self._db.check()
+        if self._in_doubt and (stored := self._db.settled()) is not None:
+            if stored and self._withdrawn:
+                raise Deposed("the database has stored a commit that was taken to have failed")
+            if stored:
+                self._note_stored(self._in_doubt)
+            self._in_doubt, self._withdrawn = 0, False
+
+    def _note_stored(self, count: int) -> None:
+        stored = self._staged[:count]
+        del self._staged[:count]
+        self._charges.add(_entries(stored))
 
     def commit(self) -> bool:
         """Write what is staged. If that fails, it all stays staged, and `failure` says why.
 
         Raises Deposed once another controller has taken over, even with nothing to write.
         """
-        self.check_active()
+        self._db.check()
         if self._staged:
             try:
                 self._db.write(self._staged + self._charges.checkpoints())
@@ -200,15 +215,20 @@ class Ledger:
                 if self._error is None:
                     log.error("%s: the ledger cannot be written: %s", self.location, error)
                 self._error = error
+                if isinstance(error, InDoubt):
+                    self._in_doubt = len(self._staged)
                 return False
-            self._charges.add(self._staged_entries())
-            self._staged.clear()
+            self._note_stored(len(self._staged))
         elif not isinstance(self._error, Away) or self._db.away:
             return True
         if self._error:
             log.info("%s: the ledger can be written again", self.location)
             self._error = None
         return True
+
+
+def _entries(changes: list[Change]) -> Iterator[Entry]:
+    return (row_entry(change.values) for change in changes if change.table is ENTRIES)
 
 
 def _writer(source: Location | Writer) -> Writer:

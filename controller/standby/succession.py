@@ -97,6 +97,7 @@ class Succession:
             log.info("active, in generation %d, with %d live flows", term.generation, flows)
             gc.freeze()
             engine.run()
+            term.end(engine.deposed or "it is stopping")
             self.engine = None
             self._serve(None)
             self._roles.follow()
@@ -118,7 +119,8 @@ class Succession:
             on_failure.callback(writer.close)
             try:
                 engine = self._build(Ledger(writer))
-            except Deposed:
+            except Deposed as deposed:
+                term.end(str(deposed))
                 return
             except (InputError, Problem) as error:
                 if not writer.was_away:

@@ -23,10 +23,8 @@ _TAKE = """
         generation + 1, (extract(epoch FROM clock_timestamp()) * 1000)::bigint
     ) RETURNING generation, commits
 """
-_COUNT = """
-    UPDATE control SET commits = commits + 1 WHERE generation = $1 AND commits = $2
-    RETURNING commits
-"""
+# A commit counts one, so the count shows which of the two got there first.
+_VOID = "UPDATE control SET commits = commits + 2 WHERE generation = $1 AND commits = $2"
 # Such as a controller that froze as it sent a commit.
 _END_BLOCKERS = """
     SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
@@ -40,13 +38,15 @@ class Term:
     """One controller's time as the active one.
 
     `commits` counts the ledger's commits as this controller knows them. While one is `in_doubt`,
-    only the lease writes. `ended` says why the term is over.
+    only the lease writes, until it has found whether that was `stored`.
+    `ended` says why the term is over.
     """
 
     def __init__(self, generation: int, commits: int) -> None:
         self.generation = generation
         self.commits = commits
         self.in_doubt: str | None = None
+        self.stored: bool | None = None
         self.ended: str | None = None
 
     def end(self, why: str) -> None:
@@ -145,14 +145,12 @@ class Lease:
             term.end(f"the controller at {self.active} has taken over")
         elif term and commits < known:
             term.end("the database has lost commits, as a replica does that is promoted too soon")
-        elif term and term.in_doubt and not term.ended and self._locked:
+        elif term and term.stored is None and term.in_doubt and self._locked:
             self._settle(session, term)
         self._answered, self.away = began, None
 
     def _settle(self, session: Session, term: Term) -> None:
-        """Take the number of a commit that is in doubt, so that it can no longer be stored."""
-        if session.execute(_COUNT, [term.generation, term.commits]):
-            term.commits += 1
-            term.in_doubt = None
-        else:
-            term.end("a commit that was in doubt has been stored")
+        """Take the number of the commit that is in doubt, unless that has taken it already."""
+        session.execute(f"{_VOID} RETURNING commits", [term.generation, term.commits])
+        ((commits,),) = session.execute("SELECT commits FROM control", [])
+        term.commits, term.stored = commits, commits == term.commits + 1

@@ -65,6 +65,13 @@ class PostgresWriter:
         if self._term.ended:
             raise Deposed(self._term.ended)
 
+    def settled(self) -> bool | None:
+        term = self._term
+        if (stored := term.stored) is not None:
+            term.in_doubt = None  # First, or the lease would settle it again.
+            term.stored = None
+        return stored
+
     def query(self, sql: str, values: Sequence[Any] = ()) -> list[Row]:
         try:
             try:

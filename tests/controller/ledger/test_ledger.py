@@ -130,3 +130,37 @@ def test_an_emptied_ledger_does_not_take_its_journal_with_it(tmp_path):
     with pytest.raises(InputError, match="its -wal file is not"):
         Ledger(tmp_path / "ledger")
     assert (tmp_path / "ledger-wal").read_bytes() == b"commits"
+
+
+def test_opening_a_large_ledger_does_not_read_its_history(stored, monkeypatch):
+    monkeypatch.setattr("pricepath.controller.ledger.sqlite.CHECKED_BYTES", 0)
+    connect, steps = sqlite3.connect, []
+
+    def counting(*arguments, **options):
+        db = connect(*arguments, **options)
+        db.set_progress_handler(lambda: steps.append(1), 1)
+        return db
+
+    def work_of_a_start():
+        with closing(Ledger(stored)) as ledger:  # An earlier run, which saves its sums.
+            ledger.charged("operator", -math.inf)
+            ledger.stage_event(0, 0, "stopped", "")
+            ledger.commit()
+        steps.clear()
+        with monkeypatch.context() as patch:
+            patch.setattr(sqlite3, "connect", counting)
+            with closing(Ledger(stored)) as ledger:
+                assert len(ledger.live_flows()) == 2 and ledger.first_unconfirmed() == math.inf
+                assert ledger.last_id() and ledger.flows_with_key("operator", "first")
+                return ledger.charged("operator", -math.inf), len(steps)
+
+    charged, before = work_of_a_start()
+    numbers = "WITH n (i) AS (SELECT 4 UNION ALL SELECT i + 1 FROM n WHERE i < 2003)"
+    execute(
+        stored,
+        f"""{numbers} INSERT INTO flows SELECT i, tenant, i, state, record FROM n, flows WHERE id=2;
+        {numbers} INSERT INTO events SELECT i, 0, 'released', '' FROM n;
+        {numbers} INSERT INTO entries SELECT i, 'operator', 'once', 0, 0, '1' FROM n""",
+    )
+    more, after = work_of_a_start()
+    assert more == charged + 2000 and after < 1.2 * before

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 import pytest
 from commands import run_json
+from driven import Driven
 from frameworks import needs_ryu
 from live import Controller, eventually
 from postgres import PASSWORD, Postgres
@@ -202,3 +203,20 @@ def test_a_synchronous_replica_that_is_promoted_has_every_booking(tmp_path, post
             after = [book(net.client, port, key=str(port)) for port in (1, 2, 3)]
             assert [flow["id"] for flow in after] == [*(flow["id"] for flow in before), 3]
             assert len(run_json("history", "--state", url)["flows"]) == 3
+
+
+def test_a_renewal_waits_for_the_database_if_its_budget_cannot_be_read(tmp_path, postgres):
+    token = "0123456789abcdef"
+    limits = "hosts: [10.0.0.0/8], budget: 1e9, budget_period: day"
+    (tmp_path / "tokens.yaml").write_text(f"tokens: [{{name: a, token: '{token}', {limits}}}]")
+    flags = ("--state", postgres.database(), "--mechanism", "market", "--tokens", "tokens.yaml")
+    with Driven(tmp_path, "ring:3", *flags, token=token) as net:
+        flow = book(net.client, 1)
+        postgres.stop()
+        try:
+            net.at(86_400)
+            assert net.client.flow(flow["id"])["state"] == "up" and net.delivers("s1", "s2", 1)
+        finally:
+            postgres.start()
+        becomes(net.controller, "active")
+        assert net.events(flow) == ["admitted", "renewed"]
