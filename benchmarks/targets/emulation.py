@@ -12,9 +12,9 @@ from .ratios import Ratio, Unfair
 SECONDS = 20
 
 
-def carry(switches: int, flows: int) -> Ratio:
+def carry(description: str, flows: int) -> Ratio:
     """The worst flow's delivered rate beside its reserved one, with every request admitted."""
-    network = load_network(f"geometric:{switches}")
+    network = load_network(description, capacity=100)
     trace = [replace(one, value=None) for one in generate_requests(network, flows, load=0.1)]
     start = time.monotonic()
     result = emulate(network, trace, seconds=SECONDS)
@@ -23,7 +23,7 @@ def carry(switches: int, flows: int) -> Ratio:
         raise Unfair(f"only {result.admitted} of {flows} flows were admitted")
     pairs = [(got.delivered, one.rate) for got, one in zip(result.measurements, trace, strict=True)]
     what = (
-        f"{switches} switches, {flows:,} flows: the worst flow, beside its reservation "
+        f"{len(network.nodes)} switches, {flows:,} flows: the worst flow, beside its reservation "
         f"(scale {result.emulation.scale:g}, {result.emulation.machine_drops} machine drops, "
         f"{time.monotonic() - start:.0f} s in all)"
     )
@@ -31,5 +31,5 @@ def carry(switches: int, flows: int) -> Ratio:
 
 
 def measure() -> Iterator[Ratio]:
-    yield carry(100, 500)
-    yield carry(500, 500)
+    yield carry("geometric:100", 500)
+    yield carry("gabriel/500/0", 500)

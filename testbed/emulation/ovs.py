@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import signal
 import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -15,11 +16,12 @@ from ..forking import system_call
 from .isolation import SCRATCH
 from .machine import favour, run, succeeds, wait_until
 
-MOST_FOR_ONE_DAEMON, SWITCHES_PER_DAEMON = 64, 20
+MOST_FOR_ONE_DAEMON, SWITCHES_PER_DAEMON = 100, 10
 
 SO_RCVBUFFORCE = 33
 # By number, as a Python that was built for older kernels has no `os.pidfd_open`.
 _PIDFD_OPEN, _PIDFD_GETFD = 434, 438
+_WEIGHT_STEP = 1.25  # Linux gives a process this much more time for each step of niceness.
 _PORT_BUFFER = 8 * 2**20
 
 
@@ -60,6 +62,20 @@ class Daemon:
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
+
+    def pause(self) -> None:
+        """Whenever any interface changes, it reads them all anew. So it sits out a large build."""
+        os.kill(self.pid, signal.SIGSTOP)
+
+    def resume(self) -> None:
+        os.kill(self.pid, signal.SIGCONT)
+
+    def share_with(self, count: int) -> None:
+        """Make it one of so many, which together take no more from the senders than one would."""
+        favour(self.pid, min(-20 + round(math.log(count, _WEIGHT_STEP)), 0))
+        with suppress(OSError):
+            # If it pushed a sender aside for each packet, it would never read several in a turn.
+            os.sched_setscheduler(self.pid, os.SCHED_BATCH, os.sched_param(0))
 
     def appctl(self, command: str) -> str:
         return run("ovs-appctl", "-t", self._folder / f"ovs-vswitchd.{self.pid}.ctl", command)
@@ -117,6 +133,8 @@ class OpenVSwitch:
         """
         count = 1 if switches <= MOST_FOR_ONE_DAEMON else math.ceil(switches / SWITCHES_PER_DAEMON)
         self.daemons += [Daemon(self._folder, number) for number in range(1, count)]
+        for daemon in self.daemons if count > 1 else ():
+            daemon.share_with(count)
         return [self.daemons[number * count // switches] for number in range(switches)]
 
     def widen_buffers(self) -> None:

@@ -87,27 +87,33 @@ class _Switch(OVSSwitch):  # type: ignore[misc]
 
     @classmethod
     def batchStartup(cls, switches: Any, **_: Any) -> Any:
-        before: Daemon | None = None
-        for daemon, own in groupby(switches, lambda switch: switch.params["daemon"]):
-            if before:
-                before.make_way()
+        groups = [(one, list(own)) for one, own in groupby(switches, lambda s: s.params["daemon"])]
+        for daemon, own in groups:
 
             def vsctl(command: str, daemon: Daemon = daemon, **options: Any) -> Any:
                 return errRun(command.replace(" ", f" {daemon.database} ", 1), **options)
 
-            super().batchStartup(list(own), run=vsctl)
-            before = daemon
+            daemon.resume()
+            super().batchStartup(own, run=vsctl)
+            if len(groups) > 1:
+                daemon.pause()
+                daemon.make_way()
+        for daemon, _own in groups:
+            daemon.resume()
         return switches
 
 
 class _TwoPairs(MininetLink):  # type: ignore[misc]
+    """The rig makes the interfaces of all such links in one command."""
+
     @classmethod
-    def makeIntfPair(cls, first: str, second: str, *_: Any, **__: Any) -> None:
-        commands = []
-        for name in (first, second):
-            commands.append(f"link add name {name} type veth peer name {inner_end(name)}")
-            commands.append(f"link set {inner_end(name)} up")
-        run("ip", "-batch", "-", lines=commands)
+    def makeIntfPair(cls, *_: Any, **__: Any) -> None:
+        pass
+
+
+def _pair(name: str) -> list[str]:
+    inner = inner_end(name)
+    return [f"link add name {name} up type veth peer name {inner}", f"link set {inner} up"]
 
 
 class Rig:
@@ -131,6 +137,8 @@ class Rig:
         # The kernel has one datapath, which forwards without its daemon.
         size = len(self.network.nodes)
         daemons = self.ovs.spread(size) if self.datapath == "user" else [self.ovs.daemon] * size
+        for daemon in self.ovs.daemons:
+            daemon.pause()
         for number, node in zip(switch_numbers(network), self.network.nodes, strict=True):
             self.switches[node.name] = self.net.addSwitch(
                 f"s{number}",
@@ -148,11 +156,13 @@ class Rig:
             # The userspace datapath forwards frames as they are, unfinished checksums too.
             host.cmd(f"ethtool -K {host.name}-eth0 tx off tso off gso off")
             self.hosts[node.name] = host
-        self._ends = []
+        self._ends, pairs = [], []
         for link in self.network.links:
             ends = self.switches[link.src], self.switches[link.dst]
-            made = self.net.addLink(*ends, link.src_port, link.dst_port, _TwoPairs)
+            made = self.net.addLink(*ends, link.src_port, link.dst_port, _TwoPairs, up=None)
+            pairs += _pair(made.intf1.name) + _pair(made.intf2.name)
             self._ends.append((inner_end(made.intf1.name), inner_end(made.intf2.name)))
+        run("ip", "-batch", "-", lines=pairs)
         _tc(c for a, b in self._ends for c in (*joining(a, b), *joining(b, a)))
         self.net.start()
         self.ovs.widen_buffers()
