@@ -52,7 +52,8 @@ def simulate(
     `history` is a past trace for the mechanism to `study` first.
 
     `failures` cut links, each as "A--B@START..END". Flows are moved `reaction` seconds after a cut,
-    unless a backup has saved them, and the result's `losses` say what did not get through.
+    unless a backup has saved them. Schedules then show the paths that flows held, and the result's
+    `losses` what did not get through.
 
     >>> from pricepath.topologies import load_network
     >>> trace = [Request("s1", "s3", 50, value=60), Request("s1", "s3", 50, value=60)]
@@ -171,18 +172,7 @@ def _plan_each(
     result = tally(name, mechanism, trace, decisions)
     if not cuts:
         return result
-    losses = losses_of(asked, decisions, cuts, repairs, calendar.now)
-    # Totals go by the paths that flows held, and decisions stay what the requests were told.
-    told = [
-        repairs.booked.get(number, held) if _is_whole(mechanism, asked[number]) else held
-        for number, held in enumerate(decisions)
-    ]
-    return replace(result, decisions=told, losses=losses)
-
-
-def _is_whole(mechanism: Mechanism, request: Request) -> bool:
-    """Whether its first decision covers its whole stay, with no renewals to come."""
-    return mechanism.term is None or not (request.duration is request.volume is None)
+    return replace(result, losses=losses_of(asked, decisions, cuts, repairs, calendar.now))
 
 
 def _check_times(request: Request, time: float) -> None:

@@ -124,6 +124,8 @@ def emulate(
         Option(help="Mbit/s on the wire for each Mbit/s.  [default: what the machine can take]"),
     ] = None,
     datapath: arg.Datapath = "auto",
+    failures: Failures = None,
+    bfd: arg.Bfd = None,
     optimum: Kind = None,
     time_limit: TimeLimit = None,
     details: Details = False,
@@ -145,6 +147,8 @@ def emulate(
             seconds=seconds,
             scale=scale,
             datapath=datapath,
+            failures=failures or (),
+            bfd=bfd,
             **how,
         )
 

@@ -116,6 +116,7 @@ def lab(
     policy: PolicyFile = None,
     scale: Annotated[float, Option(help="Mbit/s on the wire for each Mbit/s booked.")] = 1.0,
     datapath: arg.Datapath = "auto",
+    bfd: arg.Bfd = None,
 ) -> None:
     """Bring a network and its controller up, at a Mininet prompt."""
     from ...controller.model.policy import read_policies
@@ -140,4 +141,4 @@ def lab(
     # So that `sh pricepath …` at the prompt finds this command and this controller.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
     os.environ["PRICEPATH_API"] = api
-    run_lab(loaded, settings, datapath)
+    run_lab(loaded, settings, datapath, bfd)

@@ -8,11 +8,14 @@ from statistics import fmean
 from ...controller import Client
 from ...mechanisms import Decision
 from ...mechanisms.calendar.terms import amount, until_moment
+from ..failures.cuts import dead_arcs
 from ..progress import Progress
 from ..results.result import Emulation, Result, tally
 from ..simulator import timed
 from .job import FIRST_PORT, Job
+from .machine import wait_until
 from .playback import TICK_SECONDS, Moment, Player, moments
+from .rig import Rig
 from .senders.udp import Stream
 from .windows import Source, stream_of
 
@@ -23,7 +26,8 @@ def run_calendar(job: Job, progress: Progress) -> Result:
     plan = job.plan
     stays = [sum(p.end - p.start for p in d.schedule) for d in plan.decisions if d.admitted]
     stay = fmean([stay for stay in stays if stay < math.inf] or [math.inf])
-    ticks, step = moments(plan.requests, plan.decisions, job.seconds, stay, job.source)
+    changes = sorted({moment for cut in job.cuts for moment in (cut.start, cut.end)})
+    ticks, step = moments(plan.requests, plan.decisions, job.seconds, stay, job.source, changes)
     ticks = [(time, sources + job.floods()) for time, sources in ticks]
     busiest = sorted(ticks, key=lambda tick: sum(s.rate + s.reserved * s.hops for s in tick[1]))
     rig, scale, client = job.set_up(
@@ -39,7 +43,7 @@ def run_calendar(job: Job, progress: Progress) -> Result:
         return stream_of(source, rig, scale, job.seconds)
 
     player, drops = Player(stream), rig.machine_drops()
-    decisions = _play(job, client, ticks, player, progress)
+    decisions = _play(job, client, ticks, player, _Cutter(job, rig, client, changes), progress)
     floods = [player.totals[flood.port].measurement("udp", scale) for flood in job.floods()]
     emulation = Emulation(
         scale=scale,
@@ -59,7 +63,9 @@ def run_calendar(job: Job, progress: Progress) -> Result:
         (bounded, "delays are not measured against their bounds when a calendar is played"),
         ("tcp" in job.protocols, "in compressed time, TCP has little time to reach its rate"),
     ]
-    result = tally(plan.mechanism, job.mechanism, plan.requests, decisions)
+    # Where the two have moved flows in other ways, a mix of their decisions may fit no network.
+    held = plan.decisions if job.cuts else decisions
+    result = tally(plan.mechanism, job.mechanism, plan.requests, held)
     return replace(
         result,
         measurements=[
@@ -67,12 +73,48 @@ def run_calendar(job: Job, progress: Progress) -> Result:
             for number, protocol in enumerate(job.protocols)
         ],
         emulation=emulation,
+        losses=plan.losses,
         warnings=(*result.warnings, *job.warnings(emulation, decisions, player.lag, checks)),
     )
 
 
+class _Cutter:
+    """Cuts and mends the links at the `changes`, on the trace's clock."""
+
+    def __init__(self, job: Job, rig: Rig, client: Client, changes: list[float]) -> None:
+        self._job, self._client, self._changes = job, client, deque(changes)
+        self._set_link = rig.silence if job.bfd else rig.set_link
+        self._out: set[int] = set()
+        self._noticed = True
+
+    def until(self, time: float) -> None:
+        """Make the changes before then. Packets meet the last cut before the controller does."""
+        while self._changes and self._changes[0] < time:
+            self.wait()
+            moment, arcs = self._changes.popleft(), self._job.network.arcs
+            self._client._call("PUT", "/v1/clock", {"time": moment})
+            out = {arcs[arc].link for arc in dead_arcs(self._job.cuts, moment)}
+            for links, up in ((self._out - out, True), (out - self._out, False)):
+                self.wait()
+                for link in links:
+                    self._set_link(link, up=up)
+                    self._out, self._noticed = self._out ^ {link}, False
+
+    def wait(self) -> None:
+        def agreed() -> bool:
+            return all(k["up"] == (k["link"] not in self._out) for k in self._client.links())
+
+        if not self._noticed:
+            self._noticed = wait_until(agreed, "the controller to see which links are up")
+
+
 def _play(
-    job: Job, client: Client, ticks: list[Moment], player: Player, progress: Progress
+    job: Job,
+    client: Client,
+    ticks: list[Moment],
+    player: Player,
+    cutter: _Cutter,
+    progress: Progress,
 ) -> list[Decision]:
     arrivals = deque(enumerate(request.time or 0.0 for request in timed(job.plan.requests)))
     decisions = []
@@ -81,10 +123,13 @@ def _play(
         player.keep_only(sources)
         while arrivals and arrivals[0][1] <= time:
             number, arrival = arrivals.popleft()
+            cutter.until(arrival)
+            cutter.wait()
             decision = job.decision(job.ask(client, number, arrival), timed=True)
             planned = job.plan.decisions[number]
-            decisions.append(planned if _agree(decision, planned) else decision)
+            decisions.append(planned if _agree(decision, planned, bool(job.cuts)) else decision)
         if sources:
+            cutter.until(math.nextafter(time, math.inf))
             client._call("PUT", "/v1/clock", {"time": time})
             player.play(sources)
     for flow in client.flows():
@@ -92,10 +137,11 @@ def _play(
     return decisions
 
 
-def _agree(answer: Decision, planned: Decision) -> bool:
+def _agree(answer: Decision, planned: Decision, moved: bool) -> bool:
     """The simulator's decision has the steps of the price too, and the terms that were renewed.
 
     Prices may differ in their last bits, since the two calendars add them up in other groups.
+    If flows may be `moved`, it has their later paths as well.
     """
     if not (answer.admitted and planned.admitted):
         same = replace(answer, asking=None) == replace(planned, asking=None)
@@ -104,6 +150,8 @@ def _agree(answer: Decision, planned: Decision) -> bool:
     if planned.schedule[-1].end > end and answer.total is None:
         same = (start, answer.paths) == (planned.schedule[0].start, planned.paths)
         price = amount(until_moment(planned.charges, end)) / (end - start)
+    elif moved:
+        same, price = answer.paths == planned.paths, planned.payment
     else:
         same = (answer.schedule, answer.payouts) == (planned.schedule, planned.payouts)
         price = planned.payment

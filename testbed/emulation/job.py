@@ -9,8 +9,9 @@ from ...controller import Client
 from ...controller.model.way_back import ACK_SHARE
 from ...controller.settings import Settings
 from ...mechanisms import Decision, Mechanism, Path, Piece
-from ...mechanisms.decision import DELAY_FIELDS
+from ...mechanisms.decision import DELAY_FIELDS, Backup
 from ...topologies import Network
+from ..failures.cuts import Cut
 from ..progress import Progress
 from ..results.result import Emulation, Result
 from .isolation import SCRATCH
@@ -37,11 +38,13 @@ class Job:
     scale: float | None
     datapath: str
     mechanism: Mechanism  # For its costs and assumptions; the controller makes its own.
+    cuts: Sequence[Cut] = ()
+    bfd: int | None = None  # In ms. With it, cuts are silent.
 
     def source(self, number: int, decision: Decision) -> Source:
         request = self.plan.requests[number]
         rate = request.rate
-        if request.volume is not None and decision.admitted:
+        if request.volume is not None and decision.paths:
             rate = math.fsum(path.rate for path in decision.paths)
         return Source(
             request.src,
@@ -78,6 +81,8 @@ class Job:
         slowest = min(request.rate for request in self.plan.requests)
         scale = self.scale or choose_scale(work, forwarding_peak(rig), slowest)
         rig.shape(scale, self.headroom)
+        if self.bfd:
+            rig.run_bfd(self.bfd)
         rig.fill_arp_caches({(source.src, source.dst) for source in sources})
         progress("starting the controller", 0, 0)
         settings = replace(self.settings, network=rig.network, scale=scale)
@@ -98,14 +103,14 @@ class Job:
         """The controller's answer. Only a `timed` one keeps its schedule, as in the simulator."""
         arcs = {(arc.src, arc.link): number for number, arc in enumerate(self.network.arcs)}
 
+        def course(path: dict[str, Any]) -> Backup:
+            steps = zip(path["nodes"], path["links"], strict=False)
+            return Backup(tuple(path["nodes"]), tuple(arcs[step] for step in steps))
+
         def paths(part: dict[str, Any]) -> tuple[Path, ...]:
+            backup = course(part["backup"]) if part.get("backup") else None
             return tuple(
-                Path(
-                    tuple(path["nodes"]),
-                    tuple(arcs[step] for step in zip(path["nodes"], path["links"], strict=False)),
-                    path["rate"],
-                    path.get("reverse_rate", 0.0),
-                )
+                Path(*course(path), path["rate"], path.get("reverse_rate", 0.0), backup)
                 for path in part["paths"]
             )
 

@@ -29,15 +29,17 @@ LOG = SCRATCH / "controller.log"
 _FOLLOW_SECONDS = 0.5
 
 
-def run_lab(network: Network, settings: Settings, datapath: str) -> None:
+def run_lab(network: Network, settings: Settings, datapath: str, bfd: int | None = None) -> None:
     """Run until the prompt ends. The API has the same address inside the lab and outside it."""
-    check_wire(settings.scale, datapath)
+    check_wire(settings.scale, datapath, bfd)
     if not is_loopback(split_address("--api", settings.api)[0]):
         raise InputError(f"a lab's API stays on loopback, and {settings.api} is not")
 
     def inside(_: Progress) -> None:
         rig = Rig(network, datapath)
         rig.shape(settings.scale)
+        if bfd:
+            rig.run_bfd(bfd)
         own = replace(settings, network=rig.network, api=where(door), state=SCRATCH / "ledger.db")
         own_classes = create_mechanism(own.mechanism, network, own.options).meets_delay_bounds
         # The classes of single flows go by DSCP.

@@ -35,16 +35,19 @@ def moments(
     seconds: float,
     stay: float,
     source: Callable[[int, Decision], Source],
+    cuts: Sequence[float] = (),
 ) -> tuple[list[Moment], float]:
     """The ticks that play a trace so that a `stay` takes `seconds`, and the trace's time in each.
 
-    A request that falls between two ticks gets one of its own, so that each is measured.
+    A request that falls between two ticks gets one of its own, so that each is measured. Flows
+    with no end are played until the last of the `cuts`, at which links go or come back.
     """
     wished = [request.start or request.time or 0.0 for request in requests]
     pieces = [piece for decision in decisions for piece in decision.schedule]
     edges = [*wished, *(t for p in pieces for t in (p.start, p.end) if t < math.inf)]
     first, last = min(edges), max(edges)
     if last == first or any(piece.end == math.inf for piece in pieces):
+        last = max([last, *cuts])
         last += max((last - first) / 10, 1)
     whole = min(seconds * max((last - first) / stay, 1), max(MOST_SECONDS, seconds))
     ticks, step = np.linspace(first, last, round(whole / TICK_SECONDS), False, retstep=True)

@@ -11,6 +11,7 @@ from ...mechanisms import Mechanism, create_mechanism
 from ...topologies import InputError, Network
 from ...topologies.errors import EmulationError, unknown
 from ...topologies.quantities import check_range, parse_whole
+from ..failures.cuts import Failure, read_cuts
 from ..progress import Progress, silent
 from ..results.result import Result
 from ..simulator import needs_calendar, simulate, timed
@@ -21,6 +22,7 @@ from .job import Job
 from .window_run import run_windows
 
 MAX_REQUESTS = 20_000
+LEAST_BFD = 20  # In ms. At shorter intervals Open vSwitch takes sound links for dead.
 
 
 def emulate(
@@ -38,6 +40,8 @@ def emulate(
     datapath: str = "auto",
     progress: Progress = silent,
     history: Trace = (),
+    failures: Sequence[Failure] = (),
+    bfd: int | None = None,
 ) -> Result:
     """As `simulate`, but a controller decides, and every request then sends for `seconds`.
 
@@ -46,6 +50,8 @@ def emulate(
     `protocol` is "udp" or "tcp", and a sender offers `overdrive` times its rate; either may be
     a list with an entry for each request. `background` floods every link with that many times
     its capacity of best-effort traffic. `scale` overrides the one fitted to this machine.
+    `failures` cut links as in `simulate`. `bfd` runs BFD on every link, with a packet every so many
+    ms; links then fail silently, with their ports up.
     It needs root, and raises EmulationError if the machine cannot run it.
     """
     past = as_trace(history, network)
@@ -64,7 +70,7 @@ def emulate(
     check_range("background", background, 0, 100)
     seconds = parse_whole("seconds", seconds)
     check_range("seconds", seconds, 1, 600)
-    check_wire(scale, datapath)
+    check_wire(scale, datapath, bfd)
     if not network.links:
         raise InputError(f"{network.name} has no link to emulate")
     if decider.books_acks:  # As the controller will.
@@ -74,7 +80,8 @@ def emulate(
             else request
             for request, kind in zip(trace, protocols, strict=True)
         ]
-    plan = simulate(network, trace, mechanism, options, seed=seed, history=past)
+    plan = simulate(network, trace, mechanism, options, seed=seed, history=past, failures=failures)
+    cuts = read_cuts(network, failures)
     settings = Settings(
         mechanism=mechanism,
         options=options or {},
@@ -98,8 +105,10 @@ def emulate(
         scale,
         datapath,
         decider,
+        cuts,
+        bfd,
     )
-    run = run_calendar if needs_calendar(job.mechanism, plan.requests) else run_windows
+    run = run_calendar if cuts or needs_calendar(job.mechanism, plan.requests) else run_windows
 
     def inside(tell: Progress) -> Result:
         try:
@@ -110,7 +119,9 @@ def emulate(
     return run_isolated(inside, progress)
 
 
-def check_wire(scale: float | None, datapath: str) -> None:
+def check_wire(scale: float | None, datapath: str, bfd: int | None = None) -> None:
+    if bfd is not None:
+        check_range("bfd", parse_whole("bfd", bfd), LEAST_BFD, 60_000)
     if scale is not None:
         check_range("scale", scale, 1e-12, 1e6)
     if datapath not in ("auto", "kernel", "user"):

@@ -30,6 +30,7 @@ from .shaping import delay_works, inner_end, joining, shaping
 
 HOST_PORT = 1
 OPENFLOW_PORT = 6653
+_BFD_MAC = "00:23:20:00:00:01"  # Open vSwitch's default.
 _ARP_REQUEST = struct.pack("!HHBBH", 1, IPV4, 6, 4, 1)
 _IPV6_OFF = Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")
 
@@ -200,6 +201,33 @@ class Rig:
         """Cut or mend `network.links[number]` in the middle, as a cable would be."""
         state = "up" if up else "down"
         run("ip", "-batch", "-", lines=[f"link set {end} {state}" for end in self._ends[number]])
+
+    def silence(self, number: int, *, up: bool) -> None:
+        """Have a link lose every frame while its ports stay up, or mend that."""
+        a, b = self._ends[number]
+        parting = [f"qdisc del dev {end} ingress" for end in (a, b)]
+        _tc([*joining(a, b), *joining(b, a)] if up else parting)
+
+    def run_bfd(self, interval: int) -> None:
+        """Turn BFD on at both ends of every link, with a packet every so many ms."""
+        settings = ["enable=true", f"min_tx={interval}", f"min_rx={interval}"]
+        # Or a switch would take every packet to UDP port 3784 for its own.
+        settings.append(f'bfd_remote_dst_mac="{_BFD_MAC}"')
+        orders: dict[str, list[str]] = {}
+        for link in self.network.links:
+            for node, port in ((link.src, link.src_port), (link.dst, link.dst_port)):
+                switch = self.switches[node]
+                order = ["--", "set", "interface", switch.intfs[port].name]
+                order += [f"bfd:{setting}" for setting in settings]
+                orders.setdefault(switch.params["daemon"].database, []).extend(order)
+        for database, all_orders in orders.items():
+            run("ovs-vsctl", database, *all_orders)
+
+        def sessions() -> int:
+            find = ("--bare", "--columns=name", "find", "interface", "bfd_status:forwarding=true")
+            return sum(len(run("ovs-vsctl", database, *find).split()) for database in orders)
+
+        wait_until(lambda: sessions() == 2 * len(self.network.links), "BFD to come up")
 
     def fill_arp_caches(self, pairs: Iterable[tuple[str, str]]) -> None:
         """Let these pairs of nodes' hosts talk at once, without ARP."""

@@ -40,6 +40,7 @@ _LABELLED = (
     "6 0 0 4294967295",  # match,
     "6 0 0 0",  # or else do not.
 )
+_BFD = "protocol ip u32 match ip dst 169.254.1.0/32"  # Where Open vSwitch sends it.
 _LAST = 0xF000  # The priority of the filters that come after those of single flows.
 
 
@@ -84,8 +85,8 @@ def shaping(device: str, capacity: float, delay: float, headroom: float = 0) -> 
     """Limit what leaves `device` to `capacity` Mbit/s, reserved traffic first, after `delay` ms.
 
     Reserved traffic may pass the capacity by the share `headroom`, for TCP's acknowledgements.
-    The reserved queue holds a full burst from every meter. Address resolution and link probes pass
-    unshaped, since on a link that is scaled down they would take a share they do not in earnest.
+    The reserved queue holds a full burst from every meter. Address resolution, link probes and BFD
+    pass unshaped, since on a link that is scaled down they would take more than their true share.
     """
     # netem limits packets, not bytes, so it only delays them, ahead of queues that count bytes.
     netem = f"qdisc add dev {device} root handle 2: netem delay {delay}ms limit {_NO_LIMIT}"
@@ -100,7 +101,7 @@ def shaping(device: str, capacity: float, delay: float, headroom: float = 0) -> 
         f"class add dev {device} parent 1:1 classid 1:20 {_htb(8, bits, bits, rank=1)}",
     ]
     filters = [f"{marked} flowid 1:10" for marked in _MARKED.values()]
-    filters += [f"{unshaped} flowid 1:0" for unshaped in _UNSHAPED]
+    filters += [f"{unshaped} flowid 1:0" for unshaped in (*_UNSHAPED, _BFD)]
     commands += [
         f"filter add dev {device} parent 1: prio {rank} {terms}"
         for rank, terms in enumerate(filters, _LAST)

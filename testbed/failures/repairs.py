@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from ...mechanisms import Calendar, Decision, Mechanism, Path, Piece, Request
 from ...mechanisms.calendar.charges import part_at
-from ...mechanisms.calendar.terms import Span, from_moment, rate_of, until_moment
+from ...mechanisms.calendar.terms import Span, from_moment, joined, rate_of, until_moment
 from ...mechanisms.decision import Schedule
 from ...mechanisms.planning.changes import stay_within
 from ...mechanisms.protection.planning import Protection
@@ -21,8 +21,7 @@ from .cuts import Cut, dead_arcs
 class Repairs:
     """It rewrites the schedules in `decisions`. A piece with no paths is a wait for room.
 
-    `booked` has the first decision of each flow whose schedule it has changed, and `moved` the
-    flows that it has taken off a cut link. It learns of a cut `reaction` seconds late.
+    It learns of a cut `reaction` seconds late. `moved` are the flows that it took off one.
     """
 
     def __init__(
@@ -44,7 +43,7 @@ class Repairs:
         self._dead: frozenset[int] = frozenset()
         self._live: set[int] = set()
         self._troubled: set[int] = set()
-        self.booked: dict[int, Decision] = {}
+        self._booked: dict[int, Decision] = {}  # As they were before their first change.
         self.moved: set[int] = set()
 
     def expect(self, number: int) -> None:
@@ -122,12 +121,15 @@ class Repairs:
         """Put pieces, or else a wait, in place of the present one, and return that."""
         decision, former = self._decisions[number], self._present(number)
         assert former
-        self.booked.setdefault(number, decision)
+        self._booked.setdefault(number, decision)
         self._calendar.release([former])
         self._calendar.book(pieces)
         before = until_moment(decision.schedule, former.start)
         after = from_moment(decision.schedule, former.end)
-        schedule = (*before, *(pieces or [replace(former, paths=())]), *after)
+        # Two waits of a transfer may stand for different rates.
+        pieces = pieces or (replace(former, paths=()),)
+        whole = self._requests[number].volume is None
+        schedule = (joined(before, pieces) if whole else before + pieces) + after
         self._decisions[number] = replace(decision, schedule=schedule)
         return former
 
@@ -147,7 +149,7 @@ class Repairs:
 
     def rate_at(self, number: int, moment: float) -> float:
         """The rate that a flow was promised."""
-        request, first = self._requests[number], self.booked.get(number, self._decisions[number])
+        request, first = self._requests[number], self._booked.get(number, self._decisions[number])
         piece = part_at(first.schedule, moment) if request.volume is not None else None
         return rate_of(piece) if piece else request.rate
 

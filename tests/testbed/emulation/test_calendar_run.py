@@ -45,3 +45,18 @@ def test_tcp_is_played_too_beside_a_flood():
     )
     for got in result.measurements:
         assert got.delivered > 0.8 * got.offered > 0
+
+
+def test_a_cut_is_played_and_only_the_flow_without_a_backup_or_room_loses():
+    network = load_network("ring:4", capacity=10)
+    trace = [
+        Request("s1", "s2", 4, time=0, duration=100, protect=True),
+        Request("s1", "s2", 5, time=0, duration=100),
+        Request("s4", "s3", 6, time=0, duration=100),
+        Request("s2", "s1", 1, time=30, duration=70),
+    ]
+    result = emulate(network, trace, "first-come", seconds=2, scale=0.3, failures=["s1--s2@20..70"])
+    assert not any("differ" in warning for warning in result.warnings)
+    assert (result.losses["unprotected"].seconds, result.emulation.leftover_entries) == (50, 0)
+    shares = [got.delivered / got.offered for got in result.measurements]
+    assert shares == pytest.approx([1, 0.5, 1, 1], abs=0.08)

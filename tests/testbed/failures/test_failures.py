@@ -26,7 +26,11 @@ def test_a_backup_saves_what_a_full_network_and_a_late_controller_lose():
         stay("s4", "s3", 6, duration=30),
     ]
     result = simulate(RING, trace, "first-come", failures=["s1--s2@10..60"])
-    assert result.decisions == simulate(RING, trace, "first-come").decisions
+    ways = [
+        [(p.end, *(len(path.arcs) for path in p.paths)) for p in d.schedule]
+        for d in result.decisions
+    ]
+    assert ways == [[(10, 1), (60, 3), (100, 3)], [(10, 1), (30,), (100, 3)], [(30, 1)]]
     # The unprotected flow finds room when the third one ends.
     assert result.losses == {
         "protected": Loss(1, 1),
