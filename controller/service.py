@@ -37,7 +37,11 @@ class Service:
             raise InputError(f"an API on {settings.api} is off loopback, and needs --tokens FILE")
         self._tls = tls_context(settings.api_cert, settings.api_key)
         self._pipeline = Pipeline(
-            settings.unreserved != "drop", settings.queue, settings.scale, policies, settings.labels
+            settings.unreserved != "drop",
+            settings.queue,
+            settings.scale,
+            policies,
+            settings.marking,
         )
         with ExitStack() as on_failure:
             listener = on_failure.enter_context(listen("--api", settings.api))

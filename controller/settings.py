@@ -78,11 +78,6 @@ class Settings:
         if (self.switch_key or self.switch_ca) and not self.switch_cert:
             raise InputError("--switch-key and --switch-ca need --switch-cert")
 
-    @property
-    def labels(self) -> bool:
-        """Whether IP flows bear labels. Switches that are told no queue go by DSCP."""
-        return self.marking == "vlan" or (self.marking == "auto" and self.queue != 0)
-
 
 _NOT_IN_FILES = (
     "network_source",

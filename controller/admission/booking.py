@@ -206,6 +206,10 @@ class Admission:
         back = has_way_back(request, order.match)
         meters, ack_meters = book.meters.spare(src, dst, back, routes)
         id = self._register.last_id + 1
+        if order.circuit:
+            labels = self._ends.circuits.labels(id)
+        else:
+            labels = self._register.labelling.ip_labels(request)
         return Flow(
             id=id,
             tenant=order.tenant,
@@ -220,9 +224,7 @@ class Admission:
             once=decision.payment if end == math.inf else 0.0,
             meters=meters,
             ack_meters=ack_meters,
-            labels=self._ends.circuits.labels(id)
-            if order.circuit
-            else self._register.labelling.ip_labels(),
+            labels=labels,
             note=decision.note,
             name=order.name,
             named=named_switches(request, book.topology) if request.constrained else None,

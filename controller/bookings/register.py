@@ -119,7 +119,7 @@ class Register:
         changed = self.reservations.meters.metered(flow.after(event, at, until, **plan))
         # One that is up on DSCP marks stays so, and thus loses no packet to a change of marks.
         if changed.routes not in ((), flow.routes) and (flow.labels or not flow.routes):
-            labels = flow.labels if flow.circuit else self.labelling.ip_labels()
+            labels = flow.labels if flow.circuit else self.labelling.ip_labels(changed.request)
             changed = changed if labels == flow.labels else replace(changed, labels=labels)
         return Change(changed, event, detail, () if event == "failed" else flow.unbilled(until))
 

@@ -166,8 +166,8 @@ def rules_per_hop(request: Request, match: Match, rates: Sequence[float]) -> lis
 
 @dataclass(frozen=True)
 class Pipeline:
-    """`queue` is the switches' queue for reserved traffic, and 0 sets none. With `labels`, new IP
-    flows are marked with a label where the switches can do that, and otherwise with DSCP.
+    """`queue` is the switches' queue for reserved traffic, and 0 sets none. `marking` is as in
+    Settings.
 
     `mac_for` gives the MAC address to put on a flow's frames as they leave for a host, if any. A
     sender in another subnet addresses them to its router, which the flow's path leaves out.
@@ -178,7 +178,7 @@ class Pipeline:
     queue: int = 1
     scale: float = 1.0
     policies: Sequence[Policy] = ()
-    labels: bool = True
+    marking: str = "auto"
     mac_for: Callable[[Endpoint], str | None] = lambda end: None
     reads_tags: Container[int] = ()
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 
+from ...mechanisms import Request
 from ..ledger.store import Ledger
 from ..network.frames import ARP, OWN_MAC
 from ..network.view import NetworkView
@@ -39,9 +40,14 @@ class Labelling:
         self._on_trial: set[int] = set()
         self._doubtful: set[int] = set()  # They have connected, and are not known to be able.
 
-    def ip_labels(self) -> tuple[int, ...]:
-        """For an IP flow that takes new routes: none while any switch in use cannot carry one."""
-        fit = self._pipeline.labels and not any(map(self._switches.ready, self._doubtful))
+    def ip_labels(self, request: Request) -> tuple[int, ...]:
+        """For an IP flow that takes new routes: none while any switch in use cannot carry one.
+
+        Switches that are told no queue choose one by DSCP, and so do those that keep delay bounds.
+        """
+        marking, by_dscp = self._pipeline.marking, request.delay_bounded or not self._pipeline.queue
+        wanted = marking == "vlan" or (marking == "auto" and not by_dscp)
+        fit = wanted and not any(map(self._switches.ready, self._doubtful))
         return (IP_LABEL, IP_LABEL) if fit else ()
 
     def unable(self) -> set[int]:

@@ -29,6 +29,13 @@ def observed(client, now):
             return "no"
         return "one path" if "one path" in answer.get("note", "") else "yes"
 
+    def circuit():
+        ends = ({"node": node, "port": 1, "vlan": 7} for node in ("s1", "s3"))
+        if not (flow := client.request(*ends, 1))["admitted"]:
+            return "no"
+        client.release(flow["id"])
+        return "one path" if "one path" in flow.get("note", "") else "yes"
+
     (tcp, *_) = quote(match={"protocol": "tcp"})["paths"]
     transfer, bounds = {"volume": 1e6, "deadline": now + 90}, {"max_delay": 50}
     for pair in (transfer | bounds, transfer | {"protect": True}, bounds | {"protect": True}):
@@ -43,6 +50,7 @@ def observed(client, now):
         "delay bounds": cell(**bounds),
         "reverse_rate": cell(reverse_rate=1),
         "acknowledgements booked by default": "yes" if "reverse_rate" in tcp else "no",
+        "circuits": circuit(),
         "avoid": cell(avoid=["s2"]),
         "via": cell(via=["s2"]),
         "protect": cell(protect=True),

@@ -230,7 +230,8 @@ def route_breaks(old, new):
             continue
         yield from (f"{route} refuses {name}" for name in was["takes"] if name not in now["takes"])
         yield from (f"{route} omits {name}" for name in was["gives"] if name not in now["gives"])
+        # No old caller sends an object where the release took none, such as a circuit's end.
+        objects = {"", *(name.rpartition(".")[0] for name in was["takes"])}
         for name, required in now["takes"].items():
-            parent = name.rpartition(".")[0]
-            if required > was["takes"].get(name, False) and parent in ("", *was["takes"]):
+            if required > was["takes"].get(name, False) and name.rpartition(".")[0] in objects:
                 yield f"{route} now requires {name}"
