@@ -85,6 +85,11 @@ def equilibrium(
         check_trace(network, big)
     if not small + big:
         raise InputError("an equilibrium needs at least one request")
+    if any(request.constrained or request.protect for request in small + big):
+        raise InputError(
+            "in an equilibrium users choose among all paths, so a request cannot have "
+            "reverse_rate, avoid, via or protect"
+        )
     if tariff not in get_args(Tariff):
         raise unknown("tariff", tariff, get_args(Tariff))
     if dynamics is not None:

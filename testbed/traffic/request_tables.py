@@ -86,9 +86,13 @@ class NodeNames:
         raise unknown("node", str(written).strip(), self.known.values())
 
     def find_all(self, cell: Any) -> tuple[Any, ...]:
-        """The nodes and links of a list, or of text such as `s2; s3--s4`."""
+        """The nodes and links of a list, or of text such as `s2; s3--s4` or `s2, s3`."""
         if isinstance(cell, str) and not self.get(cell):
-            cell = [part for part in cell.split(";") if part.strip()]
+            # A name may hold a comma, so commas part names only where there is no semicolon.
+            parts = cell.split(";")
+            if len(parts) == 1 and not all(map(self.get, cell.split("--"))):
+                parts = cell.split(",")
+            cell = [part for part in parts if part.strip()]
         return tuple(map(self._find_one, cell if isinstance(cell, list | tuple) else [cell]))
 
     def _find_one(self, written: Any) -> str | tuple[str, ...]:
