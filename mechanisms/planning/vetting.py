@@ -46,7 +46,8 @@ def loads_for(mechanism: Mechanism, request: Request, calendar: Calendar) -> Loa
 
 
 def _serves(request: Request, path: Path) -> bool:
-    return keeps(request, path.nodes) and bool(path.reverse_rate) == bool(request.reverse_rate)
+    kept = all(keeps(request, way.nodes) for way in (path, path.backup) if way)
+    return kept and bool(path.reverse_rate) == bool(request.reverse_rate)
 
 
 def _why_no_path(graph: Graph, request: Request, usable: Flags, limit: int | None) -> str | None:

@@ -64,6 +64,8 @@ for kind, options in [(name, {})] if name else [*((k, {}) for k in BUILT_IN), *v
         moves = number == 4 and kind not in ("auction", "vcg")
         terms |= {"volume": 9e6} if moves else {"duration": 3}
         calendar.advance(number)
+        mechanism.plan(Request("a", "d", 2, time=number, reverse_rate=1, **terms), calendar)
+        mechanism.plan(Request("a", "d", 2, time=number, via=["c"], max_hops=3, **terms), calendar)
         calendar.book(mechanism.plan(Request("a", "d", 9, time=number, **terms), calendar).schedule)
     availability(mechanism, calendar, "a", "d", 12, 14)
 print(json.dumps({"ready": len(ready), "late": sorted(signatures() - ready), "compiled": compiled}))

@@ -223,6 +223,17 @@ def test_a_change_pays_only_for_what_it_adds_and_is_all_or_nothing():
     assert calendar.loads.reserved.tolist() == [4, 2]
 
 
+def test_a_backup_keeps_to_the_constraints_of_a_change():
+    pairs = ("ad", "ab", "bd", "ac", "ce", "ed")
+    network = Network([Link(*ends, 10) for ends in pairs])
+    mechanism, calendar = create_mechanism("first-come", network), Calendar(network)
+    old = Request("a", "d", 4, duration=10, reverse_rate=2, protect=True)
+    calendar.book((decision := mechanism.plan(old, calendar)).schedule)
+    assert decision.paths[0].backup.nodes == tuple("abd")
+    (path,) = revise(mechanism, calendar, old, decision, replace(old, avoid=["b"])).paths
+    assert (path.nodes, path.backup.nodes, path.reverse_rate) == (tuple("ad"), tuple("aced"), 2)
+
+
 def test_delay_bounds_hold_by_way_of_a_node():
     delays = {"ab": 1, "bd": 1, "ac": 20, "cd": 5, "bc": 1}
     network = Network([Link(*ends, 10, delay) for ends, delay in delays.items()])

@@ -23,9 +23,16 @@ a,b,1,,"a -- {DC}","d, c",no
 b,d,1,,,,TRUE
 """
 RECORDS = [
-    dict(src="a", dst="c", rate=2, reverse_rate=0.5, avoid=["b", ["d", "c"]], via=[DC]),
-    dict(src="a", dst="b", rate=1, avoid=[["a", DC]], via="d;c", protect=False),
-    dict(src="b", dst="d", rate=1, avoid=[], protect=True),
+    {
+        "src": "a",
+        "dst": "c",
+        "rate": 2,
+        "reverse_rate": 0.5,
+        "avoid": ["b", ["d", "c"]],
+        "via": [DC],
+    },
+    {"src": "a", "dst": "b", "rate": 1, "avoid": [["a", DC]], "via": "d;c", "protect": False},
+    {"src": "b", "dst": "d", "rate": 1, "avoid": [], "protect": True},
 ]
 
 
