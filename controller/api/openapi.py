@@ -6,11 +6,17 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from .replies import EVENT_STREAM
 from .route_table import Parameter, Route, RouteTable
-from .schemas import ProblemView
+from .schemas import ProblemView, StreamedEventView
 
 
 def _content(model: type[BaseModel] | str, media: str = "application/json") -> dict[str, Any]:
+    if model == EVENT_STREAM:  # The schema is that of one event.
+        data = {"type": "string", "contentMediaType": media}
+        data |= {"contentSchema": _content(StreamedEventView)[media]["schema"]}
+        fields = {"id": {"type": "string"}, "data": data}
+        return {EVENT_STREAM: {"schema": {"type": "object", "properties": fields}}}
     if isinstance(model, str):
         return {model: {"schema": {"type": "string"}}}
     return {media: {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}}}
@@ -42,7 +48,7 @@ def _operation(route: Route) -> dict[str, Any]:
 
 def openapi_document(routes: RouteTable) -> dict[str, Any]:
     paths: dict[str, dict[str, Any]] = {}
-    models: set[type[BaseModel]] = {ProblemView}
+    models: set[type[BaseModel]] = {ProblemView, StreamedEventView}
     for route in routes:
         if route.documented:
             paths.setdefault(route.template, {})[route.method.lower()] = _operation(route)

@@ -9,6 +9,8 @@ import orjson
 from ...topologies.errors import quoted
 from ..model.problems import Problem
 
+EVENT_STREAM = "text/event-stream"
+
 # Every answer has these. The dashboard's files bring a Cache-Control of their own.
 PRIVATE = {
     "Cache-Control": "no-store",

@@ -220,6 +220,18 @@ class EventView(BaseModel):
     detail: str
 
 
+class StreamedEventView(EventView):
+    id: int
+    kind: str = Field(description="flow, link, switch, maintenance, controller or stream")
+    flow: int | None = None
+    tenant: str | None = None
+    src: str | None = None
+    dst: str | None = None
+    nodes: list[str] | None = Field(None, description="A link's two ends")
+    switch: str | None = None
+    maintenance: int | None = Field(None, description="A window's id")
+
+
 class PastFlowView(FlowView):
     events: list[EventView]
 

@@ -172,10 +172,10 @@ class Rig:
         return self.network.nodes[self.network.index(node)].hosts[0].address
 
     def add_ipv6(self) -> dict[str, str]:
-        """Give host hN the address fd00::N too, which is learned and not pinned; each node's."""
+        """Give the Nth host the address fd00::N too, which is learned and not pinned; each node's."""
         addresses = {}
-        for node, host in self.hosts.items():
-            addresses[node], device = f"fd00::{host.name[1:]}", f"{host.name}-eth0"
+        for number, (node, host) in enumerate(self.hosts.items(), 1):
+            addresses[node], device = f"fd00::{number}", f"{host.name}-eth0"
             for setting in ("accept_dad", "router_solicitations", "disable_ipv6"):
                 host.cmd(f"echo 0 > /proc/sys/net/ipv6/conf/{device}/{setting}")
             host.cmd(f"ip address add {addresses[node]}/64 dev {device} nodad")

@@ -13,13 +13,12 @@ from ..calls import Call
 from ..feed import KEPT, LOOK_SECONDS, Feed
 from ..listing import query
 from ..listing.pages import MAX_PAGE
-from ..replies import Stream
+from ..replies import EVENT_STREAM, Stream
 from ..route_table import AFTER, Parameter, RouteTable
 
 routes = RouteTable()
 
 HEARTBEAT_SECONDS = 5.0
-MEDIA = "text/event-stream"
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class _Wanted:
     "GET",
     "/v1/events",
     "Follow what happens, as server-sent events",
-    answer=MEDIA,
+    answer=EVENT_STREAM,
     parameters=(
         Parameter("Last-Event-ID", "header", {"type": "integer", "minimum": 0}),
         AFTER,
@@ -64,7 +63,9 @@ async def events(call: Call) -> Stream:
     )
     last, follow = query.whole(call, "last", MAX_PAGE), query.flag(call, "follow") is not False
     chunks = _stream(call, wanted, after, last or 0, follow=follow)
-    return Stream(await anext(chunks), chunks, {"Content-Type": MEDIA, "X-Accel-Buffering": "no"})
+    return Stream(
+        await anext(chunks), chunks, {"Content-Type": EVENT_STREAM, "X-Accel-Buffering": "no"}
+    )
 
 
 async def _stream(

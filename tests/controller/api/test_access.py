@@ -116,6 +116,17 @@ def test_the_same_app_runs_on_ryu(manager):
     assert "Traceback" not in bed.controller.log.read_text()
 
 
+# A stream that is followed has no end to wait for.
+ENDING_STREAMS = """
+import schemathesis
+
+@schemathesis.hook
+def before_call(context, case, kwargs):
+    if case.path == "/v1/events":
+        case.query = {**(case.query or {}), "follow": "false"}
+"""
+
+
 @pytest.mark.busy
 @isolated
 def test_schemathesis_finds_no_server_error():
@@ -125,12 +136,18 @@ def test_schemathesis_finds_no_server_error():
     for end in ("src", "dst"):
         body = document["components"]["schemas"]["FlowBody"]["properties"]
         body[end] = {"enum": ["s1", "s2", "s3", "10.0.0.2", "nowhere"]}
+    for operation in (one for path in document["paths"].values() for one in path.values()):
+        for parameter in operation["parameters"]:
+            if parameter["name"] in ("src", "dst", "node"):
+                parameter["schema"] = {"enum": ["s1", "s2", "s3", "nowhere"]}
     (SCRATCH / "openapi.json").write_text(json.dumps(document))
+    (SCRATCH / "hooks.py").write_text(ENDING_STREAMS)
     checks = "not_a_server_error,response_schema_conformance,content_type_conformance"
     options = ["--checks", checks, "--max-examples=60", "--seed=1", "--generation-database=none"]
     done = subprocess.run(
         [BIN / "schemathesis", "run", "openapi.json", "--url", bed.controller.url, *options],
         cwd=SCRATCH,
+        env=os.environ | {"SCHEMATHESIS_HOOKS": str(SCRATCH / "hooks.py")},
         capture_output=True,
         text=True,
     )

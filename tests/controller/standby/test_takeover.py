@@ -1,5 +1,6 @@
 """Two real controllers on one PostgreSQL, with scripted switches."""
 
+import json
 import re
 import signal
 import socket
@@ -14,6 +15,7 @@ from driven import Driven
 from frameworks import needs_ryu
 from live import Controller, eventually
 from postgres import PASSWORD, Postgres
+from receiver import SECRET, Receiver
 from scripted import Fabric
 from scripted_switch import WRITES
 
@@ -220,3 +222,42 @@ def test_a_renewal_waits_for_the_database_if_its_budget_cannot_be_read(tmp_path,
             postgres.start()
         becomes(net.controller, "active")
         assert net.events(flow) == ["admitted", "renewed"]
+
+
+def test_events_webhooks_and_reloaded_files_carry_over_a_takeover(tmp_path, postgres):
+    hooks, policy = tmp_path / "hooks.yaml", tmp_path / "policy.yaml"
+    policy.write_text("policies: []")
+    with Receiver() as receiver:
+        hook = {"name": "ops", "url": receiver.url, "secret": SECRET, "kinds": ["flow"]}
+        hooks.write_text(json.dumps({"webhooks": [hook]}))
+        files = ("--webhooks", hooks, "--policy", policy)
+        with pair(tmp_path, postgres.database(), *files) as (net, first, second, client):
+            events = client.events(kind="flow")
+            book(client, 1, name="first")
+            heard = [next(events)]
+            assert book(client, 1)["reason"] == "overlap" and receiver.take(1) == heard
+            policy.write_text("policies: [{match: {protocol: udp, dst_port: 7000}, rate: 1}]")
+            second.process.send_signal(signal.SIGHUP)
+
+            def reloaded():
+                assert "reloaded policy, webhooks" in second.log.read_text()
+
+            eventually(reloaded)
+            assert first.stop() == 0
+            client.release(1)
+
+            def booked_by_policy():
+                net.delivers("s1", "s3", 7000)
+                assert client.flows(tenant="policy")
+
+            eventually(booked_by_policy)
+            heard += next(events), next(events)
+            assert [(e["flow"], e["event"]) for e in heard[1:]] == [
+                (1, "released"),
+                (2, "admitted"),
+            ]
+            sent = receiver.take(2)
+            assert (sent[1:] + receiver.take(1) if sent[0] == heard[0] else sent) == heard[1:]
+            assert [flow["id"] for flow in client.history(state="released", q="first")] == [1]
+            assert [refusal["reason"] for refusal in client.refusals()] == ["overlap"]
+            assert client.totals()[-1]["revenue"] == pytest.approx(client.revenue(since=0))
