@@ -172,7 +172,7 @@ class Rig:
         return self.network.nodes[self.network.index(node)].hosts[0].address
 
     def add_ipv6(self) -> dict[str, str]:
-        """Give the Nth host the address fd00::N too, which is learned and not pinned; each node's."""
+        """Give the Nth host fd00::N too, which is learned and not pinned; each node's address."""
         addresses = {}
         for number, (node, host) in enumerate(self.hosts.items(), 1):
             addresses[node], device = f"fd00::{number}", f"{host.name}-eth0"
