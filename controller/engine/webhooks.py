@@ -40,7 +40,7 @@ class Webhooks:
     def set(self, hooks: Sequence[Webhook]) -> None:
         """On the engine's task. A new name starts at the present, and a known one goes on."""
         parts, wanted = self._engine.parts, {hook.name: hook for hook in hooks}
-        stored, newest = parts.ledger.facts(_FACT), parts.journal.newest()
+        newest, stored = parts.journal.newest(), parts.ledger.facts(_FACT)
         for name in (stored.keys() | self._senders.keys()) - wanted.keys():
             parts.ledger.stage_fact(_FACT, name, None)
             if sender := self._senders.pop(name, None):
