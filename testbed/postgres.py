@@ -5,13 +5,13 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import time
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
 from ..topologies.errors import EmulationError
-from .emulation.machine import wait_until
 
 # The server refuses to run as root.
 _OWNER: dict[str, Any] = {"user": "postgres", "group": "postgres", "extra_groups": []}
@@ -72,14 +72,13 @@ class PrivatePostgres:
                 start_new_session=True,
                 **self._owner,
             )
-
-        def is_ready() -> bool:
-            if self.process.poll() is not None:
+        asking = [str(self._programs / "pg_isready"), "-qd", f"postgresql://postgres@{self.host}"]
+        deadline = time.monotonic() + 60
+        while subprocess.run(asking).returncode:
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                self.stop()
                 raise EmulationError(f"PostgreSQL did not start: {log.read_text().strip()}")
-            asking = [self._programs / "pg_isready", "-q", "-h", self.folder, "-U", "postgres"]
-            return subprocess.run([*map(str, asking), "-p", "5432"]).returncode == 0
-
-        wait_until(is_ready, "PostgreSQL to start", 60)
+            time.sleep(0.05)
 
     def stop(self) -> None:
         """As in a crash: nothing is tidied, and the next start recovers."""

@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -36,7 +36,7 @@ def controller(
     api: Api = Settings.api,
     state: Annotated[
         str, Option(metavar="FILE|URL", help="The ledger: a file, or a postgresql:// URL.")
-    ] = str(Settings.state),
+    ] = cast(str, Settings.state),  # Typer hands it over as text.
     lease: Annotated[
         float, Option(metavar="SECONDS", help="The silence after which a standby takes over.")
     ] = Settings.lease,
@@ -117,6 +117,9 @@ def lab(
     scale: Annotated[float, Option(help="Mbit/s on the wire for each Mbit/s booked.")] = 1.0,
     datapath: arg.Datapath = "auto",
     bfd: arg.Bfd = None,
+    standby: Annotated[
+        bool, Option("--standby", help="Add a second controller, on a private PostgreSQL.")
+    ] = False,
 ) -> None:
     """Bring a network and its controller up, at a Mininet prompt."""
     from ...controller.model.policy import read_policies
@@ -138,7 +141,6 @@ def lab(
         queue=0,  # The links' own queues go by DSCP.
         scale=scale,
     )
-    # So that `sh pricepath …` at the prompt finds this command and this controller.
+    # So that `sh pricepath …` at the prompt finds this command.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
-    os.environ["PRICEPATH_API"] = api
-    run_lab(loaded, settings, datapath, bfd)
+    run_lab(loaded, settings, datapath, bfd, standby=standby)

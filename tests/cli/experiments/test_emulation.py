@@ -154,3 +154,16 @@ def test_a_lab_answers_at_its_prompt_and_from_outside(tmp_path):
     assert "64 bytes from fd00::3" in shown
     with pytest.raises(ApiError, match="no answer"):
         Client(api).flows()
+
+
+@pytest.mark.emulation
+def test_a_labs_standby_takes_over_at_its_prompt():
+    pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE) | {"stderr": subprocess.STDOUT}
+    command = [PRICEPATH, "lab", "line:2", "--standby", "--api", "127.0.0.1:0"]
+    with subprocess.Popen(command, text=True, **pipes) as lab:
+        try:
+            active = next(line for line in lab.stdout if "-STOP" in line).split("`")[1].split()[-1]
+            shown = lab.communicate(f"sh kill -9 {active}\nsh pricepath request s1 s2 1\n", 60)[0]
+        finally:
+            lab.kill()
+    assert lab.returncode == 0 and "flow 1: s1 > s2" in shown
