@@ -47,6 +47,10 @@ class Match(NamedTuple):
                     raise InputError(f"{field} needs protocol tcp or udp")
         src_net = None if src_net is None else prefix("src_net", src_net)
         dst_net = None if dst_net is None else prefix("dst_net", dst_net)
+        if src_net and src_net == dst_net:
+            raise InputError(
+                f"src_net and dst_net are both {src_net}, so the two directions would look alike"
+            )
         return cls(PROTOCOLS.get(name), src_port, dst_port, src_net, dst_net)
 
     def versions(self) -> dict[str, int]:

@@ -180,6 +180,7 @@ def test_prefixes_behind_routers_take_turns_and_keep_to_a_tenants_own(tmp_path):
             ({"src_net": "10.1.2.3/16"}, "422 src_net '10.1.2.3/16' has bits set past its length"),
             ({"dst_net": "10.2/16"}, "422 dst_net must be a prefix such as"),
             ({"dst_net": "224.0.0.0/4"}, "422 dst_net 224.0.0.0/4 is multicast"),
+            (dict.fromkeys(NETS, "0.0.0.0/0"), "422 src_net and dst_net are both 0.0.0.0/0"),
             ({"dst_net": "::/0"}, "422 10.0.0.1 is IPv4 and dst_net ::/0 is IPv6"),
             ({"src_net": "10.6.0.0/15"}, "403 src_net 10.6.0.0/15 is not within red's hosts"),
         ):

@@ -1,6 +1,7 @@
 """IPv6 hosts, tagged hosts and sites behind routers get their rates, on real switches."""
 
 import re
+import signal
 
 import pytest
 from live import Bed, eventually, isolated
@@ -86,7 +87,8 @@ def test_each_kind_gets_its_rate_and_no_more_and_outlives_a_crash_and_a_cut():
     assert client.quote("fd00::1", "fd00::2", RATE)["admitted"]
     eventually(all_answer)
     for src, dst, match, *_ in kinds:
-        assert client.request(src, dst, RATE, match=match)["paths"][0]["nodes"] == ["s1", "s2"]
+        flow = client.request(src, dst, RATE, match=match, protect=True)
+        assert flow["paths"][0]["nodes"] == ["s1", "s2"] and flow["protected"]
     flood = bed.stream("s1", "s2", 20, 9)
 
     def delivered(overdrive, seconds, *others):
@@ -103,8 +105,10 @@ def test_each_kind_gets_its_rate_and_no_more_and_outlives_a_crash_and_a_cut():
     assert min(delivered(1, 2, flood)) >= 0.95
     assert delivered(2, 2) == pytest.approx([1] * 4, rel=0.1)
 
-    bed.restart()
+    bed.controller.stop(signal.SIGKILL)
     rig.set_link(0, up=False)
+    assert min(delivered(1, 1)) >= 0.95  # On their backups, by the switches alone.
+    bed.restart()
 
     def moved():
         paths = [flow["paths"] and flow["paths"][0]["nodes"] for flow in client.flows()]
