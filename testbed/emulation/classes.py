@@ -40,7 +40,7 @@ class FlowClasses:
         """Bring the links in line with these flows, as the API lists them."""
         wanted: dict[Way, set[_Class]] = defaultdict(set)
         for flow in flows:
-            for path in flow["paths"] if "delay_bound" in flow else ():
+            for path in flow["paths"] if "delay_bound" in flow and "circuit" not in flow else ():
                 own = _Class(path["rate"] * self._scale, flow.get("burst", 0), *_u32(flow))
                 for way in zip(path["links"], path["nodes"], strict=False):
                     wanted[way].add(own)
