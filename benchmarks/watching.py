@@ -55,7 +55,9 @@ def measure(counts: list[int], _: object) -> None:
         while not client.flow(count)["offered"]:
             sender.sendto(b"", (rig.address("s2"), count))
             time.sleep(0.1)
-        lose = f"prio 1 protocol ip u32 match ip dport {count} 0xffff action mirred egress redirect"
+        lose = (
+            f"prio 1 protocol all u32 match ip dport {count} 0xffff action mirred egress redirect"
+        )
         run("tc", "filter", "add", "dev", "s1-eth2w", "ingress", *lose.split(), "dev", "lo")
         began = time.monotonic()
         while len(client.flow(count)["paths"][0]["nodes"]) == 2:

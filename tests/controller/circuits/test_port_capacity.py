@@ -35,10 +35,8 @@ def net(running):
 def test_each_direction_of_a_port_is_booked_up_to_its_capacity(net):
     first = net.book("s1", "s2", 6, port=1)
     refused = net.book("s1", "s3", 5, port=2)
-    assert (refused["reason"], refused["detail"]) == (
-        "capacity",
-        "port s1:lab has 4 Mbit/s free inward",
-    )
+    assert (refused["reason"], refused["fits"]) == ("capacity", 4)
+    assert refused["detail"].startswith("port s1:lab has 4 Mbit/s free inward")
     assert not net.client.quote("s1", "s3", 5)["admitted"]
     assert [step["rate"] for step in net.client.availability("s1", "s3")] == [4]
     assert net.book("s3", "s1", 9, port=3)["admitted"]

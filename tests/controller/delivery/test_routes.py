@@ -3,7 +3,8 @@
 import pytest
 from frameworks import FRAMEWORKS
 from live import Controller, eventually, isolated
-from scripted import IPV4, Fabric
+from scripted import Fabric
+from scripted_tables import split_tag
 from stock import pings, stock_mininet
 
 from pricepath.testbed.emulation.machine import wait_until
@@ -19,7 +20,7 @@ def test_one_lossy_path_of_a_split_flow_and_lost_acknowledgements_are_found(tmp_
         ack[23] = 6  # TCP has its ports where UDP does.
         port = net.switches["s1"].ports[2]
         onward = port.peer
-        port.peer = lambda frame, hops: (frame[12:14] == IPV4 and frame[15]) or onward(frame, hops)
+        port.peer = lambda frame, hops: split_tag(frame)[1] or onward(frame, hops)
 
         def both_are_found():
             """Unreserved packets still cross, so the link as a whole is not to blame."""

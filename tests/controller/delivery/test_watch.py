@@ -9,6 +9,7 @@ import pytest
 from commands import PRICEPATH
 from live import Bed, eventually, frozen, isolated
 from scripted import IPV4, Fabric, Host
+from scripted_tables import split_tag
 
 from pricepath.controller.delivery.flows import FLOWS_PER_ROUND
 from pricepath.controller.framework import ofp
@@ -36,10 +37,10 @@ def repeating(step, pause=0.05):
 
 @contextmanager
 def losing(net, link, lost):
-    """The link's first direction loses these frames."""
+    """The link's first direction loses these frames, whether they bear a label or not."""
     switch, number = net.cables[link][0]
     port, onward = switch.ports[number], switch.ports[number].peer
-    port.peer = lambda frame, hops: lost(frame) or onward(frame, hops)
+    port.peer = lambda frame, hops: lost(split_tag(frame)[0]) or onward(frame, hops)
     try:
         yield
     finally:
@@ -60,7 +61,7 @@ def test_rates_and_drops_are_measured_and_a_filtered_flow_moves_alone():
     for port in (1, 2, 3, 4):  # One is filtered, one policed, one tampered with, and one idle.
         bed.book("s1", "s2", 0.5, port, max_hops=1 if port > 1 else 2)
     streams = [bed.stream("s1", "s2", rate, port) for port, rate in ((1, 0.4), (2, 1), (3, 0.4))]
-    drop = "protocol ip prio 1 u32 match ip dport 1 0xffff action mirred egress redirect dev lo"
+    drop = "protocol all prio 1 u32 match ip dport 1 0xffff action mirred egress redirect dev lo"
     run("tc", "filter", "add", "dev", "s1-eth2w", "ingress", *drop.split())
     ofctl("mod-flows", "s2", "cookie=3/-1,actions=drop")
     ofctl("mod-flows", "s1", "cookie=3/-1,actions=drop")
