@@ -19,7 +19,7 @@ from ..model.lifecycle import State
 from ..model.match import ICMP
 from ..model.ports import Endpoint
 from ..model.problems import Problem
-from ..model.refusals import overlap, vlan_taken
+from ..model.refusals import overlap
 from ..model.schedule import describe
 from ..model.way_back import claims
 from ..rules.compiler import has_way_back
@@ -177,6 +177,7 @@ class Admission:
         flow = self._flow(order, request, decision, src, dst)
         if request.deadline is not None:
             self._check_overlap(order, src, dst, flow.begins, flow.claims_until)
+            book.ports.check_vlans(flow, caller.sees)
         self._accounts.check(flow, others, now)
         self._register.record(Change(flow, "admitted", describe(flow.schedule[0].routes)))
         if order.hold is None:  # A hold teaches nothing until it is paid for.
@@ -187,9 +188,8 @@ class Admission:
         self, order: Order, src: Endpoint, dst: Endpoint, start: float, end: float
     ) -> None:
         book = self._register.reservations
-        if taken := book.ports.rival((src, dst), start, end, circuit=bool(order.circuit)):
-            port, holder = book.topology.port_name(taken[0].port), taken[1]
-            raise vlan_taken(port, taken[0].vlan, holder, visible=order.caller.sees(holder))
+        for own in (src, dst) if order.circuit or book.ports.circuits else ():
+            book.ports.check_vlan(own, (start, end), order.caller.sees, hosts=bool(order.circuit))
         for claim in claims(src.address, dst.address, order.match, order.request):
             if rival := book.rival(*claim, start, end):
                 raise overlap(rival, visible=order.caller.sees(rival))

@@ -10,6 +10,7 @@ from ...mechanisms import Request
 from ...mechanisms.loads import UNITS_PER_MBIT
 from ..model.flow import Flow
 from ..model.ports import Endpoint, Port
+from ..model.refusals import vlan_taken
 from ..network.topology import Topology
 from ..rules.compiler import IP_LABEL
 
@@ -43,6 +44,7 @@ class AccessPorts:
             if stated.capacity not in (None, math.inf)
         }
         self.circuits: dict[Port, dict[int, Flow]] = {}  # Then by id.
+        self._topology = topology
         self._ending_at = ending_at
         self._labels: set[int] = set()
         self._loads: dict[Side, _Changes] = defaultdict(dict)
@@ -85,21 +87,31 @@ class AccessPorts:
         flows = self._ending_at(port.dpid) if hosts else self.circuits.get(port, {}).values()
         holders = defaultdict(list)
         for flow in flows:
-            if flow.schedule[0].start < end and start < flow.claims_until:
+            since, until = vlan_span(flow)
+            if since < end and start < until:
                 for own in (own for own in (flow.src, flow.dst) if own.port == port):
                     holders[own.vlan].append(flow)
         return holders
 
-    def rival(
-        self, ends: Ports, start: float, end: float, *, circuit: bool, besides: int = 0
-    ) -> tuple[Endpoint, Flow] | None:
-        """An end whose VLAN cannot be had then, and the flow that has it. Only hosts share one."""
-        for own in ends:
-            if circuit or own.port in self.circuits:
-                for flow in self.holders(own.port, start, end, hosts=circuit).get(own.vlan, ()):
-                    if flow.id != besides:
-                        return own, flow
-        return None
+    def check_vlans(self, flow: Flow, sees: Callable[[Flow], bool]) -> None:
+        """Refuse a new flow, or new terms, if an end's VLAN is taken. Only hosts can share one."""
+        for own in (flow.src, flow.dst):
+            if flow.circuit or own.port in self.circuits:
+                self.check_vlan(own, vlan_span(flow), sees, hosts=flow.circuit, besides=flow.id)
+
+    def check_vlan(
+        self,
+        own: Endpoint,
+        span: tuple[float, float],
+        sees: Callable[[Flow], bool],
+        *,
+        hosts: bool,
+        besides: int = 0,
+    ) -> None:
+        for other in self.holders(own.port, *span, hosts=hosts).get(own.vlan, ()):
+            if other.id != besides:
+                port = self._topology.port_name(own.port)
+                raise vlan_taken(port, own.vlan, other, vlan_span(other), visible=sees(other))
 
     def limit(self, ends: Ports) -> bool:
         """Whether either end's port has a capacity."""
@@ -151,6 +163,14 @@ class AccessPorts:
                 load[time] = load.get(time, 0) + sign * units
                 if not load[time]:
                     del load[time]
+
+
+def vlan_span(flow: Flow) -> tuple[float, float]:
+    """When it needs its ends' VLANs. A transfer may be planned anew for any time that it allows."""
+    request = flow.request
+    if request.volume is not None and request.deadline is not None:
+        return request.start or flow.created, request.deadline
+    return min(flow.begins, flow.schedule[0].start), flow.claims_until
 
 
 def _shares(ends: Ports, request: Request) -> dict[Side, float]:

@@ -13,7 +13,7 @@ from ..billing.accounts import Accounts
 from ..model.flow import Flow, unit_of
 from ..model.lifecycle import Event, State, event_toward
 from ..model.money import Entry, millionths
-from ..model.refusals import overlap, refusal, vlan_taken
+from ..model.refusals import overlap, refusal
 from ..model.way_back import claims
 from .planner import Planner
 from .register import Change, Register
@@ -141,12 +141,9 @@ class Revisions:
             decision = replace(decision, fee=0.0)  # A hold costs nothing.
         planned = self._planned(flow, terms, decision, now)
         ends, start = (flow.src.address, flow.dst.address), planned.schedule[0].start
-        span, ports = (start, planned.claims_until), (flow.src, flow.dst)
-        if taken := book.ports.rival(ports, *span, circuit=flow.circuit, besides=flow.id):
-            port, holder = book.topology.port_name(taken[0].port), taken[1]
-            raise vlan_taken(port, taken[0].vlan, holder, visible=holder.tenant == flow.tenant)
+        book.ports.check_vlans(planned, lambda other: other.tenant == flow.tenant)
         for claim in claims(*ends, flow.match, terms):
-            if rival := book.rival(*claim, *span, besides=flow.id):
+            if rival := book.rival(*claim, start, planned.claims_until, besides=flow.id):
                 raise overlap(rival, visible=rival.tenant == flow.tenant)
         state: State = "scheduled" if start > now else "up"
         if flow.state not in (state, "pending", "scheduled"):

@@ -83,11 +83,13 @@ def overlap(rival: Flow, *, visible: bool) -> Problem:
     return refused("overlap", f"the match overlaps {which}")
 
 
-def vlan_taken(port: str, vlan: int, holder: Flow, *, visible: bool) -> Problem:
+def vlan_taken(
+    port: str, vlan: int, holder: Flow, span: tuple[float, float], *, visible: bool
+) -> Problem:
     kind = "circuit" if holder.circuit else "flow"
     which = f"{kind} {holder.id}" if visible else f"another tenant's {kind}"
-    until = "" if holder.claims_until == math.inf else f" until {stamp(holder.claims_until)}"
-    when = f"from {stamp(holder.begins)}{until}"
+    until = "" if span[1] == math.inf else f" until {stamp(span[1])}"
+    when = f"from {stamp(span[0])}{until}"
     return refused("overlap", f"{vlan_words(vlan)} on port {port} is taken by {which} {when}")
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from ....topologies.vlans import describe_vlans, vlan_name
+from ...bookings.access_ports import vlan_span
 from ...engine.parts import Parts
 from ...model.callers import Caller
 from ...model.numbers import finite_or_null
@@ -72,8 +73,8 @@ def _describe_all(parts: Parts, caller: Caller) -> list[dict[str, Any]]:
             {
                 "vlan": vlan_name(vlan),
                 "flow": flow.id if caller.sees(flow) else None,
-                "start": flow.begins,
-                "end": finite_or_null(flow.claims_until),
+                "start": vlan_span(flow)[0],
+                "end": finite_or_null(vlan_span(flow)[1]),
             }
             for vlan in sorted(holders.keys() & granted)
             for flow in sorted(holders[vlan], key=lambda flow: flow.begins)

@@ -146,6 +146,13 @@ def test_a_circuit_and_a_hosts_flow_do_not_share_a_vlan(net):
     assert f"taken by circuit {circuit['id']}" in net.book("s2", "s1", 1, port=6)["detail"]
 
 
+def test_a_transfer_has_its_vlan_until_its_deadline_and_a_window_for_its_stay(net):
+    net.client.request(end("s1", 100), end("s2", 100), 8, volume=1e6, deadline=T0 + 100)
+    net.client.request(end("s1", 101), end("s2", 101), 1, duration=5, deadline=T0 + 100)
+    later = [net.client.request(end("s1", v), end("s3", v), 1, start=T0 + 99) for v in (100, 101)]
+    assert [flow["reason"] for flow in later] == ["overlap", None]
+
+
 def test_any_takes_a_free_vlan_and_a_hold_keeps_it(net):
     held = net.client.request(end("s1", "any"), end("s2", "any"), 1, hold=30)
     chosen = [net.client.request(end("s1", "any"), end("s2", vlan), 1) for vlan in (103, 7, 8, 9)]
@@ -216,6 +223,17 @@ def test_a_circuit_outlives_a_cut_and_a_crash_and_stays_sealed_while_down(net):
     eventually(down)
     net.switches["s2"].set_port(1, up=True)
     eventually(lambda: assert_joins(net, ("s1", 100), ("s2", 200)))
+
+
+def test_a_protected_circuit_outlives_each_cut_without_a_controller(tmp_path):
+    with Fabric(tmp_path, "ring:5") as net:
+        flow = net.client.request(end("s1", 100), end("s3", "untagged"), 3, protect=True)
+        assert flow["protected"]
+        net.controller.stop(signal.SIGKILL)
+        for link in flow["paths"][0]["links"]:
+            net.set_link(link, up=False)
+            assert_joins(net, ("s1", 100), ("s3", 0))
+            net.set_link(link, up=True)
 
 
 def test_a_token_grants_ports_and_vlans(tmp_path):
