@@ -115,9 +115,10 @@ def measure(rounds: int) -> dict:
 
     for _ in range(rounds):
         trial("no cut", lambda link, up: None, 0)
+        # After that rest, since a BFD session that has just come up may still be at its slow pace.
+        trial("silent", rig.silence, 2)
         for link in WORKING_LINKS:
             trial("cut", rig.set_link, link)
-        trial("silent", rig.silence, 2)
     return report
 
 

@@ -3,8 +3,9 @@
 import statistics
 import time
 from dataclasses import replace
+from functools import cache
 
-from pricepath.mechanisms import Calendar, create_mechanism
+from pricepath.mechanisms import Calendar, Request, create_mechanism
 from pricepath.testbed import generate_requests
 from pricepath.topologies import load_network
 
@@ -14,18 +15,23 @@ FLOWS = 1000
 def report(name, load):
     network = load_network("sndlib/germany50", capacity=1000)
     mechanism, calendar = create_mechanism(name, network), Calendar(network)
-    alone = Calendar(network)
+    plain, idle = create_mechanism("first-come", network), Calendar(network)
+
+    @cache
+    def shortest_pair(src, dst):
+        return plain.plan(Request(src, dst, 1, protect=True), idle)
+
     dedicated, least, seconds, admitted = 0.0, 0.0, [], 0
     for request in generate_requests(network, FLOWS, load=load, seed=0):
         request = replace(request, value=None, protect=True)
-        start = time.perf_counter()
+        start = time.process_time()
         decision = mechanism.plan(request, calendar)
         calendar.book(decision.schedule)
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
         if decision.admitted:
             admitted += 1
             # A dedicated backup gets the pair that is shortest with no other flow to share with.
-            own = create_mechanism("first-come", network).plan(request, alone)
+            own = shortest_pair(request.src, request.dst)
             least += request.rate * len(own.backup.arcs)
             dedicated += request.rate * (len(own.backup.arcs) + len(own.paths[0].arcs) - 1)
     shared = calendar.backups.set_aside(0).sum()
@@ -34,7 +40,7 @@ def report(name, load):
         f"{name:12} load {load}: {admitted} of {FLOWS} admitted; shared backups set aside "
         f"{shared / dedicated:.0%} of dedicated ones ({shared / least:.0%} if those needed no "
         f"crankback) and {shared / working:.0%} of the working load; a booking takes "
-        f"{statistics.median(seconds) * 1000:.1f} ms in the median"
+        f"{statistics.median(seconds) * 1000:.1f} ms of processor time in the median"
         f", {max(seconds[1:]) * 1000:.0f} at most"
     )
 

@@ -203,6 +203,7 @@ def change(
     reverse_rate: ReverseRate = None,
     avoid: Avoid = None,
     via: Via = None,
+    protect: Protect = False,
     name: Name = None,
     api: Api = DEFAULT_URL,
     token: Token = None,
@@ -213,10 +214,11 @@ def change(
     terms = _terms(rate=rate, value=value, max_total=max_total)
     terms |= _terms(start=start, duration=duration, deadline=deadline)
     terms |= _terms(reverse_rate=reverse_rate, avoid=avoid, via=via, name=name)
+    terms |= _terms(protect=protect or None)
     if not terms:
         raise InputError(
             "give at least one of --rate, --start, --for, --by, --value, --max-total, "
-            "--reverse-rate, --avoid, --via, --name"
+            "--reverse-rate, --avoid, --via, --protect, --name"
         )
     _report(Client(api, token=token, ca=ca).change(id, **terms), as_json)
 

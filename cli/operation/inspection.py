@@ -52,10 +52,13 @@ def _end(flow: Document, end: str, hosts: Counter[str]) -> str:
 def _cells(flow: Document, hosts: Counter[str]) -> Document:
     figures = ("measured", "dropped", "total", "charge")
     waiting = flow["state"] in ("pending", "scheduled")
+    protection = ""
+    if flow.get("protect") and flow["paths"]:
+        protection = ", protected" if flow["protected"] else ", no backup"
     return {name: number(flow.get(name)) for name in figures} | {
         "id": flow["id"],
         "rate": "/".join(number(flow[key]) for key in ("rate", "reverse_rate") if key in flow),
-        "state": flow["state"] + ", at risk" * flow.get("at_risk", False),
+        "state": flow["state"] + ", at risk" * flow.get("at_risk", False) + protection,
         "tenant": flow["tenant"],
         "src": _end(flow, "src", hosts),
         "dst": _end(flow, "dst", hosts),
@@ -109,7 +112,8 @@ def links(
     if as_json:
         print_json({"links": listed})
         return
-    figures = ("capacity", "reserved", "measured", "price")
+    backup = ("backup",) * any(link.get("backup") for link in listed)
+    figures = ("capacity", "reserved", *backup, "measured", "price")
     print_table(
         ("from", "to", "state", *figures),
         (

@@ -39,6 +39,8 @@ def show_offer(decision: Document, *, timed: bool) -> str:
         offer += f" with delay at most {number(decision['delay_bound'])} ms"
         offer += f" and jitter at most {number(decision['jitter_bound'])} ms"
     lines = [f"{offer} ({in_local_time(decision['note'])})" if "note" in decision else offer]
+    if backup := decision.get("backup"):
+        lines.append(f"  backup: {' > '.join(backup['nodes'])}")
     if timed:
         lines += map(_show_piece, decision["schedule"])
     if "renews" in decision:

@@ -164,6 +164,8 @@ class Amendments:
             if limit in terms:
                 fields.setdefault(other, None)
         fields.pop("name", None)
+        if flow.request.protect and not fields.get("protect", True):
+            raise Problem(422, "a backup is paid for with its flow, and cannot be given back alone")
         try:
             request = _with_way_back(flow, fields)
         except InputError as error:
@@ -190,6 +192,6 @@ def _with_way_back(flow: Flow, fields: dict[str, Any]) -> Request:
 def _shown(name: str, term: Any) -> str:
     if term is None:
         return "none"
-    if isinstance(term, str | list):
+    if isinstance(term, str | list | bool):
         return json.dumps(term, ensure_ascii=False)
     return stamp(term) if name in ("start", "deadline") else f"{term:g}"

@@ -117,6 +117,7 @@ class ChangeBody(Input):
     avoid: Avoid = None
     via: Via = None
     name: Name = None
+    protect: bool = Field(False, description="True adds a backup; one cannot be given back")
 
 
 class BatchBody(Input):

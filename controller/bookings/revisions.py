@@ -44,7 +44,7 @@ class Revisions:
             asked = replace(terms, volume=max(flow.volume_left(now), 1))
         elif flow.begins <= now:
             asked = replace(terms, start=flow.begins)
-        ask = partial(self._decide, flow, may_bare=not flow.protected)
+        ask = partial(self._decide, flow, may_bare=flow.request.protect and not flow.protected)
         decision = ask(asked)
         if decision.reason == "capacity" and terms.volume is None:
             own = self.as_decision(flow, now).schedule

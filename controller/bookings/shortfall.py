@@ -57,6 +57,8 @@ class Shortfalls:
         """`fits` and `bottleneck`. A flow that wants new terms counts its `own` room as free."""
         if refused.reason != "capacity":
             return {}
+        if request.protect and request.deadline is not None:  # Each try is many searches.
+            return {"fits": None, "bottleneck": None}
         book, mechanism = self._register.reservations, self._learner.mechanism
         if self._graph is None or self._graph.network is not book.topology.network:
             self._graph = Graph(book.topology.network)

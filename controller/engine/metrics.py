@@ -17,6 +17,7 @@ _LINK_GAUGES = {
     "up": ("up", "1 if flows can be booked on it"),
     "capacity": ("capacity_mbps", "Capacity"),
     "reserved": ("reserved_mbps", "Booked rate"),
+    "backup": ("backup_mbps", "Rate set aside for backups"),
     "measured": ("measured_mbps", "Rate sent, from port counters"),
     "price": ("price", "Price per Mbit/s"),
 }

@@ -140,8 +140,9 @@ class Totals:
         with suppress(Exception):  # A mechanism's fault fails requests, and must not stop rounds.
             prices = np.asarray(self._parts.learner.mechanism.prices(book.loads), np.float64)
         prices = prices[np.isfinite(prices)]
+        working = book.loads.reserved - book.calendar.backups.set_aside(book.calendar.now)
         return {
-            "reserved": float(book.loads.reserved.sum()),
+            "reserved": float(working.sum()),
             "measured": sum((self._measured(hop.out) for hop in book.topology.arcs), 0.0),
             "utilization": float(book.loads.utilization.max(initial=0)),
             "mean_price": float(prices.mean()) if len(prices) else None,

@@ -218,7 +218,6 @@ class _Change:
         paid_out = bool(routed.payouts or self.decision.payouts)
         # A price paid once is no price per second, and relays must be paid what they now ask.
         anew = endless != was_endless or (paid_out and bool(overlay.added))
-        anew |= request.protect > self.before.protect
         if anew:
             dropped = () if was_endless else charges
             overlay = Overlay(added=[*schedule], dropped=[*self.old], dropped_charges=[*dropped])
@@ -227,7 +226,8 @@ class _Change:
                 added = routed.charges or (Charge(schedule[0].start, math.inf, routed.payment),)
             else:
                 added = mechanism.price_schedule(request, tuple(overlay.added), calendar)
-                if room := added_room(tuple(overlay.added), calendar):
+                backed = tuple(overlay.added) if self.before.protect else schedule
+                if room := added_room(backed, calendar):
                     for_backups = mechanism.price_schedule(request, room, calendar)
                     added = summed(added, for_backups, schedule)
             fee = 0.0 if was_endless else self._fee(overlay)

@@ -48,6 +48,8 @@ def request_frame(
     if any(decision.schedule for decision in decisions):
         columns["booked_from"] = [d.schedule[0].start if d.schedule else None for d in decisions]
         columns["booked_until"] = [d.schedule[-1].end if d.schedule else None for d in decisions]
+    if any(decision.backup for decision in decisions):
+        columns["backup"] = [d.backup.nodes if d.backup else None for d in decisions]
     if any(decision.payouts for decision in decisions):
         columns["payouts"] = [dict(decision.payouts) for decision in decisions]
     columns |= _used(decisions, _OF_A_DECISION) | _used(measurements or (), _MEASURED)

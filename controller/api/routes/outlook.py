@@ -32,7 +32,7 @@ class LinkOutlookView(BaseModel):
     to: str
     link: int
     capacity: float | None = Field(description="Mbit/s; null: unlimited")
-    reserved: list[float] = Field(description="The greatest Mbit/s in each step")
+    reserved: list[float] = Field(description="The most Mbit/s in each step, backups too")
     price: list[float | None] = Field(
         description="Per Mbit/s at that load and the step's start, to 4 digits; null: closed"
     )

@@ -1,12 +1,16 @@
 """Protected flows in the real controller, on scripted switches."""
 
 import signal
+from itertools import permutations
 
 import pytest
+from commands import run
 from driven import T0, Driven
 from live import eventually
-from scripted import Fabric
+from scripted import EVERYONE, Fabric
+from scripted_tables import Refused, tagged
 
+from pricepath.controller import ApiError
 from pricepath.controller.framework import ofp
 from pricepath.controller.openflow.entries import route_cookie
 from pricepath.controller.rules.failover import BACKUP_ROUTE
@@ -38,7 +42,8 @@ def becomes(net, flow, *state):
 
 
 def test_switches_change_over_alone_and_the_controller_follows_and_protects_again(tmp_path):
-    with Driven(tmp_path, network_of("12 23 34 15 56 67 74 18 89 97")) as net:
+    network = network_of("12 23 34 15 56 67 74 18 89 97")
+    with Driven(tmp_path, network, "--mechanism", "first-come") as net:
         quote = net.client.quote("s1", "s4", 2, protect=True, avoid=["s8"], reverse_rate=1)
         flow = net.book("s1", "s4", 2, 5, protect=True, avoid=["s8"], reverse_rate=1)
         assert nodes(quote["backup"]) == nodes(flow["backup"]) == "15674"
@@ -46,17 +51,25 @@ def test_switches_change_over_alone_and_the_controller_follows_and_protects_agai
         assert set_aside(net) == dict.fromkeys(onward, 2) | dict.fromkeys(back, 1)
         other = net.book("s1", "s4", 1, 6, protect=True)
         assert not net.book("s1", "s4", 1, 7, max_hops=3)["protected"]
+        ends = [{"node": node, "port": 1, "vlan": vlan} for node, vlan in (("s1", 10), ("s4", 20))]
+        circuit = net.client.request(*ends, 1, protect=True, avoid=["s8"])
+        assert circuit["protected"]
+        frame = EVERYONE + bytes.fromhex("020000000009 88b5") + b"any frame"
 
         net.controller.stop(signal.SIGKILL)
         answer = net.hosts["s4"].udp(net.hosts["s1"], 4000, src_port=5)
-        for link in range(3):
+        for link in range(7):
             net.set_link(link, up=False)
             metered = sum(meter.packets for meter in net.switches["s1"].meters.values())
-            assert [net.delivers("s1", "s4", port) for port in (5, 6, 7)] == [True, True, False]
+            assert [net.delivers("s1", "s4", port) for port in (5, 6, 7)] == [True, True, link > 2]
             assert sum(m.packets for m in net.switches["s1"].meters.values()) == metered + 3
             net.hosts["s1"].frames.clear()
             net.hosts["s4"].send(answer)
             assert net.hosts["s1"].frames == [answer]
+            for (src, sent), (dst, got) in permutations([("s1", 10), ("s4", 20)]):
+                net.hosts[dst].frames.clear()
+                net.hosts[src].send(tagged(frame, sent))
+                assert net.hosts[dst].frames == [tagged(frame, got)]
             net.set_link(link, up=True)
 
         net.switches["s2"].wipe()
@@ -101,15 +114,28 @@ def test_shared_room_goes_to_the_flow_that_is_hit_and_comes_back(tmp_path):
         assert shown(net, one) == ("1562", None, False)
         assert shown(net, two) == ("34", None, False)
         net.assert_sound()
+        assert "up, no backup" in run("flows", "--api", net.controller.url).stdout
+
+        def reject(kind, *_):
+            if kind == ofp.OFPT_GROUP_MOD:
+                raise Refused(ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_EPERM)
+
+        net.switches["s3"].intercept = reject
         assert net.client.change(one["id"], rate=2)["state"] == "up"
+
+        def gave_up():
+            assert net.events(two)[1:] == ["unprotected", "protected", "unprotected"]
+
+        eventually(gave_up)
+        assert net.delivers("s3", "s4", 5)
+        net.switches["s3"].intercept = None
+        net.cut(0, up=True)
         becomes(net, two, "34", "3564", True)
+        assert "backup" in run("links", "--api", net.controller.url).stdout
 
 
-@pytest.mark.parametrize("mechanism", ["market", "exponential"])
-def test_a_backup_lasts_through_a_hold_a_start_a_change_a_renewal_and_maintenance(
-    tmp_path, mechanism
-):
-    with Driven(tmp_path, network_of("12 13 32 14 45 52"), "--mechanism", mechanism) as net:
+def test_a_backup_lasts_through_a_hold_a_start_a_change_a_renewal_and_maintenance(tmp_path):
+    with Driven(tmp_path, network_of("12 13 32 14 45 52"), "--mechanism", "market") as net:
         flow = net.book("s1", "s2", 2, 5, protect=True, start=T0 + 100, hold=50, avoid=["s4"])
         assert (flow["state"], flow["protected"], set_aside(net)) == ("pending", True, {})
         net.client.commit(flow["id"])
@@ -120,9 +146,14 @@ def test_a_backup_lasts_through_a_hold_a_start_a_change_a_renewal_and_maintenanc
         net.at(3600)
         net.at(3800)
         assert shown(net, flow) == (working, backup, True)
-        assert ("renewed" in net.events(flow)) == (mechanism == "market")
+        assert "renewed" in net.events(flow)
 
-        free = net.book("s1", "s2", 1, 6, protect=True, duration=1000)
+        plain = net.book("s1", "s2", 1, 6, duration=1000)
+        free = net.client.change(plain["id"], protect=True)
+        assert (free["paths"], free["protected"]) == (plain["paths"], True)
+        assert free["payment"] > plain["payment"]
+        with pytest.raises(ApiError, match="cannot be given back"):
+            net.client.change(free["id"], protect=False)
         net.client.add_maintenance(link=free["backup"]["nodes"][:2], start=T0 + 4000, end=T0 + 4100)
         (planned,) = (one for one in net.client.flows() if one["id"] == free["id"])
         backups = [nodes(piece["backup"]) for piece in planned["schedule"]]

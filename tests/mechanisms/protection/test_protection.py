@@ -198,6 +198,10 @@ def test_a_change_pays_for_the_backup_room_that_it_adds(name):
     assert new.total == pytest.approx(old.total + more.total)
     less = revise(mechanism, calendar, request, old, replace(request, duration=25))
     assert less.fee == pytest.approx(0, abs=1e-6 * amount(from_moment(old.charges, 25)))
+    calendar.release(old.schedule)
+    plain = mechanism.plan(bare := replace(request, protect=False), calendar)
+    calendar.book(plain.schedule)
+    assert revise(mechanism, calendar, bare, plain, request).total == pytest.approx(old.total)
 
 
 def test_a_renewed_flow_keeps_its_backup():
