@@ -87,7 +87,10 @@ def test_the_way_back_is_claimed_and_acknowledgements_are_booked_under_market(tm
         assert "renewed" in net.events(there)
         assert reserved(client) == {("s1", "s2"): 4.45, ("s2", "s1"): 9.2}
         refused = net.book("s1", "s2", 1, 6, reverse_rate=1, **direct)
-        assert refused["detail"].endswith("there is room one way, but not for 1 Mbit/s back")
+        assert refused["detail"].endswith(
+            "there is room one way, but not for 1 Mbit/s back; "
+            "0.8 Mbit/s would fit, as the link from s2 to s1 has 0.8 Mbit/s free"
+        )
 
         def room(**terms):
             return client.availability("s1", "s2", end=net.now + 1, **terms)[0]["rate"]
