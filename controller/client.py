@@ -152,9 +152,8 @@ class Client:
             return self._call("DELETE", f"/v1/flows/{int(id)}")
         except ApiError as error:
             if error.status == 404 and in_doubt(error):  # A controller failed as it released it.
-                page = self._call("GET", f"/v1/history?after={int(id) - 1}&limit=1")["flows"]
-                if page and page[0]["id"] == int(id) and page[0]["state"] == "released":
-                    return {name: value for name, value in page[0].items() if name != "events"}
+                if (past := self.past_flow(id))["state"] == "released":
+                    return {name: value for name, value in past.items() if name != "events"}
             raise
 
     def links(self, **filters: Any) -> list[Document]:

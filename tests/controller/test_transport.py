@@ -128,7 +128,7 @@ def test_a_call_that_cannot_be_repeated_safely_is_not(serve):
 @pytest.mark.parametrize("state", ["released", "expired"])
 def test_a_release_whose_answer_was_lost_is_found_in_the_history(serve, state):
     flow = {"id": 7, "state": state}
-    servers = serve(HANG_UP), serve((404, {}), (200, {"flows": [flow | {"events": []}]}))
+    servers = serve(HANG_UP), serve((404, {}), (200, flow | {"events": []}))
     client = Client(",".join(server.url for server in servers))
     if state == "released":
         assert client.release(7) == flow
