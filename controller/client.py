@@ -151,9 +151,10 @@ class Client:
         try:
             return self._call("DELETE", f"/v1/flows/{int(id)}")
         except ApiError as error:
-            if error.status == 404 and in_doubt(error):  # A controller failed as it released it.
-                if (past := self.past_flow(id))["state"] == "released":
-                    return {name: value for name, value in past.items() if name != "events"}
+            # A controller may have failed between releasing it and saying so.
+            past = self.past_flow(id) if error.status == 404 and in_doubt(error) else {}
+            if past.get("state") == "released":
+                return {name: value for name, value in past.items() if name != "events"}
             raise
 
     def links(self, **filters: Any) -> list[Document]:

@@ -4,6 +4,7 @@ import json
 import re
 import signal
 import socket
+import sys
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,7 @@ import pytest
 from commands import run_json
 from driven import Driven
 from frameworks import needs_ryu
-from live import Controller, eventually
+from live import Controller, eventually, frozen
 from postgres import PASSWORD, Postgres
 from receiver import SECRET, Receiver
 from scripted import Fabric
@@ -261,3 +262,30 @@ def test_events_webhooks_and_reloaded_files_carry_over_a_takeover(tmp_path, post
             assert [flow["id"] for flow in client.history(state="released", q="first")] == [1]
             assert [refusal["reason"] for refusal in client.refusals()] == ["overlap"]
             assert client.totals()[-1]["revenue"] == pytest.approx(client.revenue(since=0))
+
+
+@needs_ryu
+def test_a_standby_under_ryus_manager_finds_a_protected_flow_as_it_is(tmp_path, postgres):
+    url, folder = postgres.database(), tmp_path / "second"
+    folder.mkdir()
+    (folder / "settings.yaml").write_text(f"state: {url}\napi: 127.0.0.1:0\n")
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = spare.getsockname()[1]
+    manager = (sys.executable, "-P", "-m", "pricepath.controller.ryu_manager")
+    command = ("env", "PRICEPATH_SETTINGS=settings.yaml", *manager, "pricepath.controller.app")
+    listen = ("--ofp-listen-host", "127.0.0.1", "--ofp-tcp-listen-port", port)
+    with Fabric(tmp_path, "ring:3", "--state", url) as net:
+        second = Controller(*listen, command=command, folder=folder)
+        try:
+            assert book(net.client, 1, protect=True)["protected"]
+            for switch in net.switches.values():
+                switch.connect(port)
+            becomes(second, "standby")
+            groups = [switch.received[ofp.OFPT_GROUP_MOD] for switch in net.switches.values()]
+            with frozen(net.controller.process):
+                becomes(second, "active")
+            assert book(second.client, 2)["id"] == 2 and second.client.flow(1)["protected"]
+            assert [s.received[ofp.OFPT_GROUP_MOD] for s in net.switches.values()] == groups
+        finally:
+            second.stop(signal.SIGKILL)
+        assert PASSWORD not in second.log.read_text()
