@@ -10,6 +10,7 @@ import json
 import random
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
@@ -20,19 +21,30 @@ from scripted import Fabric
 from pricepath.topologies import load_network
 from pricepath.topologies.formats.native import network_document
 
-PAGES = ("", "calendar", "book", "flows", "flows/history", "flows/1")
+PAGES = ("", "calendar", "book", "flows", "flows/history", "flows/5")
 PAGES += ("switches", "maintenance", "account")
 BATCH = 250
+# All the switches share one Python process, which cannot answer a probe on every link each second.
+PATIENT = """
+from pricepath.cli import main
+from pricepath.controller.engine import loop
+loop.ROUND_SECONDS = 15.0
+main()
+"""
+COMMAND = (sys.executable, "-c", PATIENT, "controller")
 
 
 def book(net: Fabric, count: int) -> None:
-    choose, nodes = random.Random(0), list(net.switches)
+    """Scripted switches are slow to take rules, so four flows in five start tomorrow."""
+    choose = random.Random(0)
     for first in range(0, count, BATCH):
         requests = []
         for port in range(first + 1, min(first + BATCH, count) + 1):
-            src, dst = choose.sample(nodes, 2)
+            arc = choose.choice(net.network.arcs)
             match = {"protocol": "udp", "dst_port": port}
-            requests.append({"src": src, "dst": dst, "rate": choose.uniform(1, 9), "match": match})
+            start = time.time() + 86_400 if port % 5 else None
+            terms = {"rate": 1 + port % 9, "start": start, "duration": 7200, "match": match}
+            requests.append({"src": arc.src, "dst": arc.dst, **terms})
         assert all(flow["admitted"] for flow in net.client.request_many(requests))
 
 
@@ -57,12 +69,12 @@ def measure(url: str, seconds: float) -> None:
             print(f"{path or 'overview':18}{sum(received) / seconds / 1000:11.1f}", flush=True)
 
 
-def main(name: str = "gabriel/100/0", flows: str = "10000", seconds: str = "60") -> None:
+def main(name: str = "gabriel/100/0", flows: str = "10000", seconds: str = "150") -> None:
     network = load_network(name, capacity=10_000)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "net.json").write_text(json.dumps(network_document(network)))
         flags = ("net.json", "--audit-interval", "3600", "--switch-timeout", "30")
-        with Fabric(folder, network, *flags, timeout=120) as net:
+        with Fabric(folder, network, *flags, command=COMMAND, timeout=120) as net:
             book(net, int(flows))
             measure(net.controller.url, float(seconds))
 

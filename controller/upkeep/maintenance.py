@@ -191,10 +191,13 @@ class Maintenance:
         return cables.pop()
 
     def _show(self, window: Window) -> dict[str, Any]:
-        name = self._register.reservations.topology.names.get
+        topology = self._register.reservations.topology
+        name, cable = topology.names.get, window.cable
+        arc = cable and topology.arcs.get(cable, topology.arcs.get(cable.reverse()))
         return {
             "id": window.id,
-            "link": window.cable and [name(port.dpid) for port in window.cable],
+            "link": cable and [name(port.dpid) for port in cable],
+            "link_number": None if arc is None else topology.network.arcs[arc].link,
             "switch": None if window.dpid is None else name(window.dpid),
             "start": window.start,
             "end": window.end,

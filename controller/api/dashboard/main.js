@@ -8,6 +8,8 @@ import { Pace } from "./core/pace.js";
 import { Session } from "./core/session.js";
 import { findPage, navigation } from "./pages/index.js";
 
+const SLOW_MS = 5000;
+
 const main = document.querySelector("main");
 const pace = new Pace(refresh);
 const events = new EventStream((event) => {
@@ -19,10 +21,13 @@ let page = null;
 
 async function refresh() {
   if (!byId("sign-in").hidden) return;
+  const slow = setTimeout(() => showStatus("Waiting", "warn"), SLOW_MS);
   try {
     await session.readNetwork();
     if (!page) begin();
+    const refreshed = page;
     await Promise.all([session.readCounts(), page.refresh()]);
+    if (refreshed === page) main.ariaBusy = "false";
     showFrame();
     showStatus("Live", "good");
   } catch (error) {
@@ -30,6 +35,8 @@ async function refresh() {
     if (error.status === 401) askForToken(hasToken() ? "That token is not known." : "");
     else if (error.status && error.status < 500) showStatus("Live", "good", `Not shown: ${error.message}`);
     else showStatus((await isStandby()) ? "Standby" : "Not live", "bad", `Not live: ${error.message}`);
+  } finally {
+    clearTimeout(slow);
   }
 }
 
@@ -45,7 +52,7 @@ async function isStandby() {
 function begin() {
   main.hidden = false;
   byId("sign-out").hidden = !hasToken();
-  events.open();
+  if (!document.hidden) events.open();
   openPage();
 }
 
@@ -54,6 +61,7 @@ function openPage() {
   page?.close?.();
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
   page = findPage(path, session)(session, settings);
+  main.ariaBusy = "true";
   document.title = `${page.title} · pricepath`;
   main.replaceChildren(html("div", { class: "title" }, html("h1", {}, page.title), page.tools), page.element);
   showFrame();
@@ -89,6 +97,7 @@ byId("sign-in").addEventListener("submit", (event) => {
   if (!/^[ -~]+$/.test(token)) return askForToken("A token is printable ASCII.");
   setToken(token);
   byId("sign-in").hidden = true;
+  showStatus("Connecting", "");
   pace.now();
 });
 byId("sign-out").addEventListener("click", () => askForToken(""));

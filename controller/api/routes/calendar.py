@@ -45,6 +45,7 @@ class MaintenanceBody(Input):
 class WindowView(BaseModel):
     id: int | None = Field(description="Null in a dry run")
     link: list[str] | None
+    link_number: int | None = Field(description="As in /v1/links; it tells parallel links apart")
     switch: str | None
     start: float
     end: float

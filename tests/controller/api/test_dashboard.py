@@ -249,6 +249,41 @@ def test_a_tenant_on_a_phone_holds_sees_trouble_first_and_reads_an_invoice(net):
 
 
 @needs_browser
+def test_the_form_books_a_protected_flow_and_a_circuit_and_a_drained_link_shows(net):
+    with open_page(net.controller.url) as page:
+        sign_in(page, OPERATOR)
+        go_to(page, "Book")
+        fill(page, From=BOLD, To=SUM, Rate=2)
+        page.get_by_text("Path and protection").click()
+        page.get_by_label("Protect it").check()
+        fill(page, Rate_back=1)
+        press(page, re.compile("^Book for"))
+        expect(page.locator(".legend")).to_contain_text(f"Backup: {BOLD} › {IMAGE} › {SUM}")
+        expect(page.locator(".arc.backup")).to_have_count(2)
+        flow = net.client.flow(1)
+        assert (flow["protected"], flow["reverse_rate"]) == (True, 1)
+
+        go_to(page, "Book")
+        press(page, "Ports (a circuit)")
+        fill(page, From=BOLD, To=IMAGE, Rate=1, Source_port=1, Destination_port=1)
+        fill(page, Source_VLAN=100, Destination_VLAN=200)
+        press(page, re.compile("^Book for"))
+        expect_text(page, "VLAN 100", "VLAN 200")
+        press(page, "Change")
+        page.get_by_label("Pass through").select_option(label=SUM)
+        fill(page.get_by_role("dialog"), Name=SUM, Pay_at_most="")
+        confirm(page, "Change")
+        expect_lit(page, 0, 2)
+        assert net.client.flow(2)["name"] == SUM
+
+        go_to(page, "Overview")
+        expect(page.locator(".tile", has_text="Links up")).to_contain_text("3/3")
+        net.client.add_maintenance(None, time.time() + 600, link=1)
+        expect(page.locator(".arc.down[data-link='1']")).to_have_count(2)
+        expect(page.locator("#attention")).to_contain_text("no backup")
+
+
+@needs_browser
 def test_a_hundred_nodes_stay_readable_and_the_arrow_keys_reach_them_all(tmp_path):
     controller = Controller("gabriel/100/0", *ANY_PORTS, folder=tmp_path)
     try:

@@ -2,24 +2,61 @@
 
 import { html, update } from "../core/elements.js";
 import { HOUR, now, wholeHour, zone } from "../core/format.js";
-import { FieldError, field, fields, labelled, numberField, readBytes, readDuration, readNumber, readText, readTime, select, timeField, timeValue } from "../widgets/fields.js";
+import {
+  FieldError,
+  field,
+  fields,
+  labelled,
+  numberField,
+  readBytes,
+  readDuration,
+  readNumber,
+  readNumberOrWord,
+  readText,
+  readTime,
+  select,
+  timeField,
+  timeValue,
+} from "../widgets/fields.js";
 import { quiet, segments } from "../widgets/parts.js";
-import { Picker } from "./picker.js";
+import { Picker, avoidable } from "./picker.js";
 
 const KINDS = {
-  now: { name: "Now", uses: ["duration"], needs: [], about: "Starts at once. With no duration, it stays until it is released." },
-  ahead: { name: "Ahead", uses: ["start", "duration"], needs: ["start"], about: "Starts at the time that you give." },
-  window: { name: "Window", uses: ["start", "duration", "deadline"], needs: ["duration", "deadline"], about: "The cheapest unbroken stay that ends by the deadline." },
-  transfer: { name: "Transfer", uses: ["start", "volume", "deadline"], needs: ["volume", "deadline"], about: "A volume by the deadline, at up to the rate. It may pause and change paths." },
+  now: {
+    name: "Now",
+    uses: ["duration"],
+    needs: [],
+    about: "Starts at once. With no duration, it stays until it is released.",
+  },
+  ahead: {
+    name: "Ahead",
+    uses: ["start", "duration"],
+    needs: ["start"],
+    about: "Starts at the time that you give.",
+  },
+  window: {
+    name: "Window",
+    uses: ["start", "duration", "deadline"],
+    needs: ["duration", "deadline"],
+    about: "The cheapest unbroken stay that ends by the deadline.",
+  },
+  transfer: {
+    name: "Transfer",
+    uses: ["start", "volume", "deadline"],
+    needs: ["volume", "deadline"],
+    about: "A volume by the deadline, at up to the rate. It may pause and change paths.",
+  },
 };
 const TIMING = ["start", "duration", "volume", "deadline"];
-const BETWEEN = [["hosts", "Hosts"], ["ports", "Ports (a circuit)"]];
+const BETWEEN = [
+  ["hosts", "Hosts"],
+  ["ports", "Ports (a circuit)"],
+];
 const CIRCUIT = ["src_at", "src_vlan", "dst_at", "dst_vlan"];
 const MATCH = ["protocol", "src_port", "dst_port", "src_net", "dst_net"];
 
 const more = (title, ...children) => html("details", {}, html("summary", {}, title), children);
 const port = (label, name) => numberField(label, name, { min: 1, max: 65535, step: 1, placeholder: "any" });
-const wholeOrText = (text) => (/^\d+$/.test(text) ? Number(text) : text);
 
 export class RequestForm {
   kind = "now";
@@ -35,59 +72,116 @@ export class RequestForm {
   constructor(session, edited) {
     this.#edited = edited;
     this.#bySecond = session.network.term !== null;
-    this.element = html("form", { id: "request", class: "card", novalidate: true }, this.#choices, this.#fields(session), this.#names);
+    this.element = html(
+      "form",
+      { id: "request", class: "card", novalidate: true },
+      this.#choices,
+      this.#fields(session),
+      this.#names,
+    );
     this.element.addEventListener("input", ({ target }) => {
       this.#arrange();
       edited(target.list && !session.nodeNames.includes(target.value));
     });
-    this.element.addEventListener("change", ({ target }) => target.list && !session.nodeNames.includes(target.value) && edited(false));
+    this.element.addEventListener(
+      "change",
+      ({ target }) => target.list && !session.nodeNames.includes(target.value) && edited(false),
+    );
     this.#arrange();
   }
 
   #fields(session) {
-    const end = (label, name, placeholder) => field(label, name, { list: "nodes", required: true, placeholder });
+    const end = (label, name, placeholder) =>
+      field(label, name, { list: "nodes", required: true, placeholder });
     const circuitEnd = (label, side) => [
       field(`${label} port`, `${side}_at`, { required: true, placeholder: "number or name" }),
       field(`${label} VLAN`, `${side}_vlan`, { placeholder: "any, untagged or id" }),
     ];
-    const [[srcPort, srcVlan], [dstPort, dstVlan]] = [circuitEnd("Source", "src"), circuitEnd("Destination", "dst")];
-    const units = [["max_total", "in all"], ["value", "a second"]];
+    const [[srcPort, srcVlan], [dstPort, dstVlan]] = [
+      circuitEnd("Source", "src"),
+      circuitEnd("Destination", "dst"),
+    ];
+    const units = [
+      ["max_total", "in all"],
+      ["value", "a second"],
+    ];
     return [
-      fields(end("From", "src", "node or address"), end("To", "dst", "or click the map"), srcPort, dstPort, srcVlan, dstVlan),
+      fields(
+        end("From", "src", "node or address"),
+        end("To", "dst", "or click the map"),
+        srcPort,
+        dstPort,
+        srcVlan,
+        dstVlan,
+      ),
       fields(
         numberField("Rate, Mbit/s", "rate", { required: true }),
         field("Duration", "duration", { placeholder: "such as 2h" }),
         field("Volume", "volume", { placeholder: "such as 500 GB" }),
       ),
       html("div", { class: "fields times" }, timeField("Start", "start"), timeField("Deadline", "deadline")),
-      fields(numberField("Pay at most", "limit", { placeholder: "the quote" }), labelled("Counted", select({ name: "unit" }, units))),
+      fields(
+        numberField("Pay at most", "limit", { placeholder: "the quote" }),
+        labelled("Counted", select({ name: "unit" }, units)),
+      ),
       fields(
         field("Name", "label", { placeholder: "optional" }),
-        session.operator && session.caller.tenants.length > 0 && labelled("Tenant", select({ name: "tenant" }, [["", session.caller.name], ...session.caller.tenants.map((name) => [name])])),
+        session.operator &&
+          session.caller.tenants.length > 0 &&
+          labelled(
+            "Tenant",
+            select({ name: "tenant" }, [
+              ["", session.caller.name],
+              ...session.caller.tenants.map((name) => [name]),
+            ]),
+          ),
       ),
-      more("Which packets", fields(
-        labelled("Protocol", select({ name: "protocol" }, [["any"], ["tcp"], ["udp"], ["icmp"]])), html("span"),
-        port("From port", "src_port"), port("To port", "dst_port"),
-        field("From prefix", "src_net", { placeholder: "behind a router" }), field("To prefix", "dst_net", { placeholder: "behind a router" }),
-      )),
-      more("Path and protection",
-        html("label", { class: "check" }, html("input", { type: "checkbox", name: "protect" }), "Protect it with a backup path"),
-        fields(numberField("Rate back, Mbit/s", "reverse_rate"), numberField("Most hops", "max_hops", { step: 1, placeholder: "any" }), this.#avoid.element, this.#via.element),
+      more(
+        "Which packets",
+        fields(
+          labelled("Protocol", select({ name: "protocol" }, [["any"], ["tcp"], ["udp"], ["icmp"]])),
+          html("span"),
+          port("From port", "src_port"),
+          port("To port", "dst_port"),
+          field("From prefix", "src_net", { placeholder: "behind a router" }),
+          field("To prefix", "dst_net", { placeholder: "behind a router" }),
+        ),
       ),
-      more("Delay bounds", fields(
-        numberField("Most delay, ms", "max_delay"), numberField("Most jitter, ms", "max_jitter"),
-        field("Burst", "burst", { placeholder: "such as 4 kB" }), field("Largest packet", "packet", { placeholder: "bytes" }),
-      )),
+      more(
+        "Path and protection",
+        html(
+          "label",
+          { class: "check" },
+          html("input", { type: "checkbox", name: "protect" }),
+          "Protect it with a backup path",
+        ),
+        fields(
+          field("Rate back, Mbit/s", "reverse_rate", { placeholder: "or acks, for TCP" }),
+          numberField("Most hops", "max_hops", { step: 1, placeholder: "any" }),
+          this.#avoid.element,
+          this.#via.element,
+        ),
+      ),
+      more(
+        "Delay bounds",
+        fields(
+          numberField("Most delay, ms", "max_delay"),
+          numberField("Most jitter, ms", "max_jitter"),
+          field("Burst", "burst", { placeholder: "such as 4 kB" }),
+          field("Largest packet", "packet", { placeholder: "bytes" }),
+        ),
+      ),
     ];
   }
 
   /** Tell it the network's nodes and links. */
   offer(session) {
-    const nodes = session.nodeNames.map((name) => [name, name]);
-    update(this.#names, nodes.map(([value]) => html("option", { value })));
-    this.#via.offer(nodes);
-    const links = new Map(session.links.map(({ from, to }) => [`${from} – ${to}`, [from, to]]));
-    this.#avoid.offer([...nodes, ...[...links].map(([name, ends]) => [ends, name])]);
+    update(
+      this.#names,
+      session.nodeNames.map((value) => html("option", { value })),
+    );
+    this.#via.offer(session.nodeNames);
+    this.#avoid.offer(avoidable(session));
   }
 
   /** Fill in fields by name, and perhaps set the `kind`. Times are in seconds. */
@@ -113,7 +207,9 @@ export class RequestForm {
 
   /** The labels of the fields that are needed and still empty. */
   get missing() {
-    const blank = [...this.element.querySelectorAll("input:required:enabled")].filter((input) => !input.value.trim());
+    const blank = [...this.element.querySelectorAll("input:required:enabled")].filter(
+      (input) => !input.value.trim(),
+    );
     return blank.map((input) => input.labels[0].firstChild.textContent.split(",")[0]);
   }
 
@@ -124,13 +220,21 @@ export class RequestForm {
     const end = (side) => {
       const node = readText(inputs[side]);
       if (this.#between === "hosts") return node;
-      return { node, port: wholeOrText(readText(inputs[`${side}_at`])), vlan: wholeOrText(readText(inputs[`${side}_vlan`]) ?? "any") };
+      return {
+        node,
+        port: readNumberOrWord(inputs[`${side}_at`]),
+        vlan: readNumberOrWord(inputs[`${side}_vlan`]) ?? "any",
+      };
     };
-    const match = { ...read(readText, "protocol", "src_net", "dst_net"), ...read(readNumber, "src_port", "dst_port") };
+    const match = {
+      ...read(readText, "protocol", "src_net", "dst_net"),
+      ...read(readNumber, "src_port", "dst_port"),
+    };
     const request = {
       src: end("src"),
       dst: end("dst"),
-      ...read(readNumber, "rate", "reverse_rate", "max_hops", "max_delay", "max_jitter"),
+      ...read(readNumber, "rate", "max_hops", "max_delay", "max_jitter"),
+      ...read(readNumberOrWord, "reverse_rate"),
       ...read(readTime, "start", "deadline"),
       ...read(readDuration, "duration"),
       ...read(readBytes, "volume", "burst", "packet"),
@@ -160,16 +264,23 @@ export class RequestForm {
     for (const name of CIRCUIT) use(name, this.#between === "ports");
     for (const name of MATCH) use(name, this.#between === "hosts");
     inputs.protocol.closest("details").hidden = this.#between === "ports";
-    for (const name of ["src_port", "dst_port"]) inputs[name].disabled ||= !["tcp", "udp"].includes(inputs.protocol.value);
+    for (const name of ["src_port", "dst_port"])
+      inputs[name].disabled ||= !["tcp", "udp"].includes(inputs.protocol.value);
     this.#nameUnits();
-    const chooseKind = (kind) => this.set({ kind, ...(kind === "ahead" && !inputs.start.value && { start: wholeHour(now()) + HOUR }) });
+    const chooseKind = (kind) =>
+      this.set({ kind, ...(kind === "ahead" && !inputs.start.value && { start: wholeHour(now()) + HOUR }) });
     const chooseEnds = (between) => {
       this.#between = between;
       this.set({});
     };
     update(
       this.#choices,
-      segments("Kind of request", Object.entries(KINDS).map(([kind, { name }]) => [kind, name]), this.kind, chooseKind),
+      segments(
+        "Kind of request",
+        Object.entries(KINDS).map(([kind, { name }]) => [kind, name]),
+        this.kind,
+        chooseKind,
+      ),
       quiet(about, this.kind !== "now" && ` Times are in ${zone()}.`),
       segments("Between", BETWEEN, this.#between, chooseEnds),
     );

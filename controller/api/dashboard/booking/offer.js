@@ -22,15 +22,28 @@ export const cost = (quote) => quote.total ?? quote.payment;
 export function scheduleTable(schedule) {
   const columns = [
     { title: "Time", kind: "text", cell: (piece) => interval(piece.start, piece.end) },
-    { title: "Mbit/s", kind: "number", cell: (piece) => figure(piece.paths.reduce((sum, path) => sum + path.rate, 0)) },
-    { title: "Path", kind: "text path", cell: (piece) => describePaths(piece.paths) || html("span", { class: "bad" }, "none") },
+    {
+      title: "Mbit/s",
+      kind: "number",
+      cell: (piece) => figure(piece.paths.reduce((sum, path) => sum + path.rate, 0)),
+    },
+    {
+      title: "Path",
+      kind: "text path",
+      cell: (piece) => describePaths(piece.paths) || html("span", { class: "bad" }, "none"),
+    },
   ];
   return table(columns, schedule);
 }
 
 export function describeOffer(quote) {
   const { schedule = [], backup } = quote;
-  const meaning = quote.total === null ? (renews(quote) ? "a second, priced anew each term" : "once, with no end") : "in all";
+  const meaning =
+    quote.total === null
+      ? renews(quote)
+        ? "a second, priced anew each term"
+        : "once, with no end"
+      : "in all";
   return [
     html("p", { class: "total" }, html("strong", {}, figure(cost(quote))), ` ${meaning}`),
     facts(
@@ -38,7 +51,11 @@ export function describeOffer(quote) {
       ["Time", schedule.length === 1 && interval(schedule[0].start, schedule[0].end)],
       ["Path", schedule.length < 2 && describePaths(quote.paths)],
       ["Backup", backup && describePaths([backup])],
-      ["Delay", quote.delay_bound != null && `at most ${figure(quote.delay_bound)} ms, with jitter ${figure(quote.jitter_bound)} ms`],
+      [
+        "Delay",
+        quote.delay_bound != null &&
+          `at most ${figure(quote.delay_bound)} ms, with jitter ${figure(quote.jitter_bound)} ms`,
+      ],
       ["Note", quote.note],
     ),
     schedule.length > 1 && scheduleTable(schedule),
@@ -51,6 +68,9 @@ export function describeRefusal(refusal, amend) {
   return [
     notice("bad", `Refused. ${sentence(localized(detail))}.`),
     fits > 0 && button(`Ask for ${fits} Mbit/s`, () => amend({ rate: fits })),
-    finish != null && button("Move the deadline to the earliest finish", () => amend({ deadline: Math.ceil(finish / 60 + 1) * 60 })),
+    finish != null &&
+      button("Move the deadline to the earliest finish", () =>
+        amend({ deadline: Math.ceil(finish / 60 + 1) * 60 }),
+      ),
   ];
 }

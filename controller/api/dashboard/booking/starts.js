@@ -2,17 +2,37 @@
 
 import { ApiError, call } from "../core/api.js";
 import { html, stepped, update } from "../core/elements.js";
-import { DAY, HOUR, MINUTE, clock, figure, midnight, moment, now, weekday, wholeHour } from "../core/format.js";
+import {
+  DAY,
+  HOUR,
+  MINUTE,
+  clock,
+  figure,
+  midnight,
+  moment,
+  now,
+  weekday,
+  wholeHour,
+} from "../core/format.js";
 import { select } from "../widgets/fields.js";
 import { empty, quiet } from "../widgets/parts.js";
 import { cost } from "./offer.js";
 
 const BARS = 24;
-const SPANS = [[2 * HOUR, "2 hours"], [DAY, "Day"], [3 * DAY, "3 days"], [6 * DAY, "6 days"]];
+const SPANS = [
+  [2 * HOUR, "2 hours"],
+  [DAY, "Day"],
+  [3 * DAY, "3 days"],
+  [6 * DAY, "6 days"],
+];
 const BYTES_PER_MBIT = 125_000;
 
 export class StartChart {
-  #span = select({ "aria-label": "Start times within", onchange: () => this.show(this.#request) }, SPANS, DAY);
+  #span = select(
+    { "aria-label": "Start times within", onchange: () => this.show(this.#request) },
+    SPANS,
+    DAY,
+  );
   #body = html("div");
   #reading = html("p", { class: "reading" });
   #bars = [];
@@ -20,7 +40,13 @@ export class StartChart {
   #request = null;
   #chosen;
 
-  element = html("section", { id: "starts", class: "card" }, html("div", { class: "heading" }, html("h2", {}, "Price against start time"), this.#span), this.#body, this.#reading);
+  element = html(
+    "section",
+    { id: "starts", class: "card" },
+    html("div", { class: "heading" }, html("h2", {}, "Price against start time"), this.#span),
+    this.#body,
+    this.#reading,
+  );
 
   /** `chosen` is called with a bar's start, which is undefined for the present. */
   constructor(chosen) {
@@ -41,7 +67,13 @@ export class StartChart {
     this.#request = request;
     const starts = request ? startsFor(request, Number(this.#span.value)) : [];
     // A window's bars are the stays that it chooses among.
-    const open = { ...request, start: undefined, value: undefined, max_total: undefined, ...(request?.duration && { deadline: undefined }) };
+    const open = {
+      ...request,
+      start: undefined,
+      value: undefined,
+      max_total: undefined,
+      ...(request?.duration && { deadline: undefined }),
+    };
     const question = JSON.stringify([open, starts]);
     if (question === this.#asked) return this.#draw();
     this.#asked = question;
@@ -63,15 +95,30 @@ export class StartChart {
   #draw() {
     const costs = this.#bars.filter(({ quote }) => quote?.admitted).map(({ quote }) => cost(quote));
     const [least, most] = [Math.min(...costs), Math.max(0, ...costs)];
-    const present = this.#bars.findLast(({ start = 0 }) => start <= (this.#request.start ?? 0)) ?? this.#bars[0];
+    const present =
+      this.#bars.findLast(({ start = 0 }) => start <= (this.#request.start ?? 0)) ?? this.#bars[0];
     const draw = (bar) => {
       const { start, quote } = bar;
       const amount = quote?.admitted ? cost(quote) : null;
-      const kind = !quote ? "waiting" : amount === null ? "hatched" : amount <= least * (1 + 1e-9) && least < most ? "cheapest" : "";
+      const kind = !quote
+        ? "waiting"
+        : amount === null
+          ? "hatched"
+          : amount <= least * (1 + 1e-9) && least < most
+            ? "cheapest"
+            : "";
       const label = `${start ? moment(start) : "now"}: ${!quote ? "…" : amount === null ? `refused; ${quote.detail}` : figure(amount)}`;
-      const state = { "aria-label": label, "aria-pressed": String(bar === present), tabindex: bar === present ? 0 : -1 };
+      const state = {
+        "aria-label": label,
+        "aria-pressed": String(bar === present),
+        tabindex: bar === present ? 0 : -1,
+      };
       const style = { height: amount === null ? "0" : `max(3px, ${most ? (100 * amount) / most : 0}%)` };
-      return html("button", { type: "button", class: kind, ...state, onclick: () => this.#chosen(start) }, html("i", { style }));
+      return html(
+        "button",
+        { type: "button", class: kind, ...state, onclick: () => this.#chosen(start) },
+        html("i", { style }),
+      );
     };
     const tick = ({ start }) => html("span", {}, start ? [clock(start), html("br"), weekday(start)] : "now");
     const ticks = this.#bars.filter((_, index) => index % 4 === 0).map(tick);
@@ -80,12 +127,20 @@ export class StartChart {
       html("div", { class: "bars", role: "group", "aria-label": "Start times" }, this.#bars.map(draw)),
       html("div", { class: "ticks", "aria-hidden": "true" }, ticks),
     ];
-    update(this.#body, this.#bars.length ? html("div", { class: "chart-of-bars" }, chart) : empty("It appears with a quote."));
+    update(
+      this.#body,
+      this.#bars.length ? html("div", { class: "chart-of-bars" }, chart) : empty("It appears with a quote."),
+    );
     this.#read();
   }
 
   #read(text) {
-    update(this.#reading, text ?? (this.#bars.length > 0 && quiet("Click a bar to start then. Green is cheapest, and hatched is refused.")));
+    update(
+      this.#reading,
+      text ??
+        (this.#bars.length > 0 &&
+          quiet("Click a bar to start then. Green is cheapest, and hatched is refused.")),
+    );
   }
 }
 
@@ -97,7 +152,9 @@ function startsFor({ start, deadline, duration, volume, rate }, span) {
     const first = Math.floor((volume ? now() : (start ?? now())) / MINUTE) * MINUTE;
     const last = deadline - (duration ?? volume / BYTES_PER_MBIT / rate);
     const gap = Math.max(Math.floor((last - first) / (BARS - 1) / MINUTE), 1) * MINUTE;
-    return row(first, gap).filter((time) => time === first || time <= last).map(orNow);
+    return row(first, gap)
+      .filter((time) => time === first || time <= last)
+      .map(orNow);
   }
   const gap = span / BARS;
   const round = (time) => (gap < HOUR ? time - (time % gap) : wholeHour(time));

@@ -18,7 +18,8 @@ export class ApiError extends Error {
 export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 export const setToken = (token) => sessionStorage.setItem(TOKEN, token);
 export const forgetToken = () => sessionStorage.removeItem(TOKEN);
-export const authorization = () => (hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(TOKEN)}` } : {});
+export const authorization = () =>
+  hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(TOKEN)}` } : {};
 
 /** About how many bytes have been fetched so far. */
 export const traffic = { bytes: 0 };
@@ -32,7 +33,11 @@ export function withQuery(route, parameters = {}) {
 export const get = (route, parameters) => call("GET", withQuery(route, parameters));
 
 export async function call(method, route, body, extraHeaders = {}) {
-  const headers = { ...authorization(), ...extraHeaders, ...(body && { "Content-Type": "application/json" }) };
+  const headers = {
+    ...authorization(),
+    ...extraHeaders,
+    ...(body && { "Content-Type": "application/json" }),
+  };
   let response, answer;
   try {
     const signal = AbortSignal.timeout(PATIENCE_MS);

@@ -44,7 +44,7 @@ export class EventStream {
     if (!response.ok) return;
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
     this.recent = [];
-    for (let rest = ""; ; ) {
+    for (let rest = ""; ;) {
       const watchdog = setTimeout(() => connection.abort(), SILENCE_MS);
       const { done, value } = await reader.read().finally(() => clearTimeout(watchdog));
       if (done) return;

@@ -36,7 +36,12 @@ export function interval(start, end) {
 /** A length of time in its two largest units, such as `2 h 30 min`. */
 export function lasting(seconds) {
   if (seconds < MINUTE) return `${figure(seconds)} s`;
-  const units = [[DAY, "d"], [HOUR, "h"], [MINUTE, "min"], [1, "s"]];
+  const units = [
+    [DAY, "d"],
+    [HOUR, "h"],
+    [MINUTE, "min"],
+    [1, "s"],
+  ];
   const whole = Math.round(seconds);
   const first = units.findIndex(([size]) => whole >= size);
   const [[large, largeName], [small, smallName]] = units.slice(first);

@@ -19,8 +19,9 @@ export const SPANS = [
 export class Session {
   caller = null;
   network = null;
-  /** Each direction of each link, as `readLinks` last found them. */
+  /** Each direction of each link, and the maintenance windows, as `readLinks` last found them. */
   arcs = [];
+  windows = [];
   /** The caller's live flows in each state. */
   counts = {};
   #networkRead = 0;
@@ -74,11 +75,15 @@ export class Session {
   }
 
   async readLinks() {
-    const { links } = await get("links");
+    const [{ links }, { maintenance }] = await Promise.all([get("links"), get("maintenance")]);
     // A tenant is told of no new switch, but sees its links.
     if (this.arcs.length && links.length !== this.arcs.length) this.#networkRead = 0;
     await this.readNetwork();
-    this.arcs = links;
+    const present = maintenance.filter(({ start, end }) => start <= now() && now() < end);
+    const drained = (arc) =>
+      present.some((one) => one.link_number === arc.link || [arc.from, arc.to].includes(one.switch));
+    this.arcs = links.map((arc) => (drained(arc) ? { ...arc, up: false, drained: true } : arc));
+    this.windows = maintenance;
   }
 
   /** The calendar for one of the SPANS. It is large, so it is kept until something happens. */

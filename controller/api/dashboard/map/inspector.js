@@ -3,15 +3,21 @@
 import { link } from "../core/address.js";
 import { html } from "../core/elements.js";
 import { byName, figure, mbits, percent } from "../core/format.js";
-import { badge, button, facts, linkButton, meter, row } from "../widgets/parts.js";
+import { badge, bookedShare, button, facts, linkButton, meter, row } from "../widgets/parts.js";
 import { table } from "../widgets/table.js";
 
-const share = (arc) => (arc.capacity ? arc.reserved / arc.capacity : 0);
-const load = (arc) => (arc.up ? [meter(share(arc)), percent(share(arc))] : badge("out", "bad"));
+const load = (arc) =>
+  arc.up
+    ? [meter(bookedShare(arc)), percent(bookedShare(arc))]
+    : badge(arc.drained ? "maintenance" : "out", "bad");
 const price = (arc) => (arc.price === null ? "closed" : figure(arc.price));
 
 function heading(title, pick) {
-  const close = html("button", { type: "button", class: "plain", "aria-label": "Close", onclick: () => pick({}) }, "✕");
+  const close = html(
+    "button",
+    { type: "button", class: "plain", "aria-label": "Close", onclick: () => pick({}) },
+    "✕",
+  );
   return html("div", { class: "heading" }, html("h2", { tabindex: -1 }, title), close);
 }
 
@@ -24,7 +30,10 @@ export function nodeInspector(session, node, arcs, pick) {
   ];
   return [
     heading(`Node ${node}`, pick),
-    table(columns, arcs.filter((arc) => arc.from === node).sort((a, b) => byName(a.to, b.to))),
+    table(
+      columns,
+      arcs.filter((arc) => arc.from === node).sort((a, b) => byName(a.to, b.to)),
+    ),
     row(
       linkButton("Book from here", link("book", { src: node })),
       linkButton("Its flows", link("flows", { node })),

@@ -16,17 +16,30 @@ export function label(arcs, at, litNodes, radius, size, { crowded, prices }) {
   const leaving = new Map([...at.keys()].map((node) => [node, []]));
   for (const arc of arcs) leaving.get(arc.from).push(arc);
   const price = (arc) =>
-    labels.add(arc.price === null ? "closed" : figure(arc.price), "price", [0.3, 0.38, 0.22, 0.45].map(arc.point), { "data-link": arc.link });
+    labels.add(
+      arc.price === null ? "closed" : figure(arc.price),
+      "price",
+      [0.3, 0.38, 0.22, 0.45].map(arc.point),
+      { "data-link": arc.link },
+    );
   const name = (node) => {
     const { x, y } = at.get(node);
     const [across, up] = [labels.width(shorten(node), "name") / 2 + radius + 5, radius + 10];
-    const spots = [[0, -up], [0, up], [across, 0], [-across, 0]];
+    const spots = [
+      [0, -up],
+      [0, up],
+      [across, 0],
+      [-across, 0],
+    ];
     // The side that the node's own links leave most open comes first.
     const crowding = ([dx, dy]) =>
-      Math.max(-1, ...leaving.get(node).map((arc) => {
-        const end = at.get(arc.to);
-        return (dx * (end.x - x) + dy * (end.y - y)) / Math.hypot(dx, dy) / arc.length;
-      }));
+      Math.max(
+        -1,
+        ...leaving.get(node).map((arc) => {
+          const end = at.get(arc.to);
+          return (dx * (end.x - x) + dy * (end.y - y)) / Math.hypot(dx, dy) / arc.length;
+        }),
+      );
     spots.sort((a, b) => crowding(a) - crowding(b));
     const around = spots.map(([dx, dy]) => ({ x: x + dx, y: y + dy }));
     labels.add(shorten(node), "name", around, { "data-node": node });

@@ -2,7 +2,7 @@
 
 import { html, svg, update } from "../core/elements.js";
 import { figure, mbits } from "../core/format.js";
-import { loadColour } from "../widgets/parts.js";
+import { bookedShare, loadColour } from "../widgets/parts.js";
 import { arrowhead, nextToward, withCurves } from "./geometry.js";
 import { label } from "./labels.js";
 import { Viewport } from "./viewport.js";
@@ -12,9 +12,21 @@ const NARROW = 480; // Pixels; on a narrower map too.
 const DIRECTIONS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 export class NetworkMap {
-  #drawing = svg("svg", { role: "group", "aria-label": "Map of the network; the arrow keys move between nodes" });
+  #drawing = svg("svg", {
+    role: "group",
+    "aria-label": "Map of the network; the arrow keys move between nodes",
+  });
   #viewport = new Viewport(this.#drawing, () => this.show({}));
-  #scene = { nodes: null, arcs: [], paths: [], backups: [], link: null, marked: [], measure: "reserved", prices: false };
+  #scene = {
+    nodes: null,
+    arcs: [],
+    paths: [],
+    backups: [],
+    link: null,
+    marked: [],
+    measure: "reserved",
+    prices: false,
+  };
   #places = new Map();
   #focused = null;
   #pending = false;
@@ -23,7 +35,8 @@ export class NetworkMap {
   /** `picked` is called with `{node}`, `{link}` or, for the background, `{}`. */
   constructor(picked) {
     this.#picked = picked;
-    const zoom = (name, text, onclick) => html("button", { type: "button", "aria-label": name, onclick }, text);
+    const zoom = (name, text, onclick) =>
+      html("button", { type: "button", "aria-label": name, onclick }, text);
     const buttons = [
       zoom("Zoom in", "+", () => this.#viewport.zoomBy(1.5)),
       zoom("Zoom out", "−", () => this.#viewport.zoomBy(1 / 1.5)),
@@ -67,7 +80,8 @@ export class NetworkMap {
   #focus(name) {
     this.#focused = name;
     this.#viewport.reveal(this.#places.get(name));
-    for (const node of this.#drawing.querySelectorAll(".node")) node.tabIndex = node.dataset.node === name ? 0 : -1;
+    for (const node of this.#drawing.querySelectorAll(".node"))
+      node.tabIndex = node.dataset.node === name ? 0 : -1;
     this.#drawing.querySelector(".node[tabindex='0']").focus({ preventScroll: true });
   }
 
@@ -79,9 +93,12 @@ export class NetworkMap {
     const [onPath, onBackup] = [paths, backups].map(pathTest);
     const arcs = withCurves(known, at).map((arc) => ({
       ...arc,
-      utilization: arc.capacity ? (arc[measure] ?? arc.reserved) / arc.capacity : 0,
+      utilization:
+        measure === "measured" && arc.measured !== undefined
+          ? arc.measured / (arc.capacity ?? Infinity)
+          : bookedShare(arc),
       lit: onPath(arc),
-      backup: onBackup(arc),
+      spare: onBackup(arc),
     }));
     const litNodes = new Set([...marked, ...paths.flatMap((path) => path.nodes)]);
     const crowded = nodes.length > (size.width < NARROW ? CROWDED / 4 : CROWDED);
@@ -89,16 +106,25 @@ export class NetworkMap {
     if (!at.has(this.#focused)) this.#focused = nodes[0]?.name;
     const modes = { crowded, lighting: paths.length > 0, zoomed: this.#viewport.zoomed };
     for (const [mode, on] of Object.entries(modes)) this.#drawing.classList.toggle(mode, on);
-    const halo = (arc) => svg("path", { class: arc.lit ? "lit" : arc.backup ? "backup" : "", d: arc.stretch(0, 1) });
+    const halo = (arc) =>
+      svg("path", { class: arc.lit ? "lit" : arc.spare ? "backup" : "", d: arc.stretch(0, 1) });
     const circle = ({ name }) => {
       const place = { cx: at.get(name).x, cy: at.get(name).y, r: radius };
       const control = { role: "button", tabindex: name === this.#focused ? 0 : -1, "data-node": name };
-      return svg("circle", { class: litNodes.has(name) ? "node lit" : "node", ...place, ...control }, svg("title", {}, name));
+      return svg(
+        "circle",
+        { class: litNodes.has(name) ? "node lit" : "node", ...place, ...control },
+        svg("title", {}, name),
+      );
     };
     update(
       this.#drawing,
-      svg("g", { class: "halos" }, arcs.filter((arc) => arc.lit || arc.backup || arc.link === link).map(halo)),
-      svg("g", {}, arcs.map((arc) => arcShape(arc, crowded))),
+      svg("g", { class: "halos" }, arcs.filter((arc) => arc.lit || arc.spare || arc.link === link).map(halo)),
+      svg(
+        "g",
+        {},
+        arcs.map((arc) => arcShape(arc, crowded)),
+      ),
       svg("g", {}, nodes.map(circle)),
       svg("g", { "aria-hidden": "true" }, label(arcs, at, litNodes, radius, size, { crowded, prices })),
       !nodes.length && svg("text", { x: "50%", y: "50%" }, "No switch has connected yet."),
@@ -110,7 +136,7 @@ function arcShape(arc, crowded) {
   const own = arc.stretch(0, arc.alone ? 1 : 0.5);
   const width = (crowded ? 1.5 : 2.25) + (crowded ? 3 : 5) * Math.min(arc.utilization, 1);
   const style = arc.up ? { stroke: loadColour(arc.utilization), strokeWidth: width } : {};
-  const kinds = ["arc", !arc.up && "down", arc.lit && "lit", arc.backup && "backup"].filter(Boolean);
+  const kinds = ["arc", !arc.up && "down", arc.lit && "lit", arc.spare && "backup"].filter(Boolean);
   return svg(
     "g",
     { class: kinds.join(" "), "data-link": arc.link, "data-from": arc.from },
@@ -126,7 +152,9 @@ function describe(arc) {
     `reserved ${figure(arc.reserved)} of ${mbits(arc.capacity)}`,
     arc.measured !== undefined && `measured ${mbits(arc.measured)}`,
     arc.price === null ? "closed to new flows" : `price ${figure(arc.price)}`,
-  ].filter(Boolean).join("\n");
+  ]
+    .filter(Boolean)
+    .join("\n");
 }
 
 /** A quote names no links, so all the parallel links of its hops count. */

@@ -8,12 +8,21 @@ import { select } from "../widgets/fields.js";
 
 /** The arcs of a calendar in one of its steps, in the form of those of /v1/links. */
 function arcsAt({ links }, step) {
-  return links.map((arc) => ({ ...arc, up: !arc.out.includes(step), reserved: arc.reserved[step], price: arc.price[step] }));
+  return links.map((arc) => ({
+    ...arc,
+    up: !arc.out.includes(step),
+    reserved: arc.reserved[step],
+    price: arc.price[step],
+  }));
 }
 
 export class TimeSlider {
   #range = html("input", { type: "range", min: 0, value: 0, "aria-label": "Time shown on the map" });
-  #span = select({ "aria-label": "How far ahead" }, SPANS.map(([name]) => [name]), "Day");
+  #span = select(
+    { "aria-label": "How far ahead" },
+    SPANS.map(([name]) => [name]),
+    "Day",
+  );
   #when = html("output");
   #outlook = null;
   #session;

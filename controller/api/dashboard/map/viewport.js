@@ -1,6 +1,6 @@
 // From the layout's coordinates to pixels, under the user's panning and zooming.
 
-const MARGIN = { x: 60, y: 34 };
+const MARGIN = { x: 60, y: 42 };
 const MAX_ZOOM = 40;
 const MAX_STRETCH = 1.6; // A map may be this much wider than true, to use a wide screen.
 const DRAG_PIXELS = 4;

@@ -29,11 +29,17 @@ export function accountPage(session, settings) {
   const { caller } = session;
   const tenant = session.operator ? settings.tenant : caller.name;
   const month = () => months().find(({ key }) => key === settings.month) ?? months()[0];
-  const [tiles, invoice] = [html("div", { class: "tiles", hidden: !tenant }), html("section", { id: "invoice", class: "card" })];
+  const [tiles, invoice] = [
+    html("div", { class: "tiles", hidden: !tenant }),
+    html("section", { id: "invoice", class: "card" }),
+  ];
   let fetched = false;
 
   // An invoice can be long, so it is fetched only when it is asked for.
-  const readInvoice = latest(() => get("invoices", { tenant, since: month().since, until: month().until }), (answer) => showInvoice(answer, 0));
+  const readInvoice = latest(
+    () => get("invoices", { tenant, since: month().since, until: month().until }),
+    (answer) => showInvoice(answer, 0),
+  );
   function reread() {
     fetched = false;
     session.refresh();
@@ -42,9 +48,20 @@ export function accountPage(session, settings) {
   function showInvoice(answer, offset) {
     const { invoices, until } = answer;
     const save = () => download(`invoice-${month().key}.csv`, spreadsheet(invoices));
-    const heading = html("h2", {}, `${tenant ? `Invoice for ${tenant}` : "Invoices"}, ${month().name} `, !month().until && quiet(`until ${moment(until)}`));
-    const body = tenant ? lineTable(invoices[0], offset, (to) => showInvoice(answer, to)) : tenantTable(invoices, settings.month);
-    update(invoice, html("div", { class: "heading" }, heading, row(button("Update", reread), button("Download CSV", save))), body);
+    const heading = html(
+      "h2",
+      {},
+      `${tenant ? `Invoice for ${tenant}` : "Invoices"}, ${month().name} `,
+      !month().until && quiet(`until ${moment(until)}`),
+    );
+    const body = tenant
+      ? lineTable(invoices[0], offset, (to) => showInvoice(answer, to))
+      : tenantTable(invoices, settings.month);
+    update(
+      invoice,
+      html("div", { class: "heading" }, heading, row(button("Update", reread), button("Download CSV", save))),
+      body,
+    );
     fetched = true;
   }
 
@@ -54,22 +71,44 @@ export function accountPage(session, settings) {
   }
 
   const names = [...new Set([caller.name, ...caller.tenants, tenant])].filter(Boolean);
-  const chooseTenant = ({ target }) => (location.hash = link("account", { tenant: target.value, month: settings.month }));
+  const chooseTenant = ({ target }) =>
+    (location.hash = link("account", { tenant: target.value, month: settings.month }));
   const chooseMonth = ({ target }) => {
     remember(settings, { month: target.value });
     reread();
   };
   const tools = row(
-    session.operator && select({ "aria-label": "Tenant", onchange: chooseTenant }, [["", "All tenants"], ...names.map((name) => [name])], tenant),
-    select({ "aria-label": "Month", onchange: chooseMonth }, months().map(({ key, name }) => [key, name]), month().key),
+    session.operator &&
+      select(
+        { "aria-label": "Tenant", onchange: chooseTenant },
+        [["", "All tenants"], ...names.map((name) => [name])],
+        tenant,
+      ),
+    select(
+      { "aria-label": "Month", onchange: chooseMonth },
+      months().map(({ key, name }) => [key, name]),
+      month().key,
+    ),
   );
   return { title: "Account", tools, element: html("div", { class: "stack" }, tiles, invoice), refresh };
 }
 
-function accountTiles({ budget, period_end: end, charged, committed, left, max_rate: most, peak_rate: peak, flows, holds }) {
+function accountTiles({
+  budget,
+  period_end: end,
+  charged,
+  committed,
+  left,
+  max_rate: most,
+  peak_rate: peak,
+  flows,
+  holds,
+}) {
   const sum = (text) => figure(Number(text));
   return [
-    tile("Budget", budget === null ? "none" : sum(budget), { note: budget !== null && (end ? `until ${moment(end)}` : "for all time") }),
+    tile("Budget", budget === null ? "none" : sum(budget), {
+      note: budget !== null && (end ? `until ${moment(end)}` : "for all time"),
+    }),
     tile("Charged", sum(charged), { note: end ? "in this period" : "in all" }),
     tile("Committed", sum(committed), { note: `${counted(flows, "flow")}, ${counted(holds, "hold")}` }),
     budget !== null && tile("Left", sum(left), { note: [meter(1 - left / budget || 0), "used"] }),
@@ -93,7 +132,11 @@ function lineTable({ lines, total }, offset, turn) {
     { title: "For", kind: "minor", cell: (line) => KINDS[line.kind] },
     { title: "From → to", kind: "text", cell: ends },
     { title: "Mbit/s", kind: "number", cell: (line) => figure(line.rate) },
-    { title: "When", kind: "minor", cell: (line) => (line.kind === "usage" ? interval(line.start, line.end) : moment(line.start)) },
+    {
+      title: "When",
+      kind: "minor",
+      cell: (line) => (line.kind === "usage" ? interval(line.start, line.end) : moment(line.start)),
+    },
     { title: "Time up", kind: "number minor", cell: (line) => (line.seconds ? lasting(line.seconds) : "–") },
     { title: "Amount", kind: "number", cell: (line) => money(line.amount) },
   ];
@@ -108,7 +151,18 @@ function lineTable({ lines, total }, offset, turn) {
 function spreadsheet(invoices) {
   const text = (name) => `"${name.replace(/^(?=\s*[=+\-@]|[\t\r])/, "'").replaceAll('"', '""')}"`;
   const time = (seconds) => new Date(seconds * 1000).toISOString();
-  const cells = (tenant, line) => [text(tenant), line.flow, line.kind, text(line.src), text(line.dst), line.rate, time(line.start), time(line.end), line.seconds, line.amount];
+  const cells = (tenant, line) => [
+    text(tenant),
+    line.flow,
+    line.kind,
+    text(line.src),
+    text(line.dst),
+    line.rate,
+    time(line.start),
+    time(line.end),
+    line.seconds,
+    line.amount,
+  ];
   const rows = invoices.flatMap(({ tenant, lines }) => lines.map((line) => cells(tenant, line).join()));
   return ["tenant,flow,kind,src,dst,rate,start,end,seconds,amount", ...rows, ""].join("\r\n");
 }

@@ -12,16 +12,25 @@ import { flowAddress } from "../widgets/flows.js";
 import { button, card, failure, quiet, row } from "../widgets/parts.js";
 
 const TYPING_MS = 350;
-const HOLDS = [[60, "for 1 min"], [300, "for 5 min"], [900, "for 15 min"]];
+const HOLDS = [
+  [60, "for 1 min"],
+  [300, "for 5 min"],
+  [900, "for 15 min"],
+];
 
 export function bookPage(session, { src, dst, rate }) {
   const form = new RequestForm(session, edited);
   const map = new NetworkMap(({ node }) => node !== undefined && form.pick(node));
-  const starts = new StartChart((start) => form.set({ start, kind: form.kind === "transfer" ? "transfer" : start ? "ahead" : "now" }));
+  const starts = new StartChart((start) =>
+    form.set({ start, kind: form.kind === "transfer" ? "transfer" : start ? "ahead" : "now" }),
+  );
   const answer = html("div", { id: "answer", class: "stack", role: "status" });
   const complaint = html("div", { role: "alert" });
   const holdFor = select({ "aria-label": "Length of the hold" }, HOLDS, 300);
-  const [book, hold] = [button("Book", () => submit(), "primary"), button("Hold", () => submit(Number(holdFor.value)))];
+  const [book, hold] = [
+    button("Book", () => submit(), "primary"),
+    button("Hold", () => submit(Number(holdFor.value))),
+  ];
   let [offer, edits, timer] = [null, 0, undefined];
 
   function edited(unfinished) {
@@ -35,13 +44,23 @@ export function bookPage(session, { src, dst, rate }) {
 
   /** An offer keeps one key, so that pressing Book again after no answer cannot book twice. */
   function setOffer(request, quote) {
-    offer = request && { request: withLimit(request, quote), key: crypto.getRandomValues(new Uint32Array(4)).join("-") };
+    offer = request && {
+      request: withLimit(request, quote),
+      key: crypto.getRandomValues(new Uint32Array(4)).join("-"),
+    };
     book.disabled = hold.disabled = !offer;
     const limit = offer?.request.max_total ?? offer?.request.value;
     const bySecond = offer?.request.value !== undefined && quote.unit === "second";
-    update(book, limit === undefined ? "Book" : `Book for at most ${figure(limit)}${bySecond ? " a second" : ""}`);
+    update(
+      book,
+      limit === undefined ? "Book" : `Book for at most ${figure(limit)}${bySecond ? " a second" : ""}`,
+    );
     const pieces = quote?.schedule?.length ? quote.schedule : [quote ?? { paths: [] }];
-    map.show({ paths: pieces.flatMap((piece) => piece.paths), backups: quote?.backup ? [quote.backup] : [], marked: form.ends });
+    map.show({
+      paths: pieces.flatMap((piece) => piece.paths),
+      backups: quote?.backup ? [quote.backup] : [],
+      marked: form.ends,
+    });
   }
 
   async function quote() {
@@ -55,7 +74,9 @@ export function bookPage(session, { src, dst, rate }) {
       const { request } = form;
       const decision = await call("POST", "quotes", request);
       if (turn !== edits) return;
-      say(decision.admitted ? describeOffer(decision) : describeRefusal(decision, (terms) => form.set(terms)));
+      say(
+        decision.admitted ? describeOffer(decision) : describeRefusal(decision, (terms) => form.set(terms)),
+      );
       if (decision.admitted) setOffer(request, decision);
       starts.show(request);
     } catch (error) {
@@ -70,7 +91,12 @@ export function bookPage(session, { src, dst, rate }) {
     const sent = offer;
     book.disabled = hold.disabled = true;
     try {
-      const flow = await call("POST", "flows", { ...sent.request, hold: seconds }, { "Idempotency-Key": sent.key });
+      const flow = await call(
+        "POST",
+        "flows",
+        { ...sent.request, hold: seconds },
+        { "Idempotency-Key": sent.key },
+      );
       location.hash = flowAddress(flow);
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
@@ -96,9 +122,24 @@ export function bookPage(session, { src, dst, rate }) {
 
   form.element.addEventListener("submit", (event) => event.preventDefault());
   form.set({ src, dst, rate });
-  const verdict = card("Quote", answer, complaint, html("div", { class: "row apart" }, book, row(hold, holdFor)));
-  const right = html("div", { class: "stack" }, html("div", { class: "pair" }, verdict, starts.element), html("section", { class: "card mapped" }, map.element));
-  return { title: "Book bandwidth", element: html("div", { id: "book", class: "form-first" }, form.element, right), refresh, close };
+  const verdict = card(
+    "Quote",
+    answer,
+    complaint,
+    html("div", { class: "row apart" }, book, row(hold, holdFor)),
+  );
+  const right = html(
+    "div",
+    { class: "stack" },
+    html("div", { class: "pair" }, verdict, starts.element),
+    html("section", { class: "card mapped" }, map.element),
+  );
+  return {
+    title: "Book bandwidth",
+    element: html("div", { id: "book", class: "form-first" }, form.element, right),
+    refresh,
+    close,
+  };
 }
 
 /** A limit on a flow that renews would end it at its first dearer term, so only the user sets one. */

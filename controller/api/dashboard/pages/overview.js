@@ -13,24 +13,39 @@ import { ends, eventList, flowLink, lacksBackup, stateBadges } from "../widgets/
 import { empty, quiet, ramp, segments, tile } from "../widgets/parts.js";
 
 const TROUBLES_SHOWN = 4;
-const PAST = [[HOUR, "Hour"], [DAY, "Day"]];
+const PAST = [
+  [HOUR, "Hour"],
+  [DAY, "Day"],
+];
 
 export function overviewPage(session) {
   const tiles = html("div", { class: "tiles" });
-  const [inspector, attention, activity] = ["inspector", "attention", "activity"].map((id) => html("section", { id, class: "card" }));
+  const [inspector, attention, activity] = ["inspector", "attention", "activity"].map((id) =>
+    html("section", { id, class: "card" }),
+  );
   const map = new NetworkMap(pick);
   const slider = new TimeSlider(session, showMap);
   const history = new History();
   let picked = {};
 
-  const measures = [["reserved", "Reserved"], ["measured", "Measured"]];
+  const measures = [
+    ["reserved", "Reserved"],
+    ["measured", "Measured"],
+  ];
   const legend = html(
     "div",
     { class: "legend" },
-    select({ "aria-label": "Colour links by", onchange: (event) => map.show({ measure: event.target.value }) }, measures),
+    select(
+      { "aria-label": "Colour links by", onchange: (event) => map.show({ measure: event.target.value }) },
+      measures,
+    ),
     ramp("0%", "100%"),
     html("span", {}, html("b", { class: "bad" }, "✕"), " out"),
-    html("span", { class: "minor" }, "Each half of a link shows what leaves the nearer node, and its price per Mbit/s."),
+    html(
+      "span",
+      { class: "minor" },
+      "Each half of a link shows what leaves the nearer node, and its price per Mbit/s.",
+    ),
   );
 
   function pick(subject) {
@@ -43,7 +58,13 @@ export function overviewPage(session) {
 
   function showMap() {
     const [arcs, { node, link }] = [slider.arcs ?? session.arcs, picked];
-    map.show({ nodes: session.network.nodes, arcs, prices: true, link, marked: node === undefined ? [] : [node] });
+    map.show({
+      nodes: session.network.nodes,
+      arcs,
+      prices: true,
+      link,
+      marked: node === undefined ? [] : [node],
+    });
     inspector.hidden = node === undefined && link === undefined;
     if (node !== undefined) update(inspector, nodeInspector(session, node, arcs, pick));
     else update(inspector, link !== undefined && linkInspector(session, link, arcs, pick));
@@ -56,7 +77,11 @@ export function overviewPage(session) {
     update(tiles, totalTiles(session, counts, totals));
     update(attention, troubles(flows));
     const { recent } = session.events;
-    update(activity, html("h2", {}, "Events"), recent.length ? html("div", { class: "scroll", tabindex: 0 }, eventList(recent)) : empty("None yet."));
+    update(
+      activity,
+      html("h2", {}, "Events"),
+      recent.length ? html("div", { class: "scroll", tabindex: 0 }, eventList(recent)) : empty("None yet."),
+    );
   }
 
   inspector.hidden = true;
@@ -67,24 +92,42 @@ export function overviewPage(session) {
 }
 
 function totalTiles(session, counts, totals) {
-  const [links, out] = [session.arcs, session.arcs.filter((arc) => !arc.up)].map((arcs) => new Set(arcs.map((arc) => arc.link)).size);
+  const [links, out] = [session.arcs, session.arcs.filter((arc) => !arc.up)].map(
+    (arcs) => new Set(arcs.map((arc) => arc.link)).size,
+  );
   const flows = (state) => link("flows", { state });
-  const count = (name, number, state, kind, note) => tile(name, figure(number), { href: flows(state), kind: number ? kind : "", note });
+  const count = (name, number, state, kind, note) =>
+    tile(name, figure(number), { href: flows(state), kind: number ? kind : "", note });
   return [
     count("Flows up", counts.up, "up", "", `${figure(totals.rate)} Mbit/s`),
     count("Down", counts.down, "down", "bad", `${figure(counts.at_risk)} at risk`),
     count("Scheduled", counts.scheduled, "scheduled", "", `${figure(counts.pending)} pending`),
     tile("Links up", `${links - out}/${links}`, { kind: out ? "bad" : "", note: `${out} out` }),
     tile("Fullest link", percent(totals.utilization), { href: link("calendar"), note: "reserved" }),
-    tile(session.operator ? "Revenue" : "Charged", figure(totals.revenue), { href: link("account"), note: "so far" }),
+    tile(session.operator ? "Revenue" : "Charged", figure(totals.revenue), {
+      href: link("account"),
+      note: "so far",
+    }),
   ];
 }
 
 function troubles(flows) {
   const troubled = flows.filter((flow) => flow.state === "down" || flow.at_risk || lacksBackup(flow));
-  const entry = (flow) => html("li", {}, flowLink(flow.id), html("span", { class: "ends" }, flow.name ?? ends(flow)), stateBadges(flow));
+  const entry = (flow) =>
+    html(
+      "li",
+      {},
+      flowLink(flow.id),
+      html("span", { class: "ends" }, flow.name ?? ends(flow)),
+      stateBadges(flow),
+    );
   return [
-    html("div", { class: "heading" }, html("h2", {}, "Needs attention"), troubled.length > 0 && html("a", { href: link("flows") }, "See all")),
+    html(
+      "div",
+      { class: "heading" },
+      html("h2", {}, "Needs attention"),
+      troubled.length > 0 && html("a", { href: link("flows") }, "See all"),
+    ),
     troubled.length ? html("ul", {}, troubled.map(entry)) : quiet("No flow is down or at risk."),
   ];
 }
@@ -100,7 +143,11 @@ class History {
     [new Chart("Charges"), ["so far", "revenue"]],
   ];
 
-  element = html("div", { class: "charts" }, this.#charts.map(([chart]) => chart.element));
+  element = html(
+    "div",
+    { class: "charts" },
+    this.#charts.map(([chart]) => chart.element),
+  );
   chooser = html("div", { class: "row" });
 
   /** Resolves to the totals of this moment. */
@@ -108,7 +155,10 @@ class History {
     // The last sample of an answer is of the moment, and is not one that the controller keeps.
     const { samples } = await get("totals", { since: this.#samples.at(-2)?.time });
     const [first, last] = [samples[0].time, samples.at(-1).time];
-    this.#samples = [...this.#samples.slice(0, -1).filter(({ time }) => time < first && time > last - DAY), ...samples];
+    this.#samples = [
+      ...this.#samples.slice(0, -1).filter(({ time }) => time < first && time > last - DAY),
+      ...samples,
+    ];
     this.#show();
     return samples.at(-1);
   }
@@ -125,6 +175,7 @@ class History {
     update(this.chooser, quiet("Charts"), segments("Charts' period", PAST, this.#seconds, choose));
     const shown = this.#samples.filter(({ time }) => time >= this.#samples.at(-1).time - this.#seconds);
     const column = (field) => shown.map((sample) => sample[field] ?? null);
-    for (const [chart, ...lines] of this.#charts) chart.show(column("time"), ...lines.map(([name, field]) => [name, column(field)]));
+    for (const [chart, ...lines] of this.#charts)
+      chart.show(column("time"), ...lines.map(([name, field]) => [name, column(field)]));
   }
 }

@@ -14,7 +14,12 @@ export function historyPage(session, settings) {
   const held = { title: "Time up", kind: "number minor", cell: (flow) => lasting(flow.held) };
   const columns = [id, state, ends, match, session.operator && tenant, rate, begins, held, charge];
   const show = ({ flows }) => [flows, table(columns, flows, { href: flowAddress })];
-  return listPage(session, settings, { path: "flows/history", route: "history", none: "There is no such flow.", show });
+  return listPage(session, settings, {
+    path: "flows/history",
+    route: "history",
+    none: "There is no such flow.",
+    show,
+  });
 }
 
 export function refusalsPage(session, settings) {
@@ -28,7 +33,12 @@ export function refusalsPage(session, settings) {
     { title: "Why", kind: "text path", cell: why },
   ];
   const show = ({ refusals }) => [refusals, table(columns, refusals)];
-  return listPage(session, settings, { path: "flows/refused", route: "refusals", none: "There is no such refusal.", show });
+  return listPage(session, settings, {
+    path: "flows/refused",
+    route: "refusals",
+    none: "There is no such refusal.",
+    show,
+  });
 }
 
 /** `show` turns an answer into its rows and their table. */
@@ -41,8 +51,17 @@ function listPage(session, settings, { path, route, none, show }) {
       const [rows, shown] = show(answer);
       const newest = pageButton("Newest", settings.after, () => filters.change({}));
       const older = pageButton("Older", answer.next, () => filters.change({ after: rows.at(-1).id }));
-      update(list, rows.length ? shown : empty(none), (settings.after || answer.next) && html("div", { class: "pager" }, newest, older));
+      update(
+        list,
+        rows.length ? shown : empty(none),
+        (settings.after || answer.next) && html("div", { class: "pager" }, newest, older),
+      );
     },
   );
-  return { title: "Flows", tools: listTabs(path), element: html("section", { class: "card" }, filters.element, list), refresh };
+  return {
+    title: "Flows",
+    tools: listTabs(path),
+    element: html("section", { class: "card" }, filters.element, list),
+    refresh,
+  };
 }

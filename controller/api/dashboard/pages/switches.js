@@ -10,15 +10,31 @@ import { table } from "../widgets/table.js";
 const KINDS = { ready: "good", connecting: "warn" };
 
 const trouble = (one) => 2 * (one.state !== "ready") + (one.warnings.length > 0);
-const state = (one) => html("span", { class: "badges" }, badge(one.state, KINDS[one.state] ?? "bad"), one.warnings.length > 0 && badge(counted(one.warnings.length, "warning"), "warn"));
+const state = (one) =>
+  html(
+    "span",
+    { class: "badges" },
+    badge(one.state, KINDS[one.state] ?? "bad"),
+    one.warnings.length > 0 && badge(counted(one.warnings.length, "warning"), "warn"),
+  );
 
 function room(given) {
   if (!given) return "–";
-  return [figure(given.used), given.limit > 0 && [quiet(` of ${figure(given.limit)} `), html("span", { class: "minor" }, meter(given.used / given.limit))]];
+  return [
+    figure(given.used),
+    given.limit > 0 && [
+      quiet(` of ${figure(given.limit)} `),
+      html("span", { class: "minor" }, meter(given.used / given.limit)),
+    ],
+  ];
 }
 
 export function switchesPage(session, settings) {
-  const [tools, list, details] = [html("span", { class: "quiet" }), html("section", { class: "card" }), html("aside", { class: "card details" })];
+  const [tools, list, details] = [
+    html("span", { class: "quiet" }),
+    html("section", { class: "card" }),
+    html("aside", { class: "card details" }),
+  ];
   let [switches, ports] = [[], []];
 
   function choose(name) {
@@ -38,11 +54,18 @@ export function switchesPage(session, settings) {
     const chosen = switches.find((one) => one.name === settings.name) ?? switches[0];
     update(tools, `${switches.filter((one) => one.state === "ready").length} of ${switches.length} ready`);
     update(list, chosen ? table(columns, switches) : empty("No switch has connected yet."));
-    update(details, chosen && describe(chosen, ports.filter((port) => port.node === chosen.name))).hidden = !chosen;
+    update(
+      details,
+      chosen &&
+        describe(
+          chosen,
+          ports.filter((port) => port.node === chosen.name),
+        ),
+    ).hidden = !chosen;
   }
 
   async function refresh() {
-    [{ switches }, { ports }] = await Promise.all([get("switches"), get("ports").catch(() => ({ ports: [] }))]);
+    [{ switches }, { ports }] = await Promise.all([get("switches"), get("ports")]);
     switches.sort((a, b) => trouble(b) - trouble(a) || byName(a.name, b.name));
     show();
   }
@@ -51,12 +74,24 @@ export function switchesPage(session, settings) {
 }
 
 function describe(one, ports) {
-  const { description, tables, meters, groups = {}, queues = {}, counters, refused = {} } = one.abilities ?? {};
+  const {
+    description,
+    tables,
+    meters,
+    groups = {},
+    queues = {},
+    counters,
+    refused = {},
+  } = one.abilities ?? {};
   const listed = (items) => items && (items.join(", ") || "none");
   const pairs = (object, word) => one.abilities && listed(Object.entries(object).map(word));
   const columns = [
-    { title: "Port", kind: "text", cell: (port) => [port.name ?? port.port, !port.up && [" ", badge("down", "bad")]] },
-    { title: "VLANs", kind: "text", cell: (port) => port.vlans ?? "any" },
+    {
+      title: "Port",
+      kind: "text",
+      cell: (port) => [port.name ?? port.port, !port.up && [" ", badge("down", "bad")]],
+    },
+    { title: "VLANs", kind: "text", cell: (port) => port.vlans.replaceAll(",", ", ") },
     { title: "Circuits", kind: "number", cell: (port) => port.circuits.length },
   ];
   return [
@@ -70,11 +105,23 @@ function describe(one, ports) {
       ["Tables", tables],
       ["Meters", listed(meters)],
       ["Groups", pairs(groups, ([type, most]) => `${type} (${figure(most)})`)],
-      ["Queues", pairs(queues, ([port, ids]) => `port ${port}: ${ids.join(" ")}`)],
+      ["Queues", one.abilities && describeQueues(queues)],
       ["Counters", listed(counters)],
       ...Object.entries(refused).map(([request, error]) => ["Refuses", `${request}: ${error}`]),
     ),
     ports.length > 0 && table(columns, ports),
-    row(linkButton("Its flows", link("flows", { node: one.name })), linkButton("Drain", link("maintenance", { switch: one.name }))),
+    row(
+      linkButton("Its flows", link("flows", { node: one.name })),
+      linkButton("Drain", link("maintenance", { switch: one.name })),
+    ),
   ];
+}
+
+function describeQueues(queues) {
+  const alike = Map.groupBy(Object.keys(queues), (port) => queues[port].join(", ") || "none");
+  return (
+    [...alike]
+      .map(([ids, ports]) => `${ids} on port${ports.length > 1 ? "s" : ""} ${ports.join(", ")}`)
+      .join("\n") || "none"
+  );
 }

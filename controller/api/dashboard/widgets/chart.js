@@ -22,7 +22,12 @@ export class Chart {
   constructor(title, { lines = 2, ahead = false } = {}) {
     this.#ahead = ahead;
     this.#area.setAttribute("aria-label", `${title} over time; the arrow keys read it`);
-    this.element = html("section", { class: "card chart" }, html("div", { class: "heading" }, html("h2", {}, title), this.#key), this.#area);
+    this.element = html(
+      "section",
+      { class: "card chart" },
+      html("div", { class: "heading" }, html("h2", {}, title), this.#key),
+      this.#area,
+    );
     const options = { ...this.#size(), ...look(lines, ahead), hooks: { setCursor: [() => this.#showKey()] } };
     this.#plot = new uPlot(options, Array(lines + 1).fill([]), this.#area);
     this.#resizing.observe(this.#area);
@@ -89,13 +94,20 @@ function look(lines, ahead) {
     },
     axes: [
       { ...axis, size: 22, space: 70, grid: { show: false }, values: timeTicks },
-      { ...axis, size: 44, space: 26, grid: { stroke: themed("--line"), width: 1 }, values: (_, all) => all.map(tick) },
+      {
+        ...axis,
+        size: 44,
+        space: 26,
+        grid: { stroke: themed("--line"), width: 1 },
+        values: (_, all) => all.map(tick),
+      },
     ],
     series: [{}, ...Array.from({ length: lines }, line)],
   };
 }
 
 function timeTicks(plot, times, axis, space, step) {
-  const word = (time) => (step >= DAY || time === midnight(time) ? weekday : step < MINUTE ? exactClock : clock);
+  const word = (time) =>
+    step >= DAY || time === midnight(time) ? weekday : step < MINUTE ? exactClock : clock;
   return times.map((time) => word(time)(time));
 }

@@ -4,7 +4,10 @@ import { html, update } from "../core/elements.js";
 import { DAY, HOUR, MINUTE } from "../core/format.js";
 
 const SECONDS = new Map(Object.entries({ "": 1, s: 1, m: MINUTE, min: MINUTE, h: HOUR, d: DAY, w: 7 * DAY }));
-const BYTES = new Map([["", 1], ["b", 1]]);
+const BYTES = new Map([
+  ["", 1],
+  ["b", 1],
+]);
 [..."kmgtp"].forEach((prefix, index) => {
   BYTES.set(`${prefix}b`, 1000 ** (index + 1)).set(`${prefix}ib`, 1024 ** (index + 1));
 });
@@ -12,25 +15,31 @@ const BYTES = new Map([["", 1], ["b", 1]]);
 /** What was typed cannot be read. */
 export class FieldError extends Error {}
 
-export const labelled = (label, control) => html("label", { class: "field" }, html("span", {}, label), control);
+export const labelled = (label, control) =>
+  html("label", { class: "field" }, html("span", {}, label), control);
 
 export function field(label, name, attributes = {}) {
   return labelled(label, html("input", { name, autocomplete: "off", spellcheck: "false", ...attributes }));
 }
 
-export const numberField = (label, name, more) => field(label, name, { type: "number", step: "any", min: 0, ...more });
+export const numberField = (label, name, more) =>
+  field(label, name, { type: "number", step: "any", min: 0, ...more });
 export const timeField = (label, name, more) => field(label, name, { type: "datetime-local", ...more });
 export const fields = (...children) => html("div", { class: "fields" }, children);
 
 /** Give a `select` these pairs of a value and a label, and choose one. */
 export function setOptions(select, options, chosen = select.value) {
-  update(select, options.map(([value, label = value]) => html("option", { value }, label)));
+  update(
+    select,
+    options.map(([value, label = value]) => html("option", { value }, label)),
+  );
   select.value = chosen;
   if (select.selectedIndex < 0) select.selectedIndex = 0;
   return select;
 }
 
-export const select = (attributes, options, chosen) => setOptions(html("select", attributes), options, chosen);
+export const select = (attributes, options, chosen) =>
+  setOptions(html("select", attributes), options, chosen);
 
 /** Each reader gives undefined for a field that is empty or switched off. */
 export const readText = (input) => (input.matches(":disabled") ? undefined : input.value.trim() || undefined);
@@ -38,6 +47,12 @@ export const readText = (input) => (input.matches(":disabled") ? undefined : inp
 export function readNumber(input) {
   if (input.validity.badInput) throw complaint(input, "a number");
   return readText(input) && Number(input.value);
+}
+
+/** For a field that takes a number or a word, such as a port's name. */
+export function readNumberOrWord(input) {
+  const text = readText(input);
+  return /^\d*\.?\d+$/.test(text) ? Number(text) : text;
 }
 
 export function readTime(input) {

@@ -6,10 +6,15 @@ import { select } from "./fields.js";
 import { button } from "./parts.js";
 
 const TYPING_MS = 250;
-const LISTS = [["flows", "Live"], ["flows/history", "History"], ["flows/refused", "Refused"]];
+const LISTS = [
+  ["flows", "Live"],
+  ["flows/history", "History"],
+  ["flows/refused", "Refused"],
+];
 
 export function listTabs(present) {
-  const tab = ([path, name]) => html("a", { href: link(path), "aria-current": path === present && "page" }, name);
+  const tab = ([path, name]) =>
+    html("a", { href: link(path), "aria-current": path === present && "page" }, name);
   return html("div", { class: "segments" }, LISTS.map(tab));
 }
 
@@ -22,8 +27,15 @@ export class Filters {
     this.#session = session;
     this.#settings = settings;
     const chooser = (key, label, all, names) => {
-      const options = [["", all], ...[...new Set([...names, settings[key]])].filter(Boolean).map((name) => [name])];
-      return select({ "aria-label": label, onchange: (event) => this.change({ [key]: event.target.value }) }, options, settings[key]);
+      const options = [
+        ["", all],
+        ...[...new Set([...names, settings[key]])].filter(Boolean).map((name) => [name]),
+      ];
+      return select(
+        { "aria-label": label, onchange: (event) => this.change({ [key]: event.target.value }) },
+        options,
+        settings[key],
+      );
     };
     const typed = ({ target }) => {
       clearTimeout(this.#typing);
@@ -38,9 +50,18 @@ export class Filters {
       "div",
       { class: "row filters" },
       settings.link && button(`Link ${linkName} ✕`, anyLink, "chip"),
-      html("input", { type: "search", "aria-label": "Search", placeholder: "Search", maxlength: 200, value: settings.q, oninput: typed }),
+      html("input", {
+        type: "search",
+        "aria-label": "Search",
+        placeholder: "Search",
+        maxlength: 200,
+        value: settings.q,
+        oninput: typed,
+      }),
       chooser("node", "Node", "All nodes", session.nodeNames),
-      session.operator && session.caller.tenants.length > 0 && chooser("tenant", "Tenant", "All tenants", [session.caller.name, ...session.caller.tenants]),
+      session.operator &&
+        session.caller.tenants.length > 0 &&
+        chooser("tenant", "Tenant", "All tenants", [session.caller.name, ...session.caller.tenants]),
     );
   }
 

@@ -6,7 +6,14 @@ import { describePaths, exactClock, figure, localized, moment } from "../core/fo
 import { badge } from "./parts.js";
 
 const KINDS = { up: "good", down: "bad", failed: "bad", pending: "warn", scheduled: "info" };
-const EVENT_KINDS = { down: "bad", failed: "bad", disconnected: "bad", reload_failed: "bad", unprotected: "warn", switched: "warn" };
+const EVENT_KINDS = {
+  down: "bad",
+  failed: "bad",
+  disconnected: "bad",
+  reload_failed: "bad",
+  unprotected: "warn",
+  switched: "warn",
+};
 
 export const isLive = (flow) => ["pending", "scheduled", "up", "down"].includes(flow.state);
 export const flowAddress = (flow) => link(`flows/${flow.id}`);
@@ -32,7 +39,9 @@ export function describeMatch({ match: { protocol, src_port: from, dst_port: to 
 
 export function pathOrTrouble(flow) {
   const down = flow.state === "down";
-  const text = down ? localized(flow.down_reason ?? "waiting for a path") : describePaths(flow.paths).replaceAll("\n", "; ");
+  const text = down
+    ? localized(flow.down_reason ?? "waiting for a path")
+    : describePaths(flow.paths).replaceAll("\n", "; ");
   return html("span", { class: down ? "bad" : "quiet", title: text }, text);
 }
 
@@ -58,7 +67,13 @@ export function eventList(events) {
     html(
       "li",
       { class: EVENT_KINDS[event.event] },
-      html("p", {}, subject(event), html("b", {}, event.event.replace("_", " ")), html("time", {}, moment(event.time, exactClock).replace("today ", ""))),
+      html(
+        "p",
+        {},
+        subject(event),
+        html("b", {}, event.event.replace("_", " ")),
+        html("time", {}, moment(event.time, exactClock).replace("today ", "")),
+      ),
       html("small", {}, localized(event.detail ?? "").replaceAll(" > ", " › ")),
     );
   return html("ol", { class: "events" }, events.map(entry));
@@ -67,6 +82,10 @@ export function eventList(events) {
 function subject({ kind, flow, nodes, maintenance, switch: name }) {
   if (!kind) return null;
   if (kind === "flow") return flowLink(flow, `Flow ${flow}`);
-  const words = { link: `Link ${nodes?.join(" – ")}`, switch: `Switch ${name}`, maintenance: `Maintenance ${maintenance}` };
+  const words = {
+    link: `Link ${nodes?.join(" – ")}`,
+    switch: `Switch ${name}`,
+    maintenance: `Maintenance ${maintenance}`,
+  };
   return html("span", {}, words[kind] ?? "Controller");
 }

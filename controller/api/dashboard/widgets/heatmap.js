@@ -14,7 +14,11 @@ export class Heatmap {
   #edges = [];
   #step = 0;
   #cursor = html("i", { class: "cursor", hidden: true });
-  #rows = html("div", { class: "rows", role: "group", "aria-label": "Links; the arrow keys move between links and times" });
+  #rows = html("div", {
+    class: "rows",
+    role: "group",
+    "aria-label": "Links; the arrow keys move between links and times",
+  });
   #axis = html("div", { class: "axis", "aria-hidden": "true" });
   #pointed;
 
@@ -34,14 +38,25 @@ export class Heatmap {
     const row = (arc) =>
       html(
         "button",
-        { type: "button", tabindex: arc === stop ? 0 : -1, "data-arc": arcKey(arc), "aria-pressed": String(arcKey(arc) === chosen), onclick: () => choose(arc) },
+        {
+          type: "button",
+          tabindex: arc === stop ? 0 : -1,
+          "data-arc": arcKey(arc),
+          "aria-pressed": String(arcKey(arc) === chosen),
+          onclick: () => choose(arc),
+        },
         html("span", { class: "label" }, `${arc.from} → ${arc.to}`),
-        html("span", { class: "band hatched" }, html("i", { style: { background: this.#stripes(shares(arc), new Set(arc.out)) } })),
+        html(
+          "span",
+          { class: "band hatched" },
+          html("i", { style: { background: this.#stripes(shares(arc), new Set(arc.out)) } }),
+        ),
         html("span", { class: "number" }, summary(arc)),
       );
     update(this.#rows, arcs.map(row));
     const times = ticks(edges[0], edges.at(-1), this.#axis.clientWidth / TICK_PIXELS);
-    const tick = (time) => html("span", { style: { left: this.#along(time) } }, (time === midnight(time) ? weekday : clock)(time));
+    const tick = (time) =>
+      html("span", { style: { left: this.#along(time) } }, (time === midnight(time) ? weekday : clock)(time));
     update(this.#axis, times.map(tick));
   }
 
@@ -53,7 +68,9 @@ export class Heatmap {
   #stripes(shares, out) {
     const colour = (share) => (share > 0 ? loadColour(Math.ceil(share * LEVELS) / LEVELS) : "var(--sunk)");
     const colours = shares.map((share, step) => (out.has(step) ? "transparent" : colour(share)));
-    const stops = colours.flatMap((one, step) => (one === colours[step + 1] ? [] : `${one} 0 ${this.#along(this.#edges[step + 1])}`));
+    const stops = colours.flatMap((one, step) =>
+      one === colours[step + 1] ? [] : `${one} 0 ${this.#along(this.#edges[step + 1])}`,
+    );
     return `linear-gradient(to right, ${stops.join()})`;
   }
 
@@ -62,7 +79,13 @@ export class Heatmap {
     if (!row) return;
     const { left, width } = row.querySelector(".band").getBoundingClientRect();
     const time = this.#edges[0] + ((event.clientX - left) / width) * (this.#edges.at(-1) - this.#edges[0]);
-    this.#moveTo(row, Math.max(this.#edges.findLastIndex((edge) => edge <= time), 0));
+    this.#moveTo(
+      row,
+      Math.max(
+        this.#edges.findLastIndex((edge) => edge <= time),
+        0,
+      ),
+    );
   }
 
   #key(event) {
@@ -84,7 +107,10 @@ export class Heatmap {
 
 /** At most about `most` round times of the local clock, with room for a label after each. */
 function ticks(start, end, most) {
-  const gap = [0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 96, 168].map((hours) => hours * HOUR).find((gap) => (end - start) / gap <= most) ?? 14 * DAY;
+  const gap =
+    [0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 96, 168]
+      .map((hours) => hours * HOUR)
+      .find((gap) => (end - start) / gap <= most) ?? 14 * DAY;
   const times = [];
   for (let time = wholeHour(start); time < end - (0.7 * (end - start)) / most; time += HOUR / 4) {
     const sinceMidnight = 60 * (60 * new Date(time * 1000).getHours() + new Date(time * 1000).getMinutes());

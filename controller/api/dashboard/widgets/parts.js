@@ -21,15 +21,26 @@ export function card(title, ...children) {
 /** A figure with its name. With `href` it leads to what it counts. */
 export function tile(name, value, { note, kind = "", href } = {}) {
   const size = value.length > 12 ? "longest" : value.length > 8 ? "long" : "";
-  const parts = [html("span", {}, name), html("strong", { class: `${kind} ${size}` }, value), html("small", {}, note)];
+  const parts = [
+    html("span", {}, name),
+    html("strong", { class: `${kind} ${size}` }, value),
+    html("small", {}, note),
+  ];
   return html(href ? "a" : "div", { class: "tile", href }, parts);
 }
 
 /** Pairs of a name and a value. Those with no value are left out. */
 export function facts(...pairs) {
   const given = pairs.filter(([, value]) => value != null && value !== false && value !== "");
-  return html("dl", { class: "facts" }, given.map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]));
+  return html(
+    "dl",
+    { class: "facts" },
+    given.map(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]),
+  );
 }
+
+/** The part of a link that cannot be booked, as the calendar counts it too. */
+export const bookedShare = (arc) => (arc.reserved + (arc.backup ?? 0)) / (arc.capacity ?? Infinity);
 
 /** The colour of a share from 0 to 1. */
 export function loadColour(share) {
@@ -48,6 +59,10 @@ export const ramp = (least, most) => html("span", {}, least, html("i", { class: 
 /** Buttons of which one is pressed. `options` are pairs of a value and what its button shows. */
 export function segments(name, options, chosen, choose) {
   const one = ([value, ...label]) =>
-    html("button", { type: "button", "aria-pressed": String(value === chosen), onclick: () => choose(value) }, label);
+    html(
+      "button",
+      { type: "button", "aria-pressed": String(value === chosen), onclick: () => choose(value) },
+      label,
+    );
   return html("div", { class: "segments", role: "group", "aria-label": name }, options.map(one));
 }

@@ -20,8 +20,16 @@ export function table(columns, rows, { sort, onsort, href } = {}) {
     const cells = shown.map(({ kind, cell }) => html("td", { class: kind }, cell(row)));
     return html("tr", href ? { class: "leads", onclick: open } : {}, cells);
   };
-  const head = html("tr", {}, shown.map((column) => heading(column, sort, onsort)));
-  return html("div", { class: "scroll" }, html("table", {}, html("thead", {}, head), html("tbody", {}, rows.map(line))));
+  const head = html(
+    "tr",
+    {},
+    shown.map((column) => heading(column, sort, onsort)),
+  );
+  return html(
+    "div",
+    { class: "scroll" },
+    html("table", {}, html("thead", {}, head), html("tbody", {}, rows.map(line))),
+  );
 }
 
 function heading({ title, kind, sort: first }, sort, onsort) {
