@@ -6,13 +6,16 @@ python benchmarks/market.py [--matrices FILE ...] [--only SECTION ...] [--seed N
 import argparse
 import statistics
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from market_play import CHEATS, DAY, HOUR, Operator, in_pieces
+from market_play import CHEAT, CHEATS, DAY, HOUR, Operator, in_pieces
+from targets.network_calendar import NetworkXCalendar
+from targets.traffic import arcs_of
 
 from pricepath.mechanisms import Request
 from pricepath.testbed import generate_bookings, hindsight_optimum, simulate
@@ -22,6 +25,7 @@ from pricepath.topologies import Network, load_network
 BACKBONES = ("nobel-us", "nobel-germany", "atlanta", "geant")
 TOP_VALUES = {"uniform:1,6": 6.0, "loguniform:1,100": 100.0}
 LIGHT_LOAD = 0.2
+LARGE_NETWORK = "gabriel/500/0"
 
 
 class Row(NamedTuple):
@@ -40,7 +44,7 @@ class Setting:
     tiny: bool
 
     def traffic(self, name: str, days: float, **shape: Any) -> tuple[Network, list[Request]]:
-        network = load_network(name if ":" in name else f"sndlib/{name}", capacity=1000)
+        network = load_network(name if {":", "/"} & set(name) else f"sndlib/{name}", capacity=1000)
         if file := shape.pop("file", None):
             shape["matrices"] = read_matrices(file, network)
         count = 150 if self.tiny else None
@@ -79,6 +83,23 @@ def light(setting: Setting) -> Iterator[Row]:
             network, trace = setting.traffic(name, 2, values=values, file=file, load=LIGHT_LOAD)
             won, baseline = (simulate(network, trace, m).welfare for m in ("market", "first-come"))
             yield Row((label, values, f"{won / baseline:.1%}"), won >= 0.98 * baseline)
+
+
+def opening(setting: Setting) -> Iterator[Row]:
+    """Welfare beside `first-come` on the first day, also after false bids; it must be 98%"""
+    yield Row(("load", "values", "`market`", "after 100 low bids"))
+    for load in (0.5, 1.5):
+        for values in TOP_VALUES:
+            network, trace = setting.traffic(setting.network, 1, values=values, load=load)
+            low = [
+                replace(r, time=0, value=(r.value or 0) / 1e6, tenant=CHEAT) for r in trace[:100]
+            ]
+            baseline = Operator(network, "first-come", {}, 2 * DAY).run(trace).welfare()
+            won = [
+                Operator(network, "market", {}, 2 * DAY).run(before + trace).welfare() / baseline
+                for before in ([], low)
+            ]
+            yield Row((f"{load}", values, *(f"{share:.1%}" for share in won)), min(won) >= 0.98)
 
 
 def upsets(setting: Setting) -> Iterator[Row]:
@@ -172,8 +193,29 @@ def pieces(setting: Setting) -> Iterator[Row]:
             yield Row((way, values, f"{1 - cut / whole:.2%}"), cut > 0.99 * whole)
 
 
+def speed(setting: Setting) -> Iterator[Row]:
+    """CPU µs to decide a stay and book it, beside the NetworkX calendar; it must take half"""
+    yield Row(("network", "stays", "NetworkX", "`market`", "of that, learning", "speed-up"))
+    large = {} if setting.tiny else {LARGE_NETWORK: 0.03}
+    for name, days in ({setting.network: 2} | large).items():
+        network, trace = setting.traffic(name, days, transfers=0)
+        Operator(network, "market", {}, days * DAY).run(trace[:20])  # Loads the kernels.
+        theirs, began = NetworkXCalendar(arcs_of(network)), time.process_time()
+        for request in trace:
+            stay = request.rate, _begins(request), _begins(request) + request.weight
+            answer = theirs.decide(request.src, request.dst, *stay)
+            if answer.price <= (request.value or 0):
+                theirs.add(answer.nodes, *stay)
+        between = time.process_time()
+        operator = Operator(network, "market", {}, days * DAY).run(trace)
+        seconds = between - began, time.process_time() - between, operator.learning
+        cells = (f"{part / len(trace) * 1e6:,.0f}" for part in seconds)
+        ratio = seconds[0] / seconds[1]
+        yield Row((name, f"{len(trace):,}", *cells, f"{ratio:.2f}"), ratio >= 2)
+
+
 SECTIONS: dict[str, Callable[[Setting], Iterator[Row]]] = {
-    section.__name__: section for section in (shares, light, upsets, cheats, pieces)
+    section.__name__: section for section in (shares, light, opening, upsets, cheats, pieces, speed)
 }
 
 
@@ -181,7 +223,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--matrices", nargs="+", default=[], help="weeks of Abilene's traffic")
     parser.add_argument("--backbones", nargs="*", default=list(BACKBONES), help="SNDlib's names")
-    parser.add_argument("--network", default="abilene", help="for upsets, cheats and pieces")
+    parser.add_argument("--network", default="abilene", help="for all but shares and light")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--tiny", action="store_true", help="only see that it runs; judge nothing")

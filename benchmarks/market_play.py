@@ -7,6 +7,7 @@ import random
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from time import process_time
 
 from pricepath.mechanisms import Calendar, Decision, Request, create_mechanism
 from pricepath.mechanisms.calendar.terms import amount, from_moment, until_moment
@@ -23,14 +24,14 @@ class Operator:
     """Decides requests, renews and cancels as the controller does, until `end`.
 
     `won` has the honest requests that were admitted, and `takings` is what the cheat has paid for
-    time before `end`.
+    time before `end`. `learning` counts the CPU seconds of forecasts.
     """
 
     def __init__(self, network: Network, mechanism: str, options: dict[str, float], end: float):
         self.mechanism = create_mechanism(mechanism, network, options)
         self.calendar, self.end = Calendar(network), end
         self.won: list[tuple[Request, Decision]] = []
-        self.takings = 0.0
+        self.takings = self.learning = 0.0
         self.draw = random.Random(0)
         self._due: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
@@ -58,7 +59,9 @@ class Operator:
         decision = self.quote(request)
         self.calendar.book(decision.schedule)
         if learn := self.mechanism.observe(request, decision, self.calendar.loads):
+            began = process_time()
             learn()
+            self.learning += process_time() - began
         if request.tenant == CHEAT:
             self.takings += amount(until_moment(decision.charges, self.end))
         return decision

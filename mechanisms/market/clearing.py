@@ -11,6 +11,8 @@ from ..search.over_time import add_flows, cheapest_trees, keep_cheapest
 from ..search.trees import GraphArrays
 
 _ROUNDS = 16
+_STEP = 0.3  # The first round's, in the logarithm of a price, where demand is twice the room.
+_MOST_EXCESS = 4
 _DRAWS = 2500  # Requests in a round.
 _CHANCES = 4000  # Random numbers for a round.
 _BLUR = 0.12  # A sample is not the whole distribution, so each value is blurred by this share.
@@ -42,14 +44,13 @@ class Cleared(NamedTuple):
 
 
 class Supply(NamedTuple):
-    """An arc is meant to carry room − give · √flow · ln(pivot · (price + surplus) / price).
+    """An arc is meant to carry room − give · √flow · ln((price + surplus) / price).
 
     Chance may yet fill a link that the mean demand does not. An arc without room is closed.
     """
 
     room: Floats
     give: float
-    pivot: float
     typical: float  # Value per Mbit per hop.
     mean_rate: float
 
@@ -69,14 +70,12 @@ def clear(
         for average, latest in ((mean.price, prices), (mean.flow, carried), (gain, gained)):
             average += (latest - average) * 2 / (done + 2)
         mean.surplus[:] = (gain + padding * supply.typical / 2) / (mean.flow + padding)
-        margin = (
-            supply.give * np.sqrt(mean.flow) * np.log(supply.pivot * (1 + mean.surplus / prices))
-        )
-        move = np.clip((carried + margin) / room - 1, -1, 1.5) * ~closed * 0.9 / (1 + done / 6)
+        margin = supply.give * np.sqrt(mean.flow) * np.log1p(mean.surplus / prices)
+        # A link is wanted by all of a pair's demand or by none, so its excess swings widely. Only
+        # steps that are proportional to it leave the mean excess at 0.
+        excess = np.minimum((carried + margin) / room - 1, _MOST_EXCESS) * ~closed
         # The added term lets a low price rise quickly.
-        prices += np.where(
-            move > 0, move * (prices + mean.surplus / 10), np.expm1(move) * prices * 1.2
-        )
+        prices += np.expm1(excess * _STEP / (1 + done / 6)) * (prices + mean.surplus / 10)
         np.maximum(prices, supply.typical * 0.005, out=prices)
     return mean
 

@@ -12,23 +12,23 @@ from ..search.graph import Graph
 from ..search.trees import graph_arrays
 from .clearing import Cleared, Draws, Supply, clear
 from .history import Demand
+from .pickup import picked_up
 from .sample import LATEST, SLOTS, WEEK, Sample, present_level, sample_for
 
 
 class Fitted(NamedTuple):
     """Constants that were chosen for the welfare that they win. None of them has a unit."""
 
-    give: float = 0.8  # The room that raises a price by e, in standard deviations of the load.
-    pivot: float = 1.3  # The price of a link that is meant to be filled exactly, in mean values.
-    ahead: float = 0.3  # A request that is turned away loses this much more time, in mean stays.
-    stiffness: float = 0.4  # The rise in price that thins demand by e, in mean surpluses.
-    settled: float = 0.5  # The share of the load's variance that counts when nothing is to come.
+    give: float = 1.0  # The room that raises a price by e, in standard deviations of the load.
+    kept: float = 0.75  # The share of the demand to come for which room is kept, beside the margin.
+    settled: float = 0.75  # The share of the load's variance that counts when nothing is to come.
 
 
 FITTED = Fitted()
 _NOTICES = 6
+_FIRST_RHYTHM = 2 / SLOTS  # For so many days, one price serves all slots.
 _UNKNOWN_LOAD = 0.6  # The share of each link that is expected to be asked for, before any is.
-_TRUST = 12  # That share falls by e with every this many requests.
+_TRUST = 12  # That share falls by e with every this many requests that have begun.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,10 @@ class Forecast:
 
 
 class Moment(NamedTuple):
-    """When a forecast is made, and on what links. Requests were first seen at `origin`."""
+    """When a forecast is made, and on what links. Requests were first seen at `origin`.
+
+    `begun` counts the requests that have begun, as far as they are heard.
+    """
 
     now: float
     origin: float
@@ -67,6 +70,7 @@ class Moment(NamedTuple):
     capacity: Floats
     usable: Flags
     lesson: int
+    begun: int
 
 
 def forecast(graph: Graph, demand: Demand, at: Moment, last: Forecast) -> Forecast:
@@ -75,9 +79,9 @@ def forecast(graph: Graph, demand: Demand, at: Moment, last: Forecast) -> Foreca
     typical = math.exp(weighted_quantiles(latest.log_value, weights, [0.5])[0])
     mean_rate = float(np.average(latest.rate, weights=weights))
     room = np.where(at.usable, at.capacity, 0)
-    supply = Supply(room, FITTED.give * math.sqrt(mean_rate), FITTED.pivot, typical, mean_rate)
+    supply = Supply(room, FITTED.give * math.sqrt(mean_rate), typical, mean_rate)
     days = (at.now - at.origin) / at.period
-    slots = 1 if days < 0.75 else SLOTS if days < WEEK - 0.01 else SLOTS * WEEK
+    slots = 1 if days < _FIRST_RHYTHM else SLOTS if days < WEEK - 0.01 else SLOTS * WEEK
     before = last.cells.price.shape[1]
     cells = Cleared(*(part[:, np.arange(slots) % before] for part in last.cells))
     # Prices from values on another scale would take many rounds to forget.
@@ -93,6 +97,8 @@ def forecast(graph: Graph, demand: Demand, at: Moment, last: Forecast) -> Foreca
             sample, columns = Sample(anytime * 0, anytime, np.ones(1)), np.zeros(1, np.int64)
         else:
             sample = sample_for(demand, at.now, at.origin, at.period, day)
+            if day == 0:
+                sample = picked_up(sample, demand, at.now, at.origin, at.period)
             first = math.floor(at.now / at.period * SLOTS) + day * SLOTS
             columns = (first + (np.arange(SLOTS) - first) % SLOTS) % slots
         start = np.ascontiguousarray(cells.price[:, columns])
@@ -101,9 +107,10 @@ def forecast(graph: Graph, demand: Demand, at: Moment, last: Forecast) -> Foreca
         for part, new in zip(cells, found, strict=True):
             part[:, columns] = new
 
-    begun = np.count_nonzero(demand.start <= at.now)
-    unknown = _UNKNOWN_LOAD * math.exp(-begun / _TRUST) * np.nan_to_num(at.capacity, posinf=0)
-    np.maximum(cells.flow, unknown[:, None], out=cells.flow)
+    unknown = _UNKNOWN_LOAD * math.exp(-at.begun / _TRUST) * np.nan_to_num(at.capacity, posinf=0)
+    unseen = np.maximum(unknown[:, None] - cells.flow, 0)
+    cells.flow[:] += unseen
+    cells.surplus[:] += (typical - cells.surplus) * unseen / (cells.flow + 1e-300)
     # Stored prices have single precision, and a restart must not change a quote.
     cells = Cleared(*(np.array(part, np.float32, order="C").astype(np.float64) for part in cells))
     return Forecast(cells, typical, mean_rate, days, *_pace(latest, at.period))
@@ -139,5 +146,5 @@ def _pace(latest: Demand, period: float) -> tuple[float, Floats, Floats]:
     volumes = np.tile(volume, len(parts))
     steps = weighted_quantiles(notice, volumes, np.arange(_NOTICES + 1) / (_NOTICES + 0.3))
     leads = np.unique(np.append(0, np.ceil(steps[1:] / tick))) * tick
-    middles = np.append((leads[1:] + leads[:-1]) / 2, np.inf) + FITTED.ahead * stay
+    middles = np.append((leads[1:] + leads[:-1]) / 2, np.inf)
     return tick, leads, (notice <= middles[:, None]) @ volumes / volumes.sum()

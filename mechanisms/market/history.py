@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..adaptive.evidence import unpaid_weights, usual_top, weighted_quantiles
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
 
 ADMITTED, PRICED_OUT, NO_ROOM = range(3)
 RECORD = np.dtype(
@@ -30,10 +30,11 @@ Records = NDArray[Any]  # Of `RECORD`, in the order in which the requests were m
 
 RECENT = 2000  # The latest requests are never thinned, and they say what is usual.
 LEAST_LOG, GREATEST_LOG = -60.0, 60.0  # Of a value per Mbit, within single precision.
+QUORUM = 6  # Fewer requests than this do not overturn the first guess.
 _CREDIT = 4
 _MOST_RECORDS = 16_000
 _KEPT_DAYS = 8.5
-_REFUSED_FOR_ROOM = 0.15  # The most that such requests count for, beside the volume paid for.
+_REFUSED_FOR_ROOM = 0.4  # The most that such requests count for, beside the volume paid for.
 
 
 def pruned(records: Records, now: float, period: float) -> Records:
@@ -51,6 +52,20 @@ def pruned(records: Records, now: float, period: float) -> Records:
         old["weight"][first] = old["weight"][second] = both
         old = np.delete(old, np.where(keep_first, second, first))
     return np.concatenate([old, recent])
+
+
+def heard(records: Records, slots: float) -> Flags:
+    """Which requests count, `slots` after the first. None do until there are a few.
+
+    Whoever comes first has all the requests, and could set the scale of prices. So the tenant with
+    the most is heard about half as often as all others, and twice as often with each slot since.
+    """
+    counts = np.ones(len(records), np.bool_)
+    tenants, requests = np.unique(records["tenant"], return_counts=True)
+    if len(tenants) and (loudest := tenants[requests.argmax()]):
+        allowed = ((len(records) - requests.max()) / 2 + 1) * 2 ** min(max(slots, 0), 30)
+        counts[np.flatnonzero(records["tenant"] == loudest)[: -int(allowed)]] = False
+    return counts if counts.sum() >= QUORUM else np.zeros_like(counts)
 
 
 class Demand(NamedTuple):

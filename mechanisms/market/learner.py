@@ -24,6 +24,7 @@ from .history import (
     RECORD,
     Records,
     believed,
+    heard,
     pruned,
 )
 from .memory import Learned, recalled, stored
@@ -31,7 +32,9 @@ from .sample import SLOTS, WEEK
 from .tariff import curves_of
 
 _OUTCOMES = {None: ADMITTED, "price": PRICED_OUT, "capacity": NO_ROOM}
-_LONGEST_PAUSE = 150  # Requests between two forecasts, at most.
+# The most requests between two forecasts: so many, or so many for each arc, because a forecast's
+# work and the requests that it takes to fill the links both grow with the network.
+_LONGEST_PAUSE, _PAUSE_PER_ARC = 150, 4
 _STUDIES = 2 * WEEK  # Forecasts from a past trace: enough to reach each day of the week twice.
 
 
@@ -52,6 +55,7 @@ class Learner:
         self._graph, self._period, self._term, self._max_density = graph, period, term, max_density
         self._capacity = np.array([arc.capacity for arc in network.arcs], dtype=np.float64)
         self._nodes, self._arcs = [node.name for node in network.nodes], arc_names(network)
+        self._pause = max(_LONGEST_PAUSE, _PAUSE_PER_ARC * len(self._arcs))
         self._widths = Widths(graph)
         self._guess = Forecast.guess(self._capacity, max_density, period)
         self._waiting: deque[_Lesson] = deque()
@@ -73,7 +77,7 @@ class Learner:
         last.rows.append(self._row(request, _OUTCOMES[decision.reason], decision.total or 0.0))
         known = len(self._learned.records) if self._learned else 0
         if (
-            len(last.rows) < min(known // 6, _LONGEST_PAUSE)
+            len(last.rows) < min(known // 6, self._pause)
             and abs(now - last.now) < self._period / SLOTS
             and usable.tobytes() == last.usable.tobytes()
         ):
@@ -123,7 +127,9 @@ class Learner:
         for row, share in (entry for lesson in lessons for entry in lesson.retracted):
             _discount(records, np.array(row, RECORD), share)
         records = pruned(records, now, self._period)
-        self._adopt(self._taught(learned._replace(records=records, now=now), lessons[-1].usable))
+        counts = heard(records, (now - learned.origin) / self._period * SLOTS)
+        learned = learned._replace(records=records, now=now)
+        self._adopt(self._taught(learned, lessons[-1].usable, counts))
 
     def _beginning(self, origin: float) -> Learned:
         nothing = np.empty(0, RECORD)
@@ -131,13 +137,17 @@ class Learner:
             0, self._period, origin, origin, self._nodes, self._arcs, nothing, self._guess
         )
 
-    def _taught(self, learned: Learned, usable: Flags) -> Learned:
+    def _taught(self, learned: Learned, usable: Flags, counts: Flags | bool = True) -> Learned:
         hops = self._hops(learned.records)
-        if not (known := (hops > 0) & (learned.records["weight"] > 0)).any():
+        if not (known := counts & (hops > 0) & (learned.records["weight"] > 0)).any():
             return learned
         demand = believed(learned.records[known], hops[known], self._period, self._max_density)
         origin = min(learned.origin, learned.now)
-        at = Moment(learned.now, origin, self._period, self._capacity, usable, learned.lessons)
+        begun = learned.records[known & (learned.records["start"] <= learned.now)]
+        count = int(heard(begun, (learned.now - origin) / self._period * SLOTS).sum())
+        at = Moment(
+            learned.now, origin, self._period, self._capacity, usable, learned.lessons, count
+        )
         found = forecast(self._graph, demand, at, learned.forecast)
         return learned._replace(lessons=learned.lessons + 1, forecast=found)
 

@@ -19,6 +19,7 @@ LATEST = 500  # How many requests show the present level, at least.
 _FADE = 0.8  # A day counts this much beside the day after it.
 _LEVEL = 0.15  # The present level's weight, where yesterday's is 1;
 _PERSISTENCE = 1.0  # and its added weight in the hours just ahead.
+_UNBOOKED = 1.7  # The least demand in the time just ahead, beside what has been asked for so far.
 _UNLIKE = 0.35  # The relative difference in demand at which a day's weight falls by e.
 
 
@@ -42,8 +43,10 @@ def present_level(demand: Demand, now: float, origin: float, period: float) -> F
     seconds = max(min(_reach(demand, now, LATEST), now - origin), stay * 0.6)
     begun = (demand.start <= now) & (demand.start >= now - seconds)
     volume = demand.rate * demand.length * demand.hops
-    scale = (volume @ (demand.weight * begun)) / max(float(volume @ weights), 1e-300)
-    level: Floats = weights * scale * period / seconds
+    # Bookings made ahead show a level before any of them has begun.
+    booked = (demand.start > now) & (demand.start <= now + 2 * stay)
+    flow = volume @ (demand.weight * np.stack([begun / seconds, _UNBOOKED * booked / 2 / stay])).T
+    level: Floats = weights * flow.max() * period / max(float(volume @ weights), 1e-300)
     return level
 
 

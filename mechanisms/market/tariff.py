@@ -23,11 +23,10 @@ def curves_of(forecast: Forecast, capacity: Floats, period: float, max_density: 
     knots = np.zeros((len(price) + 1, len(capacity), 3, len(_KNOTS)))
     slots, beyond = knots[:-1], knots[-1]
     slots[:, :, PRICE] = _FLOOR * forecast.typical + (price + surplus) * _KNOTS
-    below = (price - slots[:, :, PRICE]) / surplus / FITTED.stiffness
-    slots[:, :, DEMAND] = flow * (np.exp(np.minimum(below, 0)) + np.maximum(below, 0))
+    below = (price - slots[:, :, PRICE]) / surplus
+    slots[:, :, DEMAND] = FITTED.kept * flow * (np.exp(np.minimum(below, 0)) + np.maximum(below, 0))
     chance = FITTED.give * np.sqrt(forecast.mean_rate * flow) + 1e-6 * forecast.mean_rate
-    logs = np.log(FITTED.pivot / np.maximum(_KNOTS, _KNOTS[1] / 3))
-    slots[:, :, MARGIN] = chance * logs
+    slots[:, :, MARGIN] = chance * -np.log(np.maximum(_KNOTS, _KNOTS[1] / 3))
 
     left = np.linspace(1, 0, len(_KNOTS))
     beyond[:, MARGIN] = np.minimum(capacity, 1e9)[:, None] * left

@@ -175,3 +175,41 @@ def test_a_flood_of_cheap_traffic_leaves_room_for_what_matters(tenant):
     ]
     everything = sum(request.worth for request in trace)
     assert won(trace) > 0.9 * everything > 1.5 * won(trace, "first-come")
+
+
+@pytest.mark.parametrize("value", [1e-9, 1e12])
+@pytest.mark.parametrize(("bids", "others"), [(1, 0), (200, 0), (200, 60)])
+def test_a_tenant_who_comes_first_cannot_set_the_scale(value, bids, others):
+    false = [Request("s1", "s2", 5, value, time=0, duration=HOUR, tenant="cheat")] * bids
+    misled, sound = (
+        quote(teach(create_mechanism("market", LINE), trace), 20 * HOUR, now=0)
+        for trace in (false + TRACE[:others], TRACE[:others])
+    )
+    assert sound / 2 < misled < sound * 3
+
+
+def test_a_lone_tenant_is_believed_within_hours():
+    trace = [replace(rescaled(request, value=1e-6), tenant="lab") for request in TRACE]
+    assert won(trace) > won(trace, "first-come")
+
+
+def test_the_forecast_prices_leave_no_more_demand_than_room_where_it_is_concentrated():
+    ring = load_network("ring:6")
+    trace = generate_bookings(ring, days=2, load=0.7, seed=3)
+    market = create_mechanism("market", ring)
+    market.study([replace(request, src="s1", dst="s4") for request in trace])
+    flow = market._learner._learned.forecast.cells.flow
+    assert 70 < np.sort(flow.mean(axis=1))[-6:].mean() < 100
+
+
+def test_bookings_made_ahead_raise_the_price_of_their_hours_before_they_begin():
+    usual = generate_bookings(LINE, days=3, load=0.8, transfers=0)
+    more = generate_bookings(LINE, days=3, load=1.6, transfers=0, seed=1)
+    now, rush = 2 * DAY + 2 * HOUR, 2 * DAY + 8 * HOUR
+    more = [r for r in more if rush - 2 * HOUR < (r.start or r.time) < rush + 2 * HOUR]
+    prices = []
+    for trace in (usual, sorted(usual + more, key=lambda request: request.time)):
+        market = teach(create_mechanism("market", LINE), [r for r in trace if r.time < now])
+        prices.append([quote(market, at, now) for at in (rush + HOUR, rush + 12 * HOUR)])
+    then, later = np.divide(*prices[::-1])
+    assert then > 1.5 * later

@@ -110,8 +110,9 @@ def test_a_flow_with_no_duration_pays_by_the_second_until_the_price_passes_its_v
     request = ask(30, time=4 * HOUR)
     decision = taught.plan(request, calendar)
     assert decision.total == pytest.approx(decision.payment * taught.term)
-    request = replace(request, value=taught.plan(ask(30, start=11 * HOUR), calendar).payment)
-    while decision.admitted:
+    later = taught.plan(ask(30, time=14 * HOUR), Calendar(LINE, 14 * HOUR))
+    request = replace(request, value=later.payment)
+    while decision.admitted and calendar.now < DAY:
         calendar.book(decision.schedule)
         calendar.advance(decision.schedule[-1].end - taught.notice)
         again = replace(request, time=calendar.now, start=4 * HOUR)
