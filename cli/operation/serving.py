@@ -3,18 +3,24 @@
 import logging
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
 from ...controller.ledger.location import locate
 from ...controller.settings import Settings
-from ...topologies import load_network
+from ...topologies import InputError, load_network
 from ...topologies.errors import unknown
 from ...topologies.loading import load_as_stated
 from .. import arguments as arg
 from ..output import warn
+
+if TYPE_CHECKING:
+    from ...mechanisms import Request
+
+_YEAR_2000 = 946_684_800
 
 
 def _file(meaning: str) -> Any:
@@ -42,6 +48,7 @@ def controller(
     ] = Settings.lease,
     mechanism: arg.MechanismName = "exponential",
     options: arg.MechanismOptions = None,
+    history: Annotated[Path | None, _file("A past trace for `market` to start from.")] = None,
     capacity: arg.Capacity = None,
     seed: arg.Seed = 0,
     unreserved: Unreserved = Settings.unreserved,
@@ -97,12 +104,30 @@ def controller(
         switch_timeout=switch_timeout,
         audit_interval=audit_interval,
     )
+    if history is not None:
+        settings = replace(settings, history=_past_requests(history, settings))
     from ...controller.standalone import serve
 
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s")
     logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     logging.getLogger("pricepath").setLevel(logging.INFO)
     serve(settings)
+
+
+def _past_requests(file: Path, settings: Settings) -> list["Request"]:
+    from ...testbed import read_requests
+    from ...testbed.simulator import timed
+
+    if settings.mechanism != "market":
+        raise InputError("--history needs --mechanism market; no other mechanism learns from it")
+    if settings.network is None:
+        raise InputError("--history needs NETWORK, which names the trace's nodes")
+    past = timed(read_requests(file, settings.network))
+    if any((request.time or 0) < _YEAR_2000 for request in past):
+        raise InputError(
+            f"{file}: --history needs each time in seconds since 1970, to tell the time of day"
+        )
+    return past
 
 
 def lab(

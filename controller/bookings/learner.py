@@ -3,6 +3,7 @@
 import logging
 import queue
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -46,7 +47,8 @@ class Learner:
         if (memory := ledger.facts("memory").get(self._name)) is not None:
             self.mechanism.recall(memory)
         if settings.history:
-            self.mechanism.study(settings.history, settings.replay_from)
+            now = settings.replay_from if settings.replay else time.time()
+            self.mechanism.study(settings.history, now)
         self._stopping = False
         self._thread = threading.Thread(target=self._work_on, name="learning", daemon=True)
         self._thread.start()

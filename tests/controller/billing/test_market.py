@@ -2,6 +2,7 @@
 
 import signal
 
+from commands import refusal
 from driven import T0, Driven
 
 HOUR = 3600
@@ -58,3 +59,23 @@ def test_a_late_cancellation_is_billed_unless_it_is_a_hold_or_the_operators_doin
             (one["kind"], one["amount"]) for one in invoice["lines"] if one["flow"] == own["id"]
         ]
         assert lines == [("fee", f"{fee:.6f}")]
+
+
+def past_trace(folder, since):
+    """A day in which the link is asked for more than it holds, at 500 times the first guess."""
+    rows = (f"s1,s2,1,{3000 + n % 7 * 400},{since + n * 200},{HOUR}" for n in range(432))
+    (file := folder / "past.csv").write_text("\n".join(["src,dst,rate,value,time,duration", *rows]))
+    return file
+
+
+def test_a_controller_starts_from_a_past_trace(tmp_path):
+    flags = ("--mechanism", "market", "--history", past_trace(tmp_path, 1_700_000_000))
+    with Driven(tmp_path, "line:2", "line:2", "--capacity", 10, *flags) as net:
+        assert net.client.quote("s1", "s2", 1, start=T0 + 9 * HOUR, duration=HOUR)["payment"] > 500
+
+
+def test_a_past_trace_that_cannot_be_used_is_refused(tmp_path):
+    flags = ("--state", tmp_path / "ledger", "--history", past_trace(tmp_path, 0))
+    assert "--mechanism market" in refusal("controller", "line:2", *flags)
+    assert "NETWORK" in refusal("controller", "--mechanism", "market", *flags)
+    assert "since 1970" in refusal("controller", "line:2", "--mechanism", "market", *flags)
