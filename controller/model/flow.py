@@ -227,6 +227,8 @@ class Flow:
 
     def committed(self, now: float) -> float:
         """What it will owe beyond its `charge`, if it runs to its end."""
+        if self.request.volume is not None and self.live:  # It may make up for what it has missed.
+            return max(self.payment - self.charge(now), 0.0)
         ahead = (c.price * (c.end - max(c.start, now)) for c in self.charges if c.end > now)
         return math.fsum(ahead) + self.once * (self.state != "up")
 

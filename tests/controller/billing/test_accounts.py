@@ -21,6 +21,7 @@ APRIL = 1_901_232_000.0
 LIMITS = {
     "racer": "budget: 1000",
     "monthly": "budget: 1000.5, budget_period: month",
+    "sender": "budget: 1000",
     "slow": "max_rate: 5Mbit/s",
     "holder": "max_flows: 99",
     "=1+1": "max_flows: 99",
@@ -83,6 +84,17 @@ def test_racing_calls_cannot_pass_a_budget_together(net):
     for flow in booked:
         client.release(flow["id"])
     assert client.account()["left"] == "1000.000000"
+
+
+def test_a_budget_keeps_room_for_what_a_transfer_has_missed(net):
+    client, book = tenant(net, "sender")
+    transfer = book(1, 251, volume=125_000 * 500, deadline=T0 + 5000)
+    net.cut(0)
+    net.at(400)
+    assert float(client.account()["left"]) == pytest.approx(1000 - transfer["payment"])
+    net.cut(0, up=True)
+    client.release(transfer["id"])
+    net.rewind()
 
 
 def test_a_rate_limit_holds_at_every_moment(net):
