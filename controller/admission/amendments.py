@@ -42,6 +42,12 @@ class Amendments:
 
     def find(self, caller: Caller, id: int, besides: Container[int] = ()) -> Flow:
         flow = self._register.reservations.flows.get(id)
+        if flow is None and (ended := self._ledger.unwritten(id)) and caller.sees(ended):
+            raise Problem(
+                507,
+                f"{self._ledger.unwritable}; flow {id} has ended, but may come back at a restart "
+                "until that is written",
+            )
         if flow is None or id in besides or not caller.sees(flow):
             raise Problem(404, f"there is no live flow {id}")
         return flow

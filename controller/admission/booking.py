@@ -271,6 +271,11 @@ class Admission:
         if undone or failures:
             self._reconciler.placement.absorb(failures)
             self._reconciler.settle()
+        if undone and not self._ledger.commit():  # A restart would find them booked.
+            crowded.clear()
+            doubt = "a switch failed the flow meanwhile, so it may or may not stay booked"
+            problem = Problem(507, f"{self._ledger.unwritable}; {doubt}", outcome="unknown")
+            return dict.fromkeys(undone, problem)
         return undone
 
 

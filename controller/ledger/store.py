@@ -103,6 +103,13 @@ class Ledger:
     def flow(self, id: int) -> Flow | None:
         return flows_by_id(self, [id]).get(id) if id < 2**63 else None
 
+    def unwritten(self, id: int) -> Flow | None:
+        """A flow's latest state, if that is staged and cannot be written now."""
+        for change in reversed(self._staged) if self.unwritable else ():
+            if change.table is FLOWS and change.values[0] == id:
+                return decode_flow(change.values[-1])
+        return None
+
     def flows_with_key(self, tenant: str, key: str) -> list[Flow]:
         """The flow of a single request with this key, and those of a batch."""
         query = "SELECT key, record FROM flows WHERE tenant = ? AND key >= ? AND key < ?"
