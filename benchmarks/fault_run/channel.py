@@ -1,10 +1,8 @@
-"""A switch's connection to the controller, through a relay that can stall or break it."""
+"""A switch's connection to a controller, through a relay that can stall or break it."""
 
 import socket
 import threading
 from contextlib import suppress
-
-from pricepath.testbed.emulation.rig import OPENFLOW_PORT
 
 
 class Channel:
@@ -13,7 +11,8 @@ class Channel:
     While `passing` is clear, bytes wait in both directions and the connection stays open.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, port: int) -> None:
+        self._port = port
         self._door = socket.create_server(("127.0.0.1", 0))
         self.target = f"tcp:127.0.0.1:{self._door.getsockname()[1]}"
         self.passing = threading.Event()
@@ -31,7 +30,7 @@ class Channel:
             threading.Thread(target=self._join, args=(switch,), daemon=True).start()
 
     def _join(self, switch: socket.socket) -> None:
-        address = "127.0.0.1", OPENFLOW_PORT
+        address = "127.0.0.1", self._port
         with suppress(OSError), switch, socket.create_connection(address) as controller:
             self._ends = switch, controller
             back = threading.Thread(target=self._copy, args=(controller, switch), daemon=True)

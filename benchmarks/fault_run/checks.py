@@ -1,7 +1,7 @@
-"""What must hold at each 201, and once every fault is repaired.
+"""What must hold once every fault is repaired.
 
-To add a check of the healed network, write a function that yields what is wrong, and decorate it
-with `@healed`. Its findings bear its name.
+To add a check, write a function that yields what is wrong, and decorate it with `@healed`. Its
+findings bear its name.
 """
 
 import math
@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import networkx as nx
 
@@ -16,65 +17,39 @@ from pricepath.controller.client import Document
 from pricepath.controller.openflow.entries import flow_and_route
 from pricepath.testbed.emulation.senders.udp import Stream, send_udp
 
-from .record import Booking, Gap, Record
-from .stage import Finding, Stage
+from .answers import difference, renews
+from .circuit_ports import carries
+from .promises import Arc, loads_at, peaks
+from .record import Record
+from .stage import CAPACITY, Finding, Place, Stage
 from .tables import Tables, forwarding, lack, number_after, read_tables, steps
 
-LIVE = ("up", "down")
-_TERMS = ("src_address", "dst_address", "match", "rate", "duration", "payment")
-_CLOCK_SLACK = 0.05  # Seconds by which the controller's clock may differ from this one.
-
-
-def check_answer(stage: Stage, record: Record, booking: Booking) -> None:
-    """A 201 says that the flow is in the ledger, and on every switch of its paths.
-
-    A gap in the rules is judged by `unexplained_gaps`, once the flow's history is known.
-    """
-    tables: dict[str, Tables] = {}
-    for step in steps(stage.rig.network, booking.answer):
-        if step.switch not in tables:
-            tables[step.switch] = read_tables(step.switch)
-        if missing := lack(tables[step.switch], step, metered=step.entry is None):
-            record.gaps.append(Gap(booking, step.switch, booking.last_asked, time.time(), missing))
-    if differs := _difference(booking, stage.ledger().get(booking.id)):
-        stage.find("ledger at 201", differs)
-
-
-def unexplained_gaps(stage: Stage, record: Record) -> Iterator[Finding]:
-    """Rules may be gone only if the switch was wiped or the flow changed before they were read."""
-    ledger = stage.ledger()
-    for gap in record.gaps:
-        since = gap.booking.first_asked
-        wiped = any(
-            began <= gap.seen and ended >= since for began, ended in stage.wipes[gap.switch]
-        )
-        changed = any(
-            gap.asked - _CLOCK_SLACK <= event["time"] <= gap.seen + _CLOCK_SLACK
-            for event in ledger.get(gap.booking.id, {}).get("events", ())[1:]
-        )
-        if not (wiped or changed):
-            yield Finding("rules at 201", f"flow {gap.booking.id}: {gap.detail}")
-
-
-def _difference(booking: Booking, stored: Document | None) -> str | None:
-    if stored is None:
-        return f"flow {booking.id} was admitted, and is not in the ledger"
-    told, kept = ({term: flow[term] for term in _TERMS} for flow in (booking.answer, stored))
-    if told != kept or stored["state"] == "failed":
-        return f"flow {booking.id} was admitted as {told}, and is {stored['state']} as {kept}"
-    return None
+_LATE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
 class Scene:
-    """One look at everything. `flows` and `links` are the API's."""
+    """One look at everything, at the time `now`. `flows`, `links` and `calendar` are the API's."""
 
     stage: Stage
     record: Record
-    ledger: dict[int, Document]
+    now: float
     flows: list[Document]
     links: list[Document]
+    calendar: Document
     tables: dict[str, Tables]
+    ledger: dict[int, Document]
+
+    @property
+    def live(self) -> list[Document]:
+        """The ledger's live flows."""
+        return [flow for flow in self.ledger.values() if flow["schedule"]]
+
+    def ends(self, flow: Document) -> list[Place]:
+        """Where a flow's hosts are plugged in now, or a circuit's ports."""
+        if "circuit" in flow:
+            return [Place(end["node"], end["port"]) for end in flow["circuit"].values()]
+        return [self.stage.places[flow[end]] for end in ("src_address", "dst_address")]
 
 
 Check = Callable[[Scene], Iterator[str]]
@@ -87,115 +62,179 @@ def healed(check: Check) -> Check:
 
 
 def check_healed(stage: Stage, record: Record) -> list[Finding]:
+    client, now = stage.client, time.time()
+    shown = client.flows(), client.links(), client.calendar(start=now + 2, end=now + 62, steps=30)
     tables = stage.rig.on_each_switch(read_tables)
-    scene = Scene(stage, record, stage.ledger(), stage.client.flows(), stage.client.links(), tables)
+    scene = Scene(stage, record, now, *shown, tables, stage.books.history())
     return [Finding(check.__name__, detail) for check in HEALED for detail in check(scene)]
 
 
 @healed
 def ledger(scene: Scene) -> Iterator[str]:
-    """It holds what the clients were told, and nothing else."""
+    """It holds what the clients were told, and nothing else. No flow has ended early."""
     for booking in scene.record.bookings:
-        stored, duration = scene.ledger.get(booking.id), booking.request["duration"]
-        if differs := _difference(booking, stored):
+        stored = scene.ledger.get(booking.id)
+        if differs := difference(booking, stored):
             yield differs
             continue
-        states = ("released",) if booking.released else () if duration else LIVE
-        if stored["state"] not in states and not (duration and stored["state"] == "expired"):
-            yield f"flow {booking.id} is {stored['state']}, which its client does not expect"
-    known = {booking.id for booking in scene.record.bookings}
+        state, events = stored["state"], [event["event"] for event in stored["events"]]
+        if booking.released or state == "released":
+            expected = booking.released and state == "released"
+        elif state == "expired":
+            expected = stored["since"] >= stored["expires"]
+            expected &= "notice" in events or not renews(stored)
+        else:
+            expected = not (booking.gone and stored["schedule"])
+        if not expected:
+            yield f"flow {booking.id} is {state} after {events}, which its client does not expect"
+    told = Counter(booking.id for booking in scene.record.bookings)
     for id, flow in scene.ledger.items():
-        if id not in known and flow["state"] != "failed":
+        if not told[id] and flow["state"] != "failed":
             yield f"flow {id} is {flow['state']}, and no client was told of it"
-    live = [flow for flow in scene.ledger.values() if flow["state"] in LIVE]
-    kept, shown = ({f["id"]: (f["state"], f["paths"]) for f in fs} for fs in (live, scene.flows))
+        elif told[id] > 1:
+            yield f"flow {id} was the answer to {told[id]} requests"
+    kept, shown = (
+        {flow["id"]: (flow["state"], flow["schedule"]) for flow in flows}
+        for flows in (scene.live, scene.flows)
+    )
     for id in kept.keys() | shown.keys():
         if kept.get(id) != shown.get(id):
             yield f"flow {id} is {kept.get(id)} in the ledger, and {shown.get(id)} in the API"
 
 
 @healed
-def charges(scene: Scene) -> Iterator[str]:
-    """None is above what was agreed, and one that a release stated is final."""
-    for id, flow in scene.ledger.items():
-        most = 0 if flow["state"] == "failed" else flow["payment"] * (flow["duration"] or 1)
-        if not 0 <= flow["charge"] <= most + 1e-6:
-            yield f"flow {id} is charged {flow['charge']:g}, and agreed to at most {most:g}"
-    for booking in scene.record.bookings:
-        told, stored = booking.answer, scene.ledger.get(booking.id, booking.answer)
-        if told["state"] == "released" and not math.isclose(told["charge"], stored["charge"]):
-            yield f"flow {booking.id} was told {told['charge']:g}, and pays {stored['charge']:g}"
+def timing(scene: Scene) -> Iterator[str]:
+    """Nothing that was due has been left undone."""
+    for flow in scene.live:
+        first = flow["schedule"][0]
+        due = first["start"] if flow["state"] == "scheduled" else first["end"] or math.inf
+        due = flow.get("lapses") or min(due, flow.get("renews", math.inf))
+        if due < scene.now - _LATE_SECONDS:
+            yield f"flow {flow['id']} is still {flow['state']}, and was due to change at {due}"
 
 
 @healed
 def loads(scene: Scene) -> Iterator[str]:
-    """Every link is back, and carries exactly its flows."""
-    booked: Counter[tuple[str, int]] = Counter()
-    for flow in scene.flows:
-        for path in flow["paths"]:
-            for way in zip(path["nodes"], path["links"], strict=False):
-                booked[way] += path["rate"]
+    """Every link is back, and holds exactly what the ledger's flows need, now and later."""
+    working, backup = loads_at(scene.live, scene.now)
     for link in scene.links:
-        name, load = f"{link['from']} to {link['to']}", booked[link["from"], link["link"]]
-        if not link["up"]:
-            yield f"{name} is down"
-        elif abs(link["reserved"] - load) > 1e-6 * bool(load) or load > link["capacity"] + 1e-6:
-            yield f"{name} has {link['reserved']} of {link['capacity']} reserved for {load}"
+        name, arc = f"{link['from']} to {link['to']}", (link["from"], link["link"])
+        if not link["up"] or link["capacity"] != CAPACITY:
+            yield f"{name} is down, or has not got its capacity back"
+        for kind, load in (("reserved", working[arc]), ("backup", backup[arc])):
+            if abs(link[kind] - load) > 1e-6 * bool(load):
+                yield f"{name} has {link[kind]} {kind} for {load}"
+    for step, (start, end) in enumerate(pairwise(scene.calendar["edges"])):
+        most = peaks(scene.live, start, end)
+        for link in scene.calendar["links"]:
+            shown, load = link["reserved"][step], most[link["from"], link["link"]]
+            if abs(shown - load) > 1e-6 * bool(load):
+                yield f"{link['from']} to {link['to']} has {shown} on the calendar for {load}"
+
+
+def _roomy(scene: Scene, flow: Document, onward: float, back: float) -> nx.DiGraph:
+    """The arcs that a flow may use, with room for these rates until its first piece ends."""
+    most = peaks(scene.live, scene.now, flow["schedule"][0]["end"] or math.inf)
+    avoided = [set(link) for link in flow.get("avoid", ())]
+
+    def fits(arc: Arc, rate: float) -> bool:
+        # Some price curves close a link just short of its capacity.
+        return not rate or most[arc] + rate <= 0.99 * CAPACITY
+
+    roomy = nx.DiGraph()
+    roomy.add_nodes_from(scene.stage.nodes)
+    for link in scene.links:
+        src, dst, number = link["from"], link["to"], link["link"]
+        if {src, dst} not in avoided and fits((src, number), onward) and fits((dst, number), back):
+            roomy.add_edge(src, dst)
+    return roomy
 
 
 @healed
 def recovery(scene: Scene) -> Iterator[str]:
-    """A flow is up at its full rate, unless no path has room for it."""
+    """A flow is up at its full rate, and has the backup that it asked for, unless room is short."""
     for flow in scene.flows:
-        if flow["state"] == "up":
-            if not math.isclose(sum(p["rate"] for p in flow["paths"]), flow["rate"], rel_tol=1e-6):
-                yield f"flow {flow['id']} of {flow['rate']:g} Mbit/s has {flow['paths']}"
+        name, rate, back = f"flow {flow['id']}", flow["rate"], flow.get("reverse_rate", 0)
+        src, dst = (end.switch for end in scene.ends(flow))
+        carried = sum(path["rate"] for path in flow["paths"])
+        if flow["state"] == "up" and "volume" not in flow and abs(carried - rate) > 1e-6 * rate:
+            yield f"{name} of {rate:g} Mbit/s has {flow['paths']}"
+        if "via" in flow:
             continue
-        roomy = nx.DiGraph()
-        roomy.add_nodes_from(scene.stage.nodes)
-        for link in scene.links:
-            # Some price curves close a link just short of its capacity.
-            if link["up"] and link["reserved"] + flow["rate"] <= 0.99 * link["capacity"]:
-                roomy.add_edge(link["from"], link["to"])
-        src, dst = (scene.stage.places[flow[end]].switch for end in ("src_address", "dst_address"))
-        if nx.has_path(roomy, src, dst):
-            yield f"flow {flow['id']} is down, and there is room for it from {src} to {dst}"
+        if flow["state"] == "down" and nx.has_path(_roomy(scene, flow, rate, back), src, dst):
+            yield f"{name} is down, and there is room for it from {src} to {dst}"
+        if flow["state"] == "up" and "protect" in flow and not flow["protected"] and src != dst:
+            roomy = _roomy(scene, flow, rate + back, rate + back)  # For crankback too.
+            if nx.edge_connectivity(roomy, src, dst) > 1:
+                yield f"{name} has no backup, and there is room for one from {src} to {dst}"
 
 
 @healed
 def rules(scene: Scene) -> Iterator[str]:
-    """Each flow has rules from where its sender is to where its receiver is. No others remain."""
+    """Each flow that is up has rules between where its ends are now. No others remain."""
     wanted = set()
     for flow in scene.flows:
-        src, dst = (scene.stage.places[flow[end]] for end in ("src_address", "dst_address"))
-        for path in flow["paths"]:
-            if (path["nodes"][0], path["nodes"][-1]) != (src.switch, dst.switch):
-                yield f"flow {flow['id']} takes {path['nodes']}, from {src} to {dst}"
-        for step in steps(scene.stage.rig.network, flow):
+        name, (src, dst) = f"flow {flow['id']}", scene.ends(flow)
+        if flow["state"] == "up" and (flow["src"], flow["dst"]) != (src.switch, dst.switch):
+            yield f"{name} takes {flow['paths']}, from {src} to {dst}"
+        needed = list(steps(scene.stage.rig.network, flow, (src.port, dst.port)))
+        for step in needed:
             wanted.add((step.switch, step.cookie))
-            whole = step._replace(entry=step.entry or src.port, exit=step.exit or dst.port)
             tables = scene.tables[step.switch]
-            if missing := lack(tables, whole, metered=step.entry is None):
-                yield f"flow {flow['id']}: {missing}"
-            if len({number_after("in_port=", r) for r in forwarding(tables, step.cookie)}) > 1:
-                yield f"flow {flow['id']}: {step.switch} still has a rule of a former path"
+            if missing := lack(tables, step):
+                yield f"{name}: {missing}"
+            entries = {other.entry for other in needed if other[:3] == step[:3]}
+            held = forwarding(tables, step.cookie, step.back)
+            if any(number_after("in_port=", rule) not in entries for rule in held):
+                yield f"{name}: {step.switch} still has a rule of a former path"
     for switch, tables in scene.tables.items():
         for cookie in {rule.cookie for rule in tables.rules}:
-            if cookie and (switch, cookie) not in wanted:
+            if cookie and (switch, cookie) not in wanted and not _for_acks(scene, switch, cookie):
                 yield f"{switch} has a stray rule of flow {flow_and_route(cookie)[0]}"
-        for meter in tables.meters.keys() - {number_after("meter:", r) for r in tables.rules}:
-            yield f"{switch} has a stray meter, {meter}"
+        for kind, ids in (("meter", tables.meters), ("group", tables.groups)):
+            for id in ids.keys() - {number_after(f"{kind}:", rule) for rule in tables.rules}:
+                yield f"{switch} has a stray {kind}, {id}"
+
+
+def _for_acks(scene: Scene, switch: str, cookie: int) -> bool:
+    """Whether they may be the crankback rules of acknowledgements that are not booked."""
+    flow = scene.ledger.get(flow_and_route(cookie)[0], {})
+    if not (flow.get("state") == "up" and flow["protected"] and flow["match"]["protocol"] == "tcp"):
+        return False
+    return switch in flow["paths"][0]["nodes"] + flow["backup"]["nodes"]
+
+
+@healed
+def events(scene: Scene) -> Iterator[str]:
+    """The stream gave each of the ledger's events once, in order. The webhook got them all."""
+    listeners = scene.stage.listeners
+    if listeners.trouble:
+        yield f"the stream ended with {listeners.trouble}"
+    streamed, posted = (
+        [(event["id"], event.get("flow", 0), event["event"]) for event in list(heard)]
+        for heard in (listeners.streamed, listeners.posted)
+    )
+    stored = scene.stage.books.events()
+    due = scene.stage.books.count_events(before=scene.now - _LATE_SECONDS)
+    for name, heard in (("stream", streamed), ("webhook", list(dict.fromkeys(posted)))):
+        if heard != stored[: len(heard)] or len(heard) < due:
+            odd = next((pair for pair in zip(heard, stored, strict=False) if len({*pair}) > 1), "")
+            yield f"the {name} gave {len(heard)} events, and the ledger has {len(stored)} {odd}"
 
 
 def check_packets(stage: Stage) -> list[Finding]:
-    """Every UDP flow that is up delivers all of a trickle."""
-    flows = [f for f in stage.client.flows() if f["paths"] and f["match"]["protocol"] == "udp"]
-    streams = []
-    for flow in flows:
+    """Every UDP flow that is up delivers all of a trickle, and every circuit a frame each way."""
+    flows = stage.client.flows(state="up")
+    udp, streams, wrong = [f for f in flows if f["match"]["protocol"] == "udp"], [], []
+    for flow in udp:
         src, dst = (stage.hosts[flow[end]].pid for end in ("src_address", "dst_address"))
         streams.append(Stream(src, dst, flow["dst_address"], flow["match"]["dst_port"], 0.04, 100))
-    return [
-        Finding("packets", f"flow {flow['id']} is up, and {len(got.delays)} of {got.sent} arrive")
-        for flow, got in zip(flows, send_udp(streams, 0.5).receptions, strict=True)
-        if len(got.delays) != got.sent
-    ]
+    for flow, got in zip(udp, send_udp(streams, 0.5).receptions, strict=True):
+        if len(got.delays) != got.sent:
+            wrong.append((flow["id"], f"{len(got.delays)} of {got.sent} arrive"))
+    for flow in (flow for flow in flows if "circuit" in flow):
+        src, dst = flow["circuit"].values()
+        if not (carries(src, dst) and carries(dst, src)):
+            wrong.append((flow["id"], "its frames do not arrive"))
+    still = {flow["id"] for flow in stage.client.flows(state="up")}
+    return [Finding("packets", f"flow {id} is up, and {what}") for id, what in wrong if id in still]

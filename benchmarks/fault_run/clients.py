@@ -1,7 +1,7 @@
 """The clients, and what they do.
 
 To add an action, write a function of a `Tenant` and decorate it with `@action`. It keeps what it
-is told in the record, against which `checks.py` holds the ledger.
+is told in the record, against which the checks hold the ledger.
 """
 
 import threading
@@ -9,87 +9,88 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from random import Random
-from typing import TypeVar
 
-from pricepath.controller import ApiError
+from pricepath.controller import ApiError, Client
 from pricepath.controller.client import Document
 
-from .checks import check_answer
+from .answers import agreed_total, check_answer, unmet
+from .calls import Caller
 from .record import Booking, Record
+from .requests import new_request, new_terms
 from .stage import Stage
 
-T = TypeVar("T")
-
-_RETRIED = (0, 503)
-# The request is fine, but a host cannot be found, or a switch refused it or stayed silent.
-_TURNED_AWAY = (422, 502, 504)
-_RETRY_SECONDS = 200
+# A switch or a host cannot be found, the terms do not go together, the tenant is at a limit, a
+# switch refused the flow or stayed silent, or the database is away. None of these changes anything.
+_TURNED_AWAY = (409, 422, 429, 502, 504, 507)
 _MOST_HELD = 8
 
 
 @dataclass
-class Tenant:
-    """One client, which makes one call at a time. Each of its requests has its own port."""
+class Tenant(Caller):
+    """One client, which makes one call at a time. Each of its requests has its own number."""
 
     stage: Stage
     record: Record
+    client: Client
     draw: Random
-    ports: Iterator[int]
+    numbers: Iterator[int]
     after_answer: Callable[[Booking], None]
     held: list[Booking] = field(default_factory=list)
-    asked: float = 0
 
     def act_until(self, done: threading.Event) -> None:
-        while not done.wait(self.draw.uniform(0, 0.4)):
+        while not done.wait(self.draw.uniform(0, 0.2)):
             (chosen,) = self.draw.choices(list(ACTIONS), list(ACTIONS.values()))
             try:
                 (release if len(self.held) >= _MOST_HELD else chosen)(self)
             except ApiError as error:
                 self.turned_away(error.status, str(error))
 
-    def new_request(self) -> Document:
-        draw = self.draw
-        src, dst = draw.sample(sorted(self.stage.hosts), 2)
-        return {
-            "src": src,
-            "dst": dst,
-            "rate": draw.choice([0.5, 1, 2, 3, 6]),
-            "value": draw.choice([None, draw.uniform(0, 40)]),
-            "duration": draw.choice([None, None, draw.uniform(0.5, 4)]),
-            "match": {"protocol": draw.choice(["udp", "udp", "tcp"]), "dst_port": next(self.ports)},
-        }
-
-    def insist(self, call: Callable[[], T]) -> T:
-        """Repeat a call that gets no answer, or is told to come again."""
-        deadline = time.monotonic() + _RETRY_SECONDS
-        while True:
-            self.asked = time.time()
-            try:
-                return call()
-            except ApiError as error:
-                if error.status not in _RETRIED or time.monotonic() > deadline:
-                    raise
-            time.sleep(0.1)
+    def ask(self, request: Document, key: str) -> None:
+        began = time.time()
+        answer = self.insist(lambda: self.client.request(**request, key=key))
+        self.take(request, key, answer, began)
 
     def take(self, request: Document, key: str, answer: Document, first_asked: float) -> None:
         """Note the answer to a request for a new flow."""
         if answer.get("admitted"):
-            booking = Booking(request, key, answer, first_asked, self.asked)
+            booking = Booking(request, key, answer, first_asked, self.asked, agreed_total(answer))
+            booking.firm = "hold" not in request
             self.record.bookings.append(booking)
             self.held.append(booking)
             self.after_answer(booking)
-            check_answer(self.stage, self.record, booking)
-            self.record.outcomes["admitted"] += 1
+            self.confirmed(booking, answer, request)
+            self.record.outcomes.update(["admitted", *_features(request)])
         elif answer.get("reason"):
             self.record.outcomes[f"refused ({answer['reason']})"] += 1
         else:
             self.turned_away(answer["status"], answer["detail"])
+
+    def confirmed(self, booking: Booking, answer: Document, terms: Document) -> None:
+        booking.answer, booking.last_asked = answer, self.asked
+        for wrong in unmet(terms, answer):
+            self.stage.find("answer", f"flow {booking.id} {wrong}")
+        check_answer(self.stage, self.record, booking)
+
+    def look_up(self, booking: Booking) -> Document:
+        return self.insist(lambda: self.client.past_flow(booking.id), also=(507,))
 
     def turned_away(self, status: int, detail: str) -> None:
         self.record.outcomes[f"errors ({status})"] += 1
         self.stage.note(f"a client got {status}: {detail}")
         if status not in _TURNED_AWAY:
             self.stage.find("answer", f"status {status}: {detail}")
+
+
+def _features(request: Document) -> Iterator[str]:
+    signs = {
+        "circuits": "match" not in request,
+        "advance bookings": "start" in request,
+        "windows": "deadline" in request and "duration" in request,
+        "transfers": "volume" in request,
+        "holds": "hold" in request,
+        "protected": "protect" in request,
+    }
+    return (name for name, shown in signs.items() if shown)
 
 
 Action = Callable[[Tenant], None]
@@ -104,24 +105,26 @@ def action(weight: float) -> Callable[[Action], Action]:
     return register
 
 
-def _key(request: Document) -> str:
-    return str(request["match"]["dst_port"])
-
-
-@action(5)
+@action(6)
 def book(tenant: Tenant) -> None:
-    request, began = tenant.new_request(), time.time()
-    answer = tenant.insist(lambda: tenant.stage.client.request(**request, key=_key(request)))
-    tenant.take(request, _key(request), answer, began)
+    number = next(tenant.numbers)
+    tenant.ask(new_request(tenant.stage, tenant.draw, number), str(number))
 
 
 @action(1)
 def book_batch(tenant: Tenant) -> None:
-    requests, began = [tenant.new_request() for _ in range(3)], time.time()
-    key = _key(requests[0])
-    answers = tenant.insist(lambda: tenant.stage.client.request_many(requests, key=key))
-    for request, answer in zip(requests, answers, strict=True):
-        if answer["status"] in _RETRIED:
+    numbers, began = [next(tenant.numbers) for _ in range(3)], time.time()
+    requests = [new_request(tenant.stage, tenant.draw, number) for number in numbers]
+
+    def send() -> list[Document]:
+        answers = tenant.client.request_many(requests, key=str(numbers[0]))
+        for answer in answers:
+            if answer["status"] == 507 and (tenant.doubt or "outcome" in answer):
+                raise ApiError(507, answer)
+        return answers
+
+    for request, answer in zip(requests, tenant.insist(send), strict=True):
+        if answer["status"] == 503:
             tenant.record.outcomes["put off in a batch"] += 1
         else:
             tenant.take(request, "", answer, began)
@@ -131,7 +134,7 @@ def book_batch(tenant: Tenant) -> None:
 def repeat(tenant: Tenant) -> None:
     """Send a request again with its key, which must give the same flow."""
     if keyed := [booking for booking in tenant.held if booking.key]:
-        booking, client = tenant.draw.choice(keyed), tenant.stage.client
+        booking, client = tenant.draw.choice(keyed), tenant.client
         answer = tenant.insist(lambda: client.request(**booking.request, key=booking.key))
         tenant.record.outcomes["repeated"] += 1
         if answer.get("id") != booking.id:
@@ -139,20 +142,62 @@ def repeat(tenant: Tenant) -> None:
 
 
 @action(3)
+def commit(tenant: Tenant) -> None:
+    if holds := [one for one in tenant.held if not (one.firm or one.gone)]:
+        booking = holds[-1]
+        if answer := _amend(tenant, booking, lambda: tenant.client.commit(booking.id)):
+            booking.firm = True
+            tenant.confirmed(booking, answer, {})
+            tenant.record.outcomes["committed"] += 1
+        elif tenant.doubt:
+            events = tenant.look_up(booking)["events"]
+            booking.firm = any(event["event"] == "committed" for event in events)
+
+
+@action(4)
+def change(tenant: Tenant) -> None:
+    if not (live := [one for one in tenant.held if not one.gone]):
+        return
+    booking = tenant.draw.choice(live[-6:])
+    terms = new_terms(tenant.stage, tenant.draw, booking.answer)
+    answer = _amend(tenant, booking, lambda: tenant.client.change(booking.id, **terms))
+    if answer and answer["admitted"]:
+        booking.most = agreed_total(answer, changed=True)
+        tenant.confirmed(booking, answer, terms)
+        tenant.record.outcomes["changed"] += 1
+    elif tenant.doubt or "outcome" in (answer or ()):
+        # A try that got no answer has made the whole change, or none of it.
+        if not any(unmet(terms, past := tenant.look_up(booking))):
+            booking.answer, booking.most = past, None
+    elif answer:
+        tenant.record.outcomes["changes refused"] += 1
+
+
+def _amend(tenant: Tenant, booking: Booking, call: Callable[[], Document]) -> Document | None:
+    try:
+        return tenant.insist(call)
+    except ApiError as error:
+        if error.status in (404, 409):
+            booking.gone = True
+        else:
+            tenant.turned_away(error.status, str(error))
+        return None
+
+
+@action(2)
 def release(tenant: Tenant) -> None:
     if tenant.held:
-        let_go(tenant, tenant.held.pop(tenant.draw.randrange(len(tenant.held))))
+        let_go(tenant, tenant.held.pop(tenant.draw.choice([0, -1])))
 
 
 def let_go(tenant: Tenant, booking: Booking) -> None:
-    began = time.time()
     try:
-        booking.answer = tenant.insist(lambda: tenant.stage.client.release(booking.id))
+        booking.answer = tenant.insist(lambda: tenant.client.release(booking.id), also=(507,))
+        booking.released = True
     except ApiError as error:
         if error.status != 404:
             raise
-        # It has expired, or a try that got no answer has released it.
-        if booking.request["duration"] is None and tenant.asked - began < 0.1:
-            tenant.stage.find("ledger", f"flow {booking.id} was gone before it was released")
-    booking.released = True
-    tenant.record.outcomes["released"] += 1
+        # It has ended by itself, or a try that got no answer has released it.
+        booking.released = tenant.doubt and tenant.look_up(booking)["state"] == "released"
+    booking.gone = True
+    tenant.record.outcomes["released" if booking.released else "ended by themselves"] += 1

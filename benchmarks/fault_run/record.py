@@ -11,7 +11,8 @@ class Booking:
     """A flow as its client knows it. `answer` is the latest that the controller gave.
 
     Times are in seconds since the epoch. `first_asked` is before any retries of the call that
-    booked it, and `last_asked` is when the latest answer was asked for.
+    booked it, and `last_asked` is when the latest answer was asked for. `most` is the total that
+    its tenant has agreed to, if it has one. It is `gone` once its tenant is told that it ended.
     """
 
     request: Document
@@ -19,6 +20,9 @@ class Booking:
     answer: Document
     first_asked: float
     last_asked: float
+    most: float | None = None
+    firm: bool = True
+    gone: bool = False
     released: bool = False
 
     @property

@@ -1,7 +1,9 @@
-"""One run: strike while clients book, let the network heal, and then release everything."""
+"""One run: in each round, strike while clients book and let the network heal. Then release all."""
 
+import signal
 import threading
 import time
+import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,35 +15,53 @@ from random import Random
 from pricepath.controller import ApiError
 from pricepath.testbed.emulation.isolation import socket_in
 
-from .checks import check_healed, check_packets, unexplained_gaps
+from .answers import unexplained_gaps
+from .bills import check_bills
+from .checks import check_healed, check_packets
 from .clients import Tenant, let_go
 from .faults import Strike, plan
+from .promises import check_promises
 from .record import Booking, Record
+from .requests import lasting_requests
 from .sabotage import SABOTAGES
-from .stage import LOG, Finding, Stage
+from .stage import BUDGETS, LOG, RESIDENT, Finding, Stage
 
-CLIENTS = 3
-LEAST_ADMITTED = 5
+LEAST_ADMITTED = 5  # Besides the resident's.
 _NOBODY = "10.0.0.250"
+_WATCH_SECONDS = 0.25
+_WITHOUT_PROTECTION = ("auction", "vcg")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """As the flags of the same names."""
+
+    rounds: int
+    seconds: float
+    pace: float
+    patience: float
+    standby: bool
+    sabotage: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Report:
+    """`events` counts the ledger's events by name, with the controllers' takeovers."""
+
     mechanism: str
     seed: int
     faults: dict[str, int]
     outcomes: dict[str, int]
+    events: dict[str, int]
     findings: list[Finding]
     log: str
 
 
-def fault_run(
-    mechanism: str, seed: int, seconds: float, pace: float, patience: float, sabotage: Sequence[str]
-) -> Report:
+def fault_run(mechanism: str, seed: int, terms: Terms) -> Report:
     """Call it inside `run_isolated`, which ends what it starts."""
-    stage, record, draw = Stage(mechanism), Record(), Random(seed)
-    harms = [SABOTAGES[name] for name in sabotage]
-    strikes = plan(draw, seconds, pace)
+    stage, record, draw = Stage(mechanism, standby=terms.standby), Record(), Random(seed)
+    harms = [SABOTAGES[name] for name in terms.sabotage]
+    numbers, faults, quiet = count(1024), Counter[str](), threading.Event()
 
     def after_answer(booking: Booking) -> None:
         for harm in harms:
@@ -49,37 +69,49 @@ def fault_run(
 
     def look() -> list[Finding]:
         for harm in harms:
-            harm.before_check(stage)
-        return check_healed(stage, record)
+            harm.before_check(stage, record)
+        return check_promises(stage) + check_healed(stage, record)
 
-    tenants = [
-        Tenant(stage, record, Random(draw.random()), count(1024 + number, CLIENTS), after_answer)
-        for number in range(CLIENTS)
-    ]
-    quiet = threading.Event()
+    resident, *tenants = (
+        Tenant(stage, record, stage.client_of(name), Random(draw.random()), numbers, after_answer)
+        for name in (RESIDENT, *BUDGETS, *BUDGETS)  # Two clients race for each budget.
+    )
     threading.Thread(target=_send_traffic, args=(stage, record, quiet), daemon=True).start()
-    _strike_while_booking(stage, record, strikes, tenants, seconds)
-    quiet.set()
-
-    stage.note("every fault is repaired")
-    _settle(stage, look, patience)
-    _settle(stage, lambda: check_packets(stage), min(patience, 5))
+    for request in lasting_requests(stage, protect=not mechanism.startswith(_WITHOUT_PROTECTION)):
+        resident.ask(request, str(next(numbers)))
+    for number in range(terms.rounds):
+        strikes = plan(draw, terms.seconds, terms.pace, database=terms.standby, first=not number)
+        faults.update(strike.fault.name for strike in strikes)
+        quiet.clear()
+        try:
+            _strike_while_booking(stage, record, strikes, tenants, terms.seconds)
+        except Exception:  # The log that led to it is worth more than the error alone.
+            stage.find("run", traceback.format_exc())
+        quiet.set()
+        stage.note("every fault is repaired")
+        _settle(stage, look, terms.patience)
+        _settle(stage, lambda: check_packets(stage), min(terms.patience, 5))
+        if stage.findings:
+            break
     stage.findings += unexplained_gaps(stage, record)
-    if stage.controller.poll() is None:
-        for tenant in tenants:
+    if all(controller.process.poll() is None for controller in stage.controllers):
+        for tenant in (resident, *tenants):
             for booking in tenant.held:
                 let_go(tenant, booking)
-        _settle(stage, look, patience)
-    stage.kill_controller()
+        _settle(stage, look, terms.patience)
+        _settle(stage, lambda: check_bills(stage, record), 0)
+    for controller in stage.controllers:
+        stage.end(controller, signal.SIGKILL)
 
     log = LOG.read_text()
     if "Traceback" in log:
         stage.find("controller", f"it logged an error: {log[log.index('Traceback') :][:2000]}")
-    if record.outcomes["admitted"] < LEAST_ADMITTED:
+    if len(resident.held) < 4 or record.outcomes["admitted"] < len(resident.held) + LEAST_ADMITTED:
         stage.find("run", "too few flows were admitted to show anything")
-    faults = Counter(strike.fault.name for strike in strikes)
-    findings = list(dict.fromkeys(stage.findings))
-    return Report(mechanism, seed, dict(faults), dict(record.outcomes), findings, log)
+    events = Counter(event for _, flow, event in stage.books.events() if flow)
+    events["takeovers"] = max(log.count("active, in generation") - 1, 0)
+    counts = map(dict, (faults, record.outcomes, +events))
+    return Report(mechanism, seed, *counts, list(dict.fromkeys(stage.findings)), log)
 
 
 def _strike_while_booking(
@@ -107,8 +139,14 @@ def _strike_while_booking(
         while len(record.bookings) < goal and time.monotonic() < deadline:
             time.sleep(0.05)
 
-    with ThreadPoolExecutor(len(turns) + len(tenants)) as pool:
-        clients = [pool.submit(tenant.act_until, done) for tenant in tenants]
+    def watch() -> None:
+        while not done.wait(_WATCH_SECONDS):
+            for finding in set(check_promises(stage)).difference(stage.findings):
+                stage.find(finding.check, finding.detail)
+            record.outcomes["looks at the ledger"] += 1
+
+    with ThreadPoolExecutor(len(turns) + len(tenants) + 1) as pool:
+        others = [pool.submit(watch), *(pool.submit(one.act_until, done) for one in tenants)]
         try:
             let_clients_book(LEAST_ADMITTED)  # So that the first fault has something to break.
             start = stage.clock()
@@ -117,12 +155,12 @@ def _strike_while_booking(
             let_clients_book(1)
         finally:
             done.set()
-        for client in clients:
-            client.result()
+        for other in others:
+            other.result()
 
 
 def _send_traffic(stage: Stage, record: Record, quiet: threading.Event) -> None:
-    """Keep every UDP flow's counters moving until `quiet`. Hosts make themselves heard for good."""
+    """Keep every UDP flow's counters moving unless `quiet`. Hosts make themselves heard always."""
     with ExitStack() as stack:
         voices = {a: stack.enter_context(socket_in(host.pid)) for a, host in stage.hosts.items()}
         for voice in voices.values():
@@ -130,9 +168,9 @@ def _send_traffic(stage: Stage, record: Record, quiet: threading.Event) -> None:
         while True:
             sends = [(voice, (_NOBODY, 9)) for voice in voices.values()]  # Each asks by ARP.
             for booking in [] if quiet.is_set() else record.bookings:
-                asked = booking.request
-                if not booking.released and asked["match"]["protocol"] == "udp":
-                    sends.append((voices[asked["src"]], (asked["dst"], asked["match"]["dst_port"])))
+                asked, match = booking.request, booking.answer["match"]
+                if not booking.gone and match["protocol"] == "udp":
+                    sends.append((voices[asked["src"]], (asked["dst"], match["dst_port"])))
             for voice, target in sends:
                 with suppress(OSError):  # The host is unplugged.
                     voice.sendto(bytes(200), target)
@@ -149,6 +187,7 @@ def _settle(stage: Stage, look: Callable[[], list[Finding]], patience: float) ->
             wrong = [Finding("answer", str(error))]
         if not wrong or time.monotonic() > deadline:
             break
+        stage.note(f"waiting, since {wrong[0].detail[:200]}")
         time.sleep(0.3)
     for finding in wrong:
         stage.find(finding.check, finding.detail)
