@@ -34,19 +34,17 @@ async function refresh() {
     if (!(error instanceof ApiError)) throw error;
     if (error.status === 401) askForToken(hasToken() ? "That token is not known." : "");
     else if (error.status && error.status < 500) showStatus("Live", "good", `Not shown: ${error.message}`);
-    else showStatus((await isStandby()) ? "Standby" : "Not live", "bad", `Not live: ${error.message}`);
+    else if (error.problem.role === "standby") showStatus("Standby", "bad", standbyNotice(error.problem));
+    else showStatus("Not live", "bad", `Not live: ${error.message}`);
   } finally {
     clearTimeout(slow);
   }
 }
 
-async function isStandby() {
-  try {
-    const health = await fetch("healthz", { signal: AbortSignal.timeout(2000) });
-    return (await health.json()).role === "standby";
-  } catch {
-    return false;
-  }
+function standbyNotice({ active }) {
+  const known = /^https?:\/\//.test(active);
+  const other = known && [" The active one is at ", html("a", { href: active + location.hash }, active), "."];
+  return ["This controller is a standby.", other];
 }
 
 function begin() {

@@ -102,7 +102,7 @@ def test_an_operator_books_ahead_changes_drains_a_link_and_releases(net):
             re.compile(f"10:55: {total / 12:,.0f}$")  # It overlaps the other by five minutes.
         )
         assert len(net.client.flows()) == 1
-        press(page, f"Book for at most {math.ceil(total):,}")
+        press(page, f"Book for at most {math.ceil(total / 100) * 100:,}")
         expect(page.get_by_role("heading", level=1)).to_have_text("Flow 2")
         expect_text(page, RED, f"{BOLD} › {SUM}", IMAGE, "scheduled")
         flow = net.client.flow(2)
@@ -276,11 +276,24 @@ def test_the_form_books_a_protected_flow_and_a_circuit_and_a_drained_link_shows(
         expect_lit(page, 0, 2)
         assert net.client.flow(2)["name"] == SUM
 
+        plain = net.book(IMAGE, SUM, 1, port=1)["id"]
+        page.goto(f"{net.controller.url}/#/flows/{plain}")
+        expect(page.get_by_role("heading", level=1)).to_have_text(f"Flow {plain}")
+        press(page, "Change")
+        page.get_by_label("Add a backup path").check()
+        confirm(page, "Change")
+        assert net.client.flow(plain)["protected"]
+
         go_to(page, "Overview")
         expect(page.locator(".tile", has_text="Links up")).to_contain_text("3/3")
         net.client.add_maintenance(None, time.time() + 600, link=1)
         expect(page.locator(".arc.down[data-link='1']")).to_have_count(2)
         expect(page.locator("#attention")).to_contain_text("no backup")
+
+        standby = {"detail": "a standby", "role": "standby", "active": "http://127.0.0.1:1"}
+        page.route("**/v1/links", lambda route: route.fulfill(status=503, json=standby))
+        expect(page.locator("#status")).to_have_text("Standby")
+        expect(page.locator("#trouble a")).to_have_attribute("href", "http://127.0.0.1:1#/")
 
 
 @needs_browser

@@ -67,6 +67,7 @@ export function commitFlow(flow) {
 }
 
 export function changeFlow(flow, session) {
+  const protect = html("input", { type: "checkbox" });
   const pickers = {
     avoid: new Picker("Avoid", flow.avoid),
     via: new Picker("Pass through, in order", flow.via),
@@ -90,16 +91,18 @@ export function changeFlow(flow, session) {
     pickers.avoid.element,
     pickers.via.element,
     field("Name", "name", { value: flow.name, maxlength: 200 }),
+    !flow.protect && html("label", { class: "check" }, protect, "Add a backup path"),
   );
 
   function act() {
-    const edited = [...content.querySelectorAll("input")].filter(
+    const edited = [...content.querySelectorAll("input[name]")].filter(
       (input) => input.value !== input.defaultValue,
     );
     const terms = edited.map((input) => [input.name, READERS[input.name](input) ?? null]);
     for (const [name, { values }] of Object.entries(pickers)) {
       if (JSON.stringify(values) !== JSON.stringify(flow[name])) terms.push([name, values ?? null]);
     }
+    if (protect.checked) terms.push(["protect", true]);
     if (!terms.length) throw new FieldError("Nothing has been changed.");
     return call("PATCH", `flows/${flow.id}`, Object.fromEntries(terms));
   }

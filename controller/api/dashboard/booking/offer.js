@@ -5,10 +5,10 @@ import { describePaths, figure, interval, localized, price, sentence } from "../
 import { button, facts, notice } from "../widgets/parts.js";
 import { table } from "../widgets/table.js";
 
-/** A price rounded up to the digits that `figure` shows, so that the limit is the one on show. */
+/** A price rounded up to three digits, which allows for a price that drifts with the time. */
 export function limitFor(amount) {
   if (!(amount > 0)) return 0;
-  const unit = Math.min(10 ** (Math.floor(Math.log10(amount)) - 2), 1);
+  const unit = 10 ** (Math.floor(Math.log10(amount)) - 2);
   const rounded = (units) => Number((units * unit).toPrecision(15));
   const nearest = Math.round(amount / unit);
   return rounded(nearest) >= amount ? rounded(nearest) : rounded(nearest + 1);

@@ -93,7 +93,7 @@ function look(lines, ahead) {
       y: { range: (_, least, most) => [Math.min(least ?? 0, 0), most > 0 ? most * 1.08 : 1] },
     },
     axes: [
-      { ...axis, size: 22, space: 70, grid: { show: false }, values: timeTicks },
+      { ...axis, size: 22, space: 60, grid: { show: false }, values: timeTicks },
       {
         ...axis,
         size: 44,
