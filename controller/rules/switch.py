@@ -36,7 +36,12 @@ class Rejection(NamedTuple):
 
     @property
     def full(self) -> bool:
-        return self.error.startswith(_FULL)
+        return self.error.startswith(_FULL) and not self.lacks_meter
+
+    @property
+    def lacks_meter(self) -> bool:
+        """Whether it is a rule whose meter is not there, which says nothing of its own table."""
+        return isinstance(self.entry, Rule) and self.error.startswith("OFPMMFC_")
 
     @property
     def what(self) -> str:
@@ -67,6 +72,7 @@ class Switch:
         self._mended: dict[Key, Meter] = {}  # The meters that the last audit found wrong.
         self._rounded: dict[Key, tuple[Meter, Meter]] = {}  # As written, and as it then reads.
         self._retries = 0
+        self._trusted_until = 0.0
 
     @property
     def ready(self) -> bool:
@@ -192,6 +198,9 @@ class Switch:
         for table in {table_of(one.entry.key) for one in rejections if one.full}:
             held = sum(table_of(key) == table for key in self.installed)
             self.audit_due |= self.fitting.learn_limit(table, held)
+        # It may have lost its entries. A switch that goes on so is left to the periodic audit.
+        if any(one.lacks_meter for one in rejections) and time.monotonic() >= self._trusted_until:
+            self.audit_due, self._trusted_until = True, time.monotonic() + DUMP_SECONDS
         features = self.fitting.meter_features
         hopeful = False
         for entry, error in rejections:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import pytest
 from live import eventually
 from scripted import Fabric
+from scripted_tables import Refused
 
 from pricepath.controller import ApiError
 from pricepath.controller.framework import ofp
@@ -135,6 +136,25 @@ def test_a_flow_moves_round_a_full_switch_and_within_its_own_room_on_another(net
         assert net.paths()[flow["id"]] == LONG and net.delivers("s1", "s2", 1)
 
     eventually(moved)
+
+
+def test_a_rule_whose_meter_was_wiped_does_not_make_its_table_seem_full(net):
+    flow, switch = net.book("s1", "s2", 1, 1), net.switches["s1"]
+
+    def as_open_vswitch(kind, *_):
+        if kind == ofp.OFPT_FLOW_MOD and not switch.meters:
+            raise Refused(ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_INVALID_METER)
+
+    switch.intercept = as_open_vswitch
+    switch.meters.clear()
+    net.set_link(1, up=False)
+
+    def moved():
+        assert net.paths()[flow["id"]] == MIDDLE and net.delivers("s1", "s2", 1)
+
+    eventually(moved)
+    switch.intercept = None
+    assert "OFPMMFC_INVALID_METER" in net.log() and net.book("s1", "s2", 1, 2)["admitted"]
 
 
 def test_a_booking_never_passes_a_switch_that_fell_silent_in_a_release(net):
