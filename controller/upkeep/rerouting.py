@@ -110,6 +110,7 @@ class Rerouting:
             flow,
             schedule=joined((*kept, *later)),
             charges=paid + _spread(owed, later),
+            begins=flow.begins if flow.begins <= now else later[0].start,
             expires=later[-1].end,
             home=(),
         )

@@ -278,6 +278,18 @@ def test_a_transfer_makes_up_for_a_failure_at_the_price_that_was_agreed(net):
     assert spans(now) == [(140, 200, *DIRECT)] and now["total"] == pytest.approx(flow["total"])
 
 
+def test_a_transfer_that_is_planned_anew_for_an_earlier_time_begins_then(net):
+    blocker = net.book("s1", "s2", 10, 9, duration=100, max_hops=1)
+    terms = {"start": T0 + 5, "volume": 100 * MBIT, "deadline": T0 + 200, "max_hops": 1}
+    flow = net.book("s1", "s2", 5, 1, **terms)
+    assert flow["begins"] == T0 + 100
+    net.client.release(blocker["id"])
+    net.client.add_maintenance(T0 + 90, T0 + 300, link=["s1", "s2"])
+    assert net.client.flow(flow["id"])["begins"] == T0 + 5
+    net.at(10)
+    assert "has begun" in net.client.change(flow["id"], start=T0 + 50)["detail"]
+
+
 def test_a_restart_keeps_the_calendar_and_catches_up(tmp_path):
     with Driven(tmp_path, TRIANGLE) as net:
         net.book("s1", "s2", 1, 9, max_hops=1)
