@@ -13,7 +13,7 @@ from .lifecycle import TRANSITIONS, Event, State
 from .match import ETHERNET, Match, why_one_path
 from .money import Entry, Kind, millionths
 from .ports import Endpoint
-from .schedule import Route, Stretches, remaining, volume_of
+from .schedule import ON_TIME_SECONDS, Route, Stretches, remaining, volume_of
 
 _OPTIONAL_TERMS = (
     "burst", "packet", "max_delay", "max_jitter", "start", "deadline", "volume", "max_total",
@@ -229,6 +229,8 @@ class Flow:
         """What it will owe beyond its `charge`, if it runs to its end."""
         if self.request.volume is not None and self.live:  # It may make up for what it has missed.
             return max(self.payment - self.charge(now), 0.0)
+        if self.state == "scheduled" and 0 < now - self.schedule[0].start < ON_TIME_SECONDS:
+            now = max(self.schedule[0].start, self.since)  # It is about to be charged from then.
         ahead = (c.price * (c.end - max(c.start, now)) for c in self.charges if c.end > now)
         return math.fsum(ahead) + self.once * (self.state != "up")
 

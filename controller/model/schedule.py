@@ -12,6 +12,8 @@ from ...mechanisms.request import BYTES_PER_MBIT
 from .numbers import finite_or_null
 from .ports import Hop
 
+ON_TIME_SECONDS = 0.1  # A stretch that begins no later than this counts as begun on time.
+
 
 class Route(NamedTuple):
     """`nodes` and `links` name the hops in the present topology, for people to read."""

@@ -10,7 +10,7 @@ from ..bookings.reservations import by_priority
 from ..model.flow import Flow
 from ..model.lifecycle import Event, event_toward
 from ..model.ports import Hop
-from ..model.schedule import describe
+from ..model.schedule import ON_TIME_SECONDS, describe
 from ..network.view import NetworkView
 from ..rules.sync import Failure, Switches
 from .homing import homecoming
@@ -23,7 +23,6 @@ from .rerouting import Rerouting
 log = logging.getLogger("pricepath")
 
 MAX_TRIES = 4  # At new paths for one flow, while switches keep failing its rules.
-ON_TIME_SECONDS = 0.1  # A stretch that begins no later than this counts as begun on time.
 
 
 class Placement:

@@ -12,10 +12,10 @@ from ..bookings.revisions import Revisions
 from ..model.flow import Flow
 from ..model.lifecycle import event_toward
 from ..model.problems import Problem
-from ..model.schedule import Stretch, describe, volume_of
+from ..model.schedule import ON_TIME_SECONDS, Stretch, describe, volume_of
 from ..model.times import stamp
 from ..runtime.clock import TraceClock
-from .placement import ON_TIME_SECONDS, Placement
+from .placement import Placement
 from .rerouting import NEAR_SECONDS
 
 

@@ -14,6 +14,7 @@ from live import together
 
 from pricepath.controller import ApiError, Client
 from pricepath.controller.api.access import Tokens
+from pricepath.controller.ledger.reading import read_history
 from pricepath.controller.model.money import Entry
 from pricepath.topologies import InputError
 
@@ -94,6 +95,16 @@ def test_a_budget_keeps_room_for_what_a_transfer_has_missed(net):
     assert float(client.account()["left"]) == pytest.approx(1000 - transfer["payment"])
     net.cut(0, up=True)
     client.release(transfer["id"])
+    net.rewind()
+
+
+def test_a_booking_that_is_begun_a_moment_late_is_budgeted_from_its_start(net):
+    client, book = tenant(net, "sender")
+    ahead = book(1, 252, start=T0 + 1, duration=10)
+    *_, stored = read_history(net.folder / "pricepath.db", T0 + 1.05)
+    assert (stored["state"], stored["total"]) == ("scheduled", pytest.approx(ahead["total"]))
+    net.at(1.05)
+    assert client.release(ahead["id"])["charge"] == pytest.approx(0.05 * PRICE, rel=1e-4)
     net.rewind()
 
 
