@@ -37,7 +37,7 @@ def _resuming(
             raise ApiError(0, {"detail": "the stream of events broke off"})
         except ApiError as error:
             lost = lost or time.monotonic()
-            if error.status not in (0, 429, 503) or time.monotonic() - lost > patience:
+            if error.status not in (0, 429, 503, 507) or time.monotonic() - lost > patience:
                 raise
         events = None
         time.sleep(RETRY_SECONDS)

@@ -2,12 +2,13 @@
 
 import signal
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 from driven import Driven
 from live import eventually
 
-from pricepath.controller import ApiError
+from pricepath.controller import ApiError, following
 from pricepath.controller.framework import ofp
 
 
@@ -69,3 +70,15 @@ def test_a_flow_whose_end_is_not_in_the_ledger_is_not_said_to_be_gone(net, postg
 
     eventually(renewed)
     assert error.status == 507 and "may come back" in str(error)
+
+
+def test_a_reader_of_events_waits_for_the_database(monkeypatch):
+    monkeypatch.setattr(following, "RETRY_SECONDS", 0)
+    answers = [b'data: {"id": 1, "kind": "stream"}\n', 507, b'data: {"id": 2, "kind": "flow"}\n']
+
+    def lines(*_, **__):
+        if (answer := answers.pop(0)) == 507:
+            raise ApiError(507, {"detail": "the ledger cannot be read"})
+        return iter([answer])
+
+    assert next(following.follow(SimpleNamespace(lines=lines), "/v1/events", 5))["id"] == 2
