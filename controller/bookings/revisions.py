@@ -78,7 +78,7 @@ class Revisions:
             mechanism = self._planner.learner.mechanism
             freed = with_room(rest.schedule, book.calendar)
             forgiven = mechanism.refund(flow.request, freed, rest.charges, book.calendar)
-            fee = amount(rest.charges) - max(forgiven, 0)
+            fee = min(amount(rest.charges) - max(forgiven, 0), flow.committed(now))
         except Exception:
             log.exception("the mechanism failed to price the release of flow %d", flow.id)
             fee = 0.0

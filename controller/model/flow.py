@@ -207,10 +207,14 @@ class Flow:
         if self.once:
             yield "once", self.since, self.since, self.once
         until = self._up_until(now)
+        # A transfer runs on while its rest is planned anew, and must not pay for that time twice.
+        left = math.inf if self.request.volume is None else max(self.payment - self.spent, 0.0)
         for step in self.charges:
             start, end = max(step.start, self.since), min(step.end, until)
             if end > start and step.price:
-                yield "usage", start, end, step.price * (end - start)
+                amount = min(step.price * (end - start), left)
+                left -= amount
+                yield "usage", start, end, amount
 
     def charge(self, now: float) -> float:
         """What is owed so far."""
