@@ -21,7 +21,9 @@ def new_request(stage: Stage, draw: Random, port: int) -> Document:
             request[end] = _end(draw.choice(stage.nodes), draw.choice([*VLANS, "any"]))
     else:
         request["src"], request["dst"] = draw.sample(sorted(stage.hosts), 2)
-        request["match"] = {"protocol": draw.choice(["udp", "udp", "tcp"]), "dst_port": port}
+        # With a source port, its acknowledgements overlap no flow in the other direction.
+        udp, tcp = {"protocol": "udp"}, {"protocol": "tcp", "src_port": port}
+        request["match"] = draw.choice([udp, udp, tcp]) | {"dst_port": port}
     seconds, start = draw.uniform(0.5, 8), now + draw.choice([2, 2, 30]) * draw.random()
     deadline = start + seconds + draw.uniform(1, 15)
     request |= draw.choice(

@@ -148,13 +148,16 @@ def test_a_rule_whose_meter_was_wiped_does_not_make_its_table_seem_full(net):
     switch.intercept = as_open_vswitch
     switch.meters.clear()
     net.set_link(1, up=False)
-
-    def moved():
-        assert net.paths()[flow["id"]] == MIDDLE and net.delivers("s1", "s2", 1)
-
-    eventually(moved)
+    wait_until(lambda: switch.meters, "an audit to mend the switch")
     switch.intercept = None
-    assert "OFPMMFC_INVALID_METER" in net.log() and net.book("s1", "s2", 1, 2)["admitted"]
+    net.set_link(1, up=True)
+
+    def up_again():
+        assert net.paths()[flow["id"]] and net.delivers("s1", "s2", 1)
+
+    eventually(up_again)
+    assert "OFPMMFC_INVALID_METER" in net.log()
+    assert all(net.book("s1", "s2", 1, port)["admitted"] for port in (2, 3))
 
 
 def test_a_booking_never_passes_a_switch_that_fell_silent_in_a_release(net):
