@@ -1,4 +1,4 @@
-"""The table of docs/features.md, and the same cells as a controller on a ring of four answers."""
+"""The table of docs/mechanisms/features.md, and the same cells as a controller on a ring of four answers."""
 
 import re
 
@@ -8,7 +8,7 @@ from pricepath.controller import ApiError
 
 
 def documented(mechanism):
-    lines = (ROOT / "docs/features.md").read_text().split("\n\n")[2].splitlines()
+    lines = (ROOT / "docs/mechanisms/features.md").read_text().split("\n\n")[2].splitlines()
     heading, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
     (column,) = (n for n, names in enumerate(heading) if f"`{mechanism}`" in names)
     return {re.sub(r"\(.*\)|[][`]", "", row[0]): row[column] for row in rows}

@@ -190,7 +190,7 @@ def test_without_the_database_flows_fail_over_and_bookings_wait_for_it(tmp_path,
 
 
 def test_a_synchronous_replica_that_is_promoted_has_every_booking(tmp_path, postgres):
-    """The steps of docs/standby.md."""
+    """The steps of docs/operating/standby.md."""
     with Postgres() as primary, Postgres(replica_of=primary) as replica:
         url = primary.database(replica)
         primary.execute("ALTER SYSTEM SET synchronous_standby_names = '*'")
