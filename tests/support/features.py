@@ -1,4 +1,4 @@
-"""The table of docs/mechanisms/features.md, and the same cells as a controller on a ring of four answers."""
+"""The manual's table of features, and the same cells as a controller on a ring of four answers."""
 
 import re
 

@@ -47,7 +47,7 @@ def test_a_mixed_trace_with_changes_maintenance_failures_and_a_restart(name, tmp
     draw, cut, advised = random.Random(name), None, 0
     with Driven(tmp_path, NETWORK, "network.json", "--mechanism", name) as net:
         client = net.client
-        assert observed(client, net.now) == documented(name), "docs/mechanisms/features.md is out of date"
+        assert observed(client, net.now) == documented(name), "features.md is out of date"
         for step in range(1, 91):
             net.at(net.now - T0 + draw.choice([0.5, 1, 8]))
             ends, live = draw.sample(NAMES, 2), client.flows()

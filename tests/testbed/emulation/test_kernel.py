@@ -77,7 +77,9 @@ def test_link_delay_leaves_the_queues_as_deep_as_they_are_without_it(netem):
 @isolated
 def test_the_documented_queues_put_reserved_traffic_first(kernel_datapath):
     recipe = re.search(
-        r"```sh\n(ovs-vsctl set Port.*?)```", (ROOT / "docs/operating/switches.md").read_text(), re.S
+        r"```sh\n(ovs-vsctl set Port.*?)```",
+        (ROOT / "docs/operating/switches.md").read_text(),
+        re.S,
     )[1]
     # The links are left unshaped, so only the recipe's queues stand between the flood and the flow.
     rig = Rig(load_network("line:2", capacity=2), "kernel")
