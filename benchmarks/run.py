@@ -1,9 +1,13 @@
-"""Measure the speed and memory targets, each as a ratio from this one run. Exits 1 on a miss."""
+"""Measure the speed and memory targets, each as a ratio from this one run. Exits 1 on a miss.
+
+Each part is a module of `targets/`, whose `measure(tiny: bool = False)` yields its ratios.
+"""
 
 import argparse
 import os
 import platform
 import sys
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -41,10 +45,18 @@ def row(ratio: Ratio) -> str:
     return f"| {' | '.join(cells)} | {verdict} |"
 
 
+def unjudged(ratio: Ratio) -> Ratio:
+    return replace(ratio, at_least=None, at_most=None)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
-    parts = parser.parse_args().parts or PARTS
+    parser.add_argument(
+        "--tiny", action="store_true", help="only show that the parts run, and judge no target"
+    )
+    arguments = parser.parse_args()
+    parts = arguments.parts or PARTS
     if strays := [part for part in parts if part not in PARTS]:
         parser.error(f"unknown part {strays[0]!r}; choose from {', '.join(PARTS)}")
     try:
@@ -58,7 +70,8 @@ def main() -> None:
     print("| measure | pricepath | beside | unit | ratio | target |\n" + "| --- " * 6 + "|")
     missed = False
     for part in parts:
-        for ratio in import_module(f"targets.{part}").measure():
+        measure = import_module(f"targets.{part}").measure
+        for ratio in map(unjudged, measure(tiny=True)) if arguments.tiny else measure():
             print(row(ratio), flush=True)
             missed |= ratio.missed
     sys.exit(missed)
