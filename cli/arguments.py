@@ -29,7 +29,11 @@ Seed = Annotated[int, Option(help="Random seed for generated traffic and for tie
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 
 Datapath = Annotated[
-    str, Option(metavar="auto|kernel|user", help="Open vSwitch's; auto prefers the kernel's.")
+    str,
+    Option(
+        metavar="auto|kernel|user",
+        help="Open vSwitch's datapath. auto uses the kernel's if it is there.",
+    ),
 ]
 
 RequestsFile = Annotated[Path | None, Option(metavar="FILE", help="A CSV or JSON Lines trace.")]

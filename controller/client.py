@@ -32,7 +32,7 @@ class Client:
     separated by commas; calls then go to whichever is active, and no booking is made twice.
 
     The `filters` of a list are its route's query parameters, such as `state="down"` or `limit=10`.
-    One that the controller does not know raises a warning.
+    One that the controller does not know raises a warning. For example::
 
         client = Client()
         quote = client.quote("s1", "s3", 5)

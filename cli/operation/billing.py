@@ -13,7 +13,7 @@ from ..output import number, print_csv, print_json, print_table
 from .connection import Api, Ca, Csv, Token, check_one_format
 from .times import parse_month, show_time
 
-Tenant = Annotated[str | None, Option(help="Whose; an operator may name any tenant.")]
+Tenant = Annotated[str | None, Option(help="The tenant to show. An operator may name any.")]
 
 _KINDS = {"usage": "time up", "once": "paid once", "fee": "cancellation"}
 

@@ -21,7 +21,8 @@ End = Annotated[
 ]
 Id = Annotated[int, Argument(help="The flow's id.")]
 Rate = Annotated[
-    str, Argument(help="Mbit/s, or with a unit, such as 10G. For a transfer, the most.")
+    str,
+    Argument(help="Mbit/s, or with a unit, such as 10G. For a transfer, it is the highest rate."),
 ]
 Value = Annotated[
     float | None,
@@ -35,7 +36,7 @@ MaxTotal = Annotated[float | None, Option(help="The most that you will pay in al
 Duration = Annotated[
     str | None,
     Option(
-        "--for", "--duration", metavar="TIME", help="How long it stays: seconds, or such as 2h."
+        "--for", "--duration", metavar="TIME", help="How long it lasts, such as 90 (seconds) or 2h."
     ),
 ]
 Start = Annotated[
@@ -56,7 +57,11 @@ MaxDelay = Annotated[str | None, Option(metavar="MS", help="A bound on the one-w
 MaxJitter = Annotated[str | None, Option(metavar="MS", help="A bound on the delay's spread.")]
 ReverseRate = Annotated[
     str | None,
-    Option(metavar="RATE", help="Book this much back too, on the same links; or, for TCP, acks."),
+    Option(
+        metavar="RATE",
+        help="Book this rate in the other direction too. "
+        "The word acks books enough for TCP's acknowledgements.",
+    ),
 ]
 Avoid = Annotated[
     list[str] | None,
@@ -141,7 +146,8 @@ def request(
     volume: Volume = None,
     deadline: Deadline = None,
     hold: Annotated[
-        str | None, Option(metavar="TIME", help="Only keep room and price this long; see commit.")
+        str | None,
+        Option(metavar="TIME", help="Keep the room and price this long, until you commit."),
     ] = None,
     max_hops: MaxHops = None,
     burst: Burst = None,
@@ -156,8 +162,8 @@ def request(
     protocol: Annotated[
         str | None, Option(help="tcp, udp, icmp or icmpv6.  [default: any]")
     ] = None,
-    src_port: int | None = None,
-    dst_port: int | None = None,
+    src_port: Annotated[int | None, Option(help="Book only this source port.")] = None,
+    dst_port: Annotated[int | None, Option(help="Book only this destination port.")] = None,
     src_net: Annotated[
         str | None, Option(metavar="PREFIX", help="Book from this prefix, behind the router SRC.")
     ] = None,

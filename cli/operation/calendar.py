@@ -17,9 +17,14 @@ from .times import parse_time, show_time
 
 maintenance = Typer(help="List, add and remove maintenance windows.", no_args_is_help=True)
 
-Start = Annotated[str | None, Option(metavar="TIME", help="Such as 'fri 22:00'.  [default: now]")]
-Until = Annotated[str | None, Option("--end", metavar="TIME", help="When the time is over.")]
-For = Annotated[str | None, Option("--for", metavar="TIME", help="How long it is, such as 2h.")]
+Start = Annotated[
+    str | None,
+    Option(metavar="TIME", help="When the period starts, such as 'fri 22:00'.  [default: now]"),
+]
+Until = Annotated[str | None, Option("--end", metavar="TIME", help="When the period ends.")]
+For = Annotated[
+    str | None, Option("--for", metavar="TIME", help="How long the period lasts, such as 2h.")
+]
 
 
 def _interval(start: str | None, end: str | None, length: str | None) -> tuple[float, float | None]:
@@ -40,7 +45,9 @@ def availability(
     length: For = None,
     avoid: Avoid = None,
     via: Via = None,
-    both_ways: Annotated[bool, Option("--both-ways", help="At the same rate back too.")] = False,
+    both_ways: Annotated[
+        bool, Option("--both-ways", help="Require the same rate in both directions.")
+    ] = False,
     api: Api = DEFAULT_URL,
     token: Token = None,
     ca: Ca = None,

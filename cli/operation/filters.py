@@ -11,12 +11,13 @@ from .times import parse_past, parse_time
 Tenant = Annotated[str | None, Option(help="Only this tenant's.")]
 Node = Annotated[str | None, Option(help="Only those at this node.")]
 Search = Annotated[
-    str | None, Option(metavar="WORDS", help="Only those with these in a name, tenant or address.")
+    str | None,
+    Option(metavar="WORDS", help="Only those whose name, tenant or address has these words."),
 ]
 Since = Annotated[
     str | None, Option(metavar="TIME", help="Only from then on, such as 08:00 or '2h ago'.")
 ]
-Until = Annotated[str | None, Option(metavar="TIME", help="Only before then.")]
+Until = Annotated[str | None, Option(metavar="TIME", help="Only before this time.")]
 Limit = Annotated[int | None, Option(metavar="COUNT", help="List at most so many.")]
 Newest = Annotated[bool, Option("--newest", help="List the newest first.")]
 

@@ -84,7 +84,8 @@ def flows(
     since: filters.Since = None,
     until: filters.Until = None,
     sort: Annotated[
-        str | None, Option(metavar="KEY", help="Such as trouble, begins or -rate.  [default: id]")
+        str | None,
+        Option(metavar="KEY", help="The order, such as trouble, begins or -rate.  [default: id]"),
     ] = None,
     limit: filters.Limit = None,
     api: Api = DEFAULT_URL,
@@ -100,7 +101,9 @@ def flows(
 
 
 def links(
-    state: Annotated[str | None, Option(metavar="up|down", help="Only these.")] = None,
+    state: Annotated[
+        str | None, Option(metavar="up|down", help="Only links in this state.")
+    ] = None,
     node: filters.Node = None,
     api: Api = DEFAULT_URL,
     token: Token = None,

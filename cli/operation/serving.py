@@ -31,14 +31,22 @@ Api = Annotated[str, Option(metavar="HOST:PORT", help="Where the HTTP API listen
 Unreserved = Annotated[
     str, Option(metavar="best-effort|drop", help="What becomes of traffic without a reservation.")
 ]
-PolicyFile = Annotated[Path | None, _file("Which packets ask for a flow, and on what terms.")]
+PolicyFile = Annotated[
+    Path | None, _file("Policies that book a flow when its first packet arrives.")
+]
 
 
 def controller(
     network: Annotated[
-        str | None, Argument(metavar="[NETWORK]", help="Names and capacities; else discovered.")
+        str | None,
+        Argument(
+            metavar="[NETWORK]",
+            help="A network with names and capacities. Without it, they are discovered.",
+        ),
     ] = None,
-    listen: Annotated[str, Option(metavar="HOST:PORT", help="For switches.")] = Settings.listen,
+    listen: Annotated[
+        str, Option(metavar="HOST:PORT", help="Where switches connect.")
+    ] = Settings.listen,
     api: Api = Settings.api,
     state: Annotated[
         str, Option(metavar="FILE|URL", help="The ledger: a file, or a postgresql:// URL.")
@@ -52,7 +60,9 @@ def controller(
     capacity: arg.Capacity = None,
     seed: arg.Seed = 0,
     unreserved: Unreserved = Settings.unreserved,
-    queue: Annotated[int, Option(help="The switches' queue for reserved traffic; 0: none.")] = 1,
+    queue: Annotated[
+        int, Option(help="The switches' queue for reserved traffic, or 0 for none.")
+    ] = 1,
     marking: Annotated[
         str, Option(metavar="auto|vlan|dscp", help="How reserved IP packets are marked on links.")
     ] = Settings.marking,
@@ -70,7 +80,9 @@ def controller(
     audit_interval: Annotated[
         float, Option(metavar="SECONDS", help="How often each switch's rules are checked.")
     ] = Settings.audit_interval,
-    framework: Annotated[str, Option(metavar="os-ken|ryu", help="What runs the app.")] = "os-ken",
+    framework: Annotated[
+        str, Option(metavar="os-ken|ryu", help="The OpenFlow framework that runs the app.")
+    ] = "os-ken",
 ) -> None:
     """Serve any OpenFlow 1.3 switches. SIGHUP reloads the files."""
     if framework not in ("os-ken", "ryu"):
