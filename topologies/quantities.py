@@ -117,11 +117,6 @@ def parse_rate(name: str, value: object) -> float:
     return parse_number(name, value, RATE)
 
 
-def parse_size(name: str, value: object) -> float:
-    """Bytes, from `1500`, `500GB` or `2 TiB`."""
-    return parse_number(name, value, VOLUME)
-
-
 def parse_duration(name: str, value: object) -> float:
     """Seconds, from `90`, `2h`, `1h30m`, `01:30:00` or `PT1H30M`."""
     return parse_number(name, value, TIME)

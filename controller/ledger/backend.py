@@ -10,7 +10,7 @@ from ...topologies import InputError
 from .location import Location
 from .tables import VERSION, Row, Table
 
-Action = Literal["put", "remove", "trim"]
+Action = Literal["put", "remove"]
 
 
 class Change(NamedTuple):
@@ -83,10 +83,7 @@ class Snapshot(Database, Protocol):
 
 
 def grouped(changes: Iterable[Change]) -> dict[tuple[Table, Action], list[Row]]:
-    """The changes for one statement each, in any order: of a key's changes, only the last is kept.
-
-    A trim goes first, and so drops only rows of earlier commits.
-    """
+    """The changes for one statement each, in any order, as only a key's last change is kept."""
     groups: dict[tuple[Table, Action], list[Row]] = defaultdict(list)
     latest: dict[tuple[Table, Row], Change] = {}
     for change in changes:
@@ -97,7 +94,7 @@ def grouped(changes: Iterable[Change]) -> dict[tuple[Table, Action], list[Row]]:
             groups[table, action].append(values)
     for table, action, values in latest.values():
         groups[table, action].append(values)
-    return dict(sorted(groups.items(), key=lambda group: group[0][1] != "trim"))
+    return groups
 
 
 def check_version(location: Location, version: int, least: int = 1) -> int:

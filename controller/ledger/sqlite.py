@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...topologies import InputError
-from .backend import Action, Change, Damaged, DatabaseError, Snapshot, check_version, grouped
+from .backend import Change, Damaged, DatabaseError, Snapshot, check_version, grouped
 from .migration import entries_of_version_1
 from .tables import ENTRIES, TABLES, VERSION, Row, Table, entry_row
 
@@ -169,7 +169,7 @@ class SqliteWriter(_File):
                 if action == "put":
                     self._put(table, rows)
                 else:
-                    self._db.executemany(_deletion(table, action), rows)
+                    self._db.executemany(_deletion(table), rows)
 
     def _put(self, table: Table, rows: list[Row]) -> None:
         """In few statements: each lets go of the interpreter lock, which costs more than a row."""
@@ -251,11 +251,7 @@ def _insertion(table: Table, count: int) -> str:
     return f"{verb} INTO {table.name} ({', '.join(table.columns)}) VALUES {rows}"
 
 
-def _deletion(table: Table, action: Action) -> str:
-    if action == "trim":  # The last row stays, or its number would be given out again.
-        serial = table.serial
-        last = f"(SELECT max({serial}) FROM {table.name})"
-        return f"DELETE FROM {table.name} WHERE {serial} <= ? AND {serial} < {last}"
+def _deletion(table: Table) -> str:
     return f"DELETE FROM {table.name} WHERE {' AND '.join(f'{name} = ?' for name in table.key)}"
 
 

@@ -152,10 +152,6 @@ class Ledger:
         """A value for each of the table's `columns`."""
         self._staged.append(Change(table, "put", row))
 
-    def stage_trim(self, table: Table, last: int) -> None:
-        """Drop a log's rows up to this serial number, but never its newest."""
-        self._staged.append(Change(table, "trim", (last,)))
-
     def stage_settlement(self, settlement: dict[str, Any]) -> None:
         """A flow settles with a relay once; the first settlement stands."""
         row = (settlement["flow"], settlement["relay"], json.dumps(settlement))

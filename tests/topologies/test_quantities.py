@@ -1,7 +1,12 @@
 import pytest
 
 from pricepath.topologies import InputError
-from pricepath.topologies.quantities import parse_duration, parse_rate, parse_size
+from pricepath.topologies.quantities import VOLUME, parse_duration, parse_number, parse_rate
+
+
+def parse_size(name, text):
+    return parse_number(name, text, VOLUME)
+
 
 RATES = {
     "250": 250,

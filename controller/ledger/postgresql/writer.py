@@ -145,10 +145,6 @@ def _statement(groups: tuple[tuple[Table, Action], ...]) -> str:
 def _change(table: Table, action: Action, rows: str) -> str:
     name, serial = table.name, table.serial
     values = [f"(r ->> {n})::{TYPES[kind]}" for n, kind in enumerate(table.columns.values())]
-    last = f"(SELECT coalesce(max({serial}), 0) FROM {name})"
-    if action == "trim":  # The last row stays, or its number would be given out again.
-        most = f"(SELECT max((r ->> 0)::bigint) FROM {rows})"
-        return f"DELETE FROM {name} WHERE {serial} <= {most} AND {serial} < {last}"
     if action == "remove":
         keys = ", ".join(values[: len(table.key)])
         return f"DELETE FROM {name} WHERE ({table.order}) IN (SELECT {keys} FROM {rows})"
@@ -157,7 +153,7 @@ def _change(table: Table, action: Action, rows: str) -> str:
         updates = ", ".join(f"{column} = excluded.{column}" for column in others)
         conflict = f"ON CONFLICT ({table.order}) DO UPDATE SET {updates}"
     else:
-        values.insert(0, f"{last} + n")
+        values.insert(0, f"(SELECT coalesce(max({serial}), 0) FROM {name}) + n")
         conflict = f"ON CONFLICT ({', '.join(table.unique)}) DO NOTHING" * bool(table.unique)
     return (
         f"INSERT INTO {name} ({', '.join(table.stored)}) "

@@ -14,7 +14,7 @@ from pricepath.controller.ledger.copying import check_ledger, copy_ledger
 from pricepath.controller.ledger.location import locate
 from pricepath.controller.ledger.reading import read_entries, read_history, read_settlements
 from pricepath.controller.ledger.store import Ledger
-from pricepath.controller.ledger.tables import EVENTS, TABLES
+from pricepath.controller.ledger.tables import TABLES
 from pricepath.controller.model.money import Entry
 from pricepath.topologies import InputError
 
@@ -101,14 +101,13 @@ def test_a_key_finds_its_own_call_and_can_pass_from_a_failed_flow_to_its_retry(l
     assert ledger.first_unconfirmed() == 8
 
 
-def test_a_log_that_is_trimmed_never_gives_a_number_out_twice(ledger):
+def test_a_logs_rows_are_numbered_on_from_one_commit_to_the_next(ledger):
     for count in (3, 2):
         for _ in range(count):
             ledger.stage_event(0, math.inf, "link", "")
-        ledger.stage_trim(EVENTS, 99)
         assert ledger.commit()
     kept = ledger.query("SELECT rowid, time FROM events ORDER BY rowid")
-    assert kept == [(3, math.inf), (4, math.inf), (5, math.inf)]
+    assert kept == [(number, math.inf) for number in range(1, 6)]
 
 
 def test_charges_add_up_across_restarts_without_reading_them_again(place, flow, monkeypatch):
