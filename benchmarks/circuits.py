@@ -3,9 +3,11 @@
 Each figure is a share of the booked rate, taken beside a best-effort flood of 30 Mbit/s each way.
 """
 
+import argparse
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from pricepath.controller.settings import Settings
@@ -19,10 +21,10 @@ from pricepath.topologies import load_network
 sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 from customers import Customer, raw_rate
 
-RATE, SECONDS = 5, POLICED_SECONDS
+RATE = 5
 
 
-def measure(_: object) -> dict[str, float]:
+def measure(seconds: int, _: object) -> dict[str, float]:
     rig = Rig(load_network("line:3", capacity=10))
     rig.shape(1)
     rig.fill_arp_caches([("s1", "s3")])
@@ -38,24 +40,27 @@ def measure(_: object) -> dict[str, float]:
     ]
     rates = {}
     with ThreadPoolExecutor() as pool:
-        with sending_tcp([a.stream(b, RATE, 80)], SECONDS, 2) as finish:
-            send_udp(floods, SECONDS + 2)
+        with sending_tcp([a.stream(b, RATE, 80)], seconds, 2) as finish:
+            send_udp(floods, seconds + 2)
             rates["TCP"] = finish(lambda _: None)[0].delivered
         for name, sender, receiver, offered in (
             ("not IP, onward", a, b, RATE),
             ("not IP, back", b, a, RATE),
             ("not IP, at twice the rate", a, b, 2 * RATE),
         ):
-            flooding = pool.submit(send_udp, floods, SECONDS)
-            rates[name] = raw_rate(sender, receiver, offered, SECONDS)
+            flooding = pool.submit(send_udp, floods, seconds)
+            rates[name] = raw_rate(sender, receiver, offered, seconds)
             flooding.result()
     return rates
 
 
 if __name__ == "__main__":
-    measured = run_isolated(measure)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    seconds = 1 if parser.parse_args().tiny else POLICED_SECONDS
+    measured = run_isolated(partial(measure, seconds))
     print(
-        f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}; full-size frames for {SECONDS} s"
+        f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}; full-size frames for {seconds} s"
     )
     for name, rate in measured.items():
         print(f"{name:>26}: {rate / RATE:.1%}")

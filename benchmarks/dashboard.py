@@ -6,6 +6,7 @@ A real controller books the flows on the tests' scripted switches. Chromium coun
 it receives, headers and the event stream included, from five seconds after a page has opened.
 """
 
+import argparse
 import json
 import random
 import sys
@@ -48,7 +49,7 @@ def book(net: Fabric, count: int) -> None:
         assert all(flow["admitted"] for flow in net.client.request_many(requests))
 
 
-def measure(url: str, seconds: float) -> None:
+def measure(url: str, seconds: float, settling: float) -> None:
     with open_page(url) as page:
         expect(page.locator("#status")).to_have_text("Live")
         received: list[int] = []
@@ -62,22 +63,28 @@ def measure(url: str, seconds: float) -> None:
         print("page              kB a second")
         for path in PAGES:
             page.goto(f"{url}/#/{path}")
-            page.wait_for_timeout(5000)
+            page.wait_for_timeout(1000 * settling)
             received.clear()
             page.wait_for_timeout(1000 * seconds)
             expect(page.locator("#trouble")).to_be_hidden()
             print(f"{path or 'overview':18}{sum(received) / seconds / 1000:11.1f}", flush=True)
 
 
-def main(name: str = "gabriel/100/0", flows: str = "10000", seconds: str = "150") -> None:
+def main(name: str, flows: int, seconds: float, settling: float = 5) -> None:
     network = load_network(name, capacity=10_000)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "net.json").write_text(json.dumps(network_document(network)))
         flags = ("net.json", "--audit-interval", "3600", "--switch-timeout", "30")
         with Fabric(folder, network, *flags, command=COMMAND, timeout=120) as net:
-            book(net, int(flows))
-            measure(net.controller.url, float(seconds))
+            book(net, flows)
+            measure(net.controller.url, seconds, settling)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("network", nargs="?", default="gabriel/100/0")
+    parser.add_argument("flows", nargs="?", type=int, default=10_000)
+    parser.add_argument("seconds", nargs="?", type=float, default=150)
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    given = parser.parse_args()
+    main(*(("ring:3", 10, 0.1, 0) if given.tiny else (given.network, given.flows, given.seconds)))

@@ -4,9 +4,11 @@ Three flows of 1,000 packets a second cross a link that has a detour. The outage
 gap between arrivals, beside the longest gap of the same traffic without a cut.
 """
 
+import argparse
 import os
 import statistics
 import threading
+from functools import partial
 from itertools import pairwise
 
 from pricepath.controller.settings import Settings
@@ -27,7 +29,7 @@ def longest_gap(streams: list[Stream], seed: int) -> float:
     return 1000 * max(b - a for got in receptions for a, b in pairwise(got.arrivals))
 
 
-def measure(_: object) -> tuple[str, list[float], list[float]]:
+def measure(cuts: int, _: object) -> tuple[str, list[float], list[float]]:
     rig = Rig(load_network("ring:3", capacity=20))
     rig.shape(1)
     rig.fill_arp_caches([("s1", "s2")])
@@ -38,7 +40,7 @@ def measure(_: object) -> tuple[str, list[float], list[float]]:
     ends = rig.hosts["s1"].pid, rig.hosts["s2"].pid, rig.address("s2")
     streams = [Stream(*ends, port, 2, 250) for port in (1, 2, 3)]
     calm, cut = [], []
-    for seed in range(CUTS):
+    for seed in range(cuts):
         matches = [{"protocol": "udp", "dst_port": stream.port} for stream in streams]
         flows = [client.request("s1", "s2", 3, match=match) for match in matches]
         calm.append(longest_gap(streams, seed))
@@ -52,8 +54,11 @@ def measure(_: object) -> tuple[str, list[float], list[float]]:
 
 
 if __name__ == "__main__":
-    datapath, calm, cut = run_isolated(measure)
-    print(f"{os.cpu_count()} cores, {datapath} datapath, {CUTS} cuts; the longest gap in ms")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    cuts = 1 if parser.parse_args().tiny else CUTS
+    datapath, calm, cut = run_isolated(partial(measure, cuts))
+    print(f"{os.cpu_count()} cores, {datapath} datapath, {cuts} cuts; the longest gap in ms")
     for name, gaps in (("no cut", calm), ("cut", cut)):
         print(f"{name:>7}: median {statistics.median(gaps):.0f}, worst {max(gaps):.0f}")
     print(f"  ratio: {statistics.median(cut) / statistics.median(calm):.1f}")

@@ -5,8 +5,8 @@
 Each figure is the median of several turns, which alternate with those of its baseline.
 """
 
+import argparse
 import socket
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -37,8 +37,8 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def compare(what: str, work: Callable[[], float], baseline: Callable[[], float]) -> None:
-    own, base = map(median, zip(*((work(), baseline()) for _ in range(TURNS)), strict=True))
+def race(turns: int, what: str, work: Callable[[], float], baseline: Callable[[], float]) -> None:
+    own, base = map(median, zip(*((work(), baseline()) for _ in range(turns)), strict=True))
     print(f"{what}: {own * 1e3:.1f} ms against {base * 1e3:.1f} ms, {own / base:.3g} times")
 
 
@@ -58,7 +58,8 @@ def streams() -> Iterator[None]:
         yield
 
 
-def measure(count: int, _: object) -> None:
+def measure(count: int, turns: int, _: object) -> None:
+    compare = partial(race, turns)
     rig = Rig(load_network("ring:3", capacity=100_000))
     settings = Settings(network=rig.network, state=SCRATCH / "ledger")
     client = start_controller(settings, SCRATCH / "controller.log")
@@ -95,4 +96,8 @@ def measure(count: int, _: object) -> None:
 
 
 if __name__ == "__main__":
-    run_isolated(partial(measure, int(sys.argv[1]) if sys.argv[1:] else 10_000))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("flows", nargs="?", type=int, default=10_000)
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    flags = parser.parse_args()
+    run_isolated(partial(measure, *((20, 1) if flags.tiny else (flags.flows, TURNS))))

@@ -5,8 +5,8 @@
 The cost is CPU time while the controller has nothing else to do, with audits set far apart.
 """
 
+import argparse
 import os
-import sys
 import time
 from functools import partial
 from pathlib import Path
@@ -27,7 +27,7 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def measure(counts: list[int], _: object) -> None:
+def measure(counts: list[int], seconds: float, _: object) -> None:
     rig = Rig(load_network("ring:3", capacity=100_000))
     settings = Settings(
         network=rig.network, mechanism="first-come", state=SCRATCH / "ledger", audit_interval=3600
@@ -47,9 +47,9 @@ def measure(counts: list[int], _: object) -> None:
             booked = ports[-1]
         pids = controller, rig.ovs.daemon.pid
         before = list(map(cpu_seconds, pids))
-        time.sleep(SECONDS)
+        time.sleep(seconds)
         own, switch = (
-            100 * (cpu_seconds(p) - b) / SECONDS for p, b in zip(pids, before, strict=True)
+            100 * (cpu_seconds(p) - b) / seconds for p, b in zip(pids, before, strict=True)
         )
 
         while not client.flow(count)["offered"]:
@@ -70,4 +70,8 @@ def measure(counts: list[int], _: object) -> None:
 
 
 if __name__ == "__main__":
-    run_isolated(partial(measure, sorted(map(int, sys.argv[1:])) or [1, 1000, 10_000]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("flows", nargs="*", type=int, default=[1, 1000, 10_000])
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    flags = parser.parse_args()
+    run_isolated(partial(measure, *(([1], 0.1) if flags.tiny else (sorted(flags.flows), SECONDS))))

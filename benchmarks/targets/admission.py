@@ -6,15 +6,26 @@ import random
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 from .callers import Answer, call, percentile, send_all
 from .ratios import Ratio, Unfair
 from .stage import Body, Served, Stage, flow_body, on_stage
 
-NETWORKS = ("sndlib/abilene", "sndlib/germany50")
-CLIENTS, BATCH, ROUNDS = 16, 100, 5
-ALONE, TOGETHER, IN_BATCHES = 400, 3000, 9600
+CLIENTS, BATCH = 16, 100
+
+
+class Size(NamedTuple):
+    networks: tuple[str, ...]
+    rounds: int
+    alone: int
+    together: int
+    in_batches: int
+
+
+FULL = Size(("sndlib/abilene", "sndlib/germany50"), 5, 400, 3000, 9600)
+TINY = Size(("ring:5",), 1, 10, 50, 200)
 
 
 def distinct_prices(stage: Stage) -> list[Body]:
@@ -33,39 +44,47 @@ def check_alike(ours: list[Answer], theirs: list[Answer]) -> None:
             raise Unfair(f"the plain app decided otherwise: {one} beside {other}")
 
 
-def rivals(stage: Stage) -> dict[str, Any]:
+def rivals(size: Size, stage: Stage) -> dict[str, list[float]]:
     """Each rival in turn, from wiped switches: latencies, and the rates of each round."""
-    setting, alone = distinct_prices(stage), stage.requests(ALONE)
-    together = stage.requests(TOGETHER, first_port=1000)
+    setting, alone = distinct_prices(stage), stage.requests(size.alone)
+    together = stage.requests(size.together, first_port=1000)
     found: dict[str, list[float]] = defaultdict(list)
 
-    def one_by_one(name: str, served: Served) -> tuple[list[Answer], object]:
+    def take_turn(name: str, served: Served) -> tuple[list[Answer], list[Answer], object]:
+        """The answers to one client and to many, and the rules after the former."""
         answers = served.book(setting + alone)[0]
         found[f"{name} latency"] += (1000 * answer.seconds for answer in answers[len(setting) :])
-        return answers, stage.flow_rules()
+        rules = stage.flow_rules()
+        more, seconds = served.book(together, CLIENTS)
+        found[name].append(len(together) / seconds)
+        return answers, more, rules
 
-    for _ in range(ROUNDS):
+    for _ in range(size.rounds):
         with stage.serving(["targets.plain_app"]) as served:
-            theirs, their_rules = one_by_one("plain", served)
-            found["plain"].append(TOGETHER / served.book(together, CLIENTS)[1])
+            theirs, more, their_rules = take_turn("plain", served)
+            all_their_rules = stage.flow_rules()
         with stage.serving(["targets.floor"]) as served:
-            send_all(served.port, [call("POST", "/prepare", json.loads(a.body)) for a in theirs])
-            floor_rules = one_by_one("floor", served)[1]
+            flows = [json.loads(answer.body) for answer in theirs + more]
+            send_all(served.port, [call("POST", "/prepare", flows)])
+            take_turn("floor", served)
+            floor_rules = stage.flow_rules()
         with stage.serving() as served:
-            ours, our_rules = one_by_one("our", served)
-            found["ours"].append(TOGETHER / served.book(together, CLIENTS)[1])
-            many = stage.requests(IN_BATCHES, first_port=10_000)
-            found["batch"].append(IN_BATCHES / served.book_batches(many, BATCH, CLIENTS)[1])
+            ours, _, our_rules = take_turn("our", served)
+            many = stage.requests(size.in_batches, first_port=10_000)
+            found["batch"].append(len(many) / served.book_batches(many, BATCH, CLIENTS)[1])
         check_alike(ours, theirs)
-        if not our_rules == their_rules == floor_rules:
+        if (our_rules, floor_rules) != (their_rules, all_their_rules):
             raise Unfair("the rivals installed different rules")
     return found
 
 
-def measure() -> Iterator[Ratio]:
-    for network in NETWORKS:
-        found, name = on_stage(network, rivals), network.partition("/")[2]
-        ours, batch, plain = (statistics.median(found[key]) for key in ("ours", "batch", "plain"))
+def measure(tiny: bool = False) -> Iterator[Ratio]:
+    size = TINY if tiny else FULL
+    for network in size.networks:
+        found, name = on_stage(network, partial(rivals, size)), network.rpartition("/")[2]
+        rates = (statistics.median(found[key]) for key in ("our", "batch", "plain", "floor"))
+        ours, batch, plain, floor = rates
+        yield Ratio(f"{name}: 16 clients, beside the floor", ours, floor, "flows/s", at_least=0.7)
         yield Ratio(f"{name}: 16 clients, beside a plain app", ours, plain, "flows/s", at_least=3)
         yield Ratio(f"{name}: the same in batches of 100", batch, plain, "flows/s", at_least=10)
         latencies = found["our latency"], found["floor latency"]

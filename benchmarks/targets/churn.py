@@ -6,7 +6,7 @@ import random
 import time
 from collections import deque
 from collections.abc import Iterator
-from pathlib import Path
+from functools import partial
 
 from pricepath.testbed.emulation.machine import wait_until
 from pricepath.testbed.emulation.ovs import dump_meters, dump_rules
@@ -15,7 +15,7 @@ from .callers import call, send_all
 from .ratios import Ratio, Unfair
 from .stage import Served, Stage, on_stage
 
-SECONDS, SETTLED_AFTER, FLAP_SECONDS = 600, 120, 10
+MINUTES, TINY_MINUTES, SETTLED_SHARE, FLAP_SECONDS = 10, 0.01, 0.2, 10
 LIVE, STEP, CLIENTS = 1500, 200, 16
 
 
@@ -23,11 +23,6 @@ def entries(stage: Stage) -> tuple[int, int]:
     """The rules and the meters that the switches hold."""
     rules, meters = (stage.rig.on_each_switch(dump).values() for dump in (dump_rules, dump_meters))
     return sum(map(len, rules)), sum(map(len, meters))
-
-
-def megabytes(served: Served) -> float:
-    status = Path(f"/proc/{served.pid}/status").read_text()
-    return int(status.partition("VmRSS:")[2].split()[0]) / 1024
 
 
 def step(stage: Stage, served: Served, number: int, live: deque[int]) -> int:
@@ -47,50 +42,47 @@ def step(stage: Stage, served: Served, number: int, live: deque[int]) -> int:
     flows = [json.loads(answer.body) for answer in answers if answer.status == 201]
     flows += [flow for flow in json.loads(answers[STEP // 2].body)["flows"] if flow["admitted"]]
     live.extend(flow["id"] for flow in flows if not flow["duration"])
-    release(served, [live.popleft() for _ in range(len(live) - LIVE)])
+    served.release([live.popleft() for _ in range(len(live) - LIVE)])
     if failed := [answer for answer in answers if answer.status >= 500]:
         raise Unfair(f"the controller failed: {failed[0].body!r}")
     return len(flows)
 
 
-def release(served: Served, ids: list[int]) -> None:
-    answers = send_all(served.port, [call("DELETE", f"/v1/flows/{id}") for id in ids], CLIENTS)[0]
-    if lost := [answer for answer in answers if answer.status != 200]:
-        raise Unfair(f"a flow was lost: {lost[0].body!r}")
-
-
-def run(stage: Stage) -> list[Ratio]:
+def run(minutes: float, stage: Stage) -> list[Ratio]:
     draw, links = random.Random(0), stage.rig.network.links
     live: deque[int] = deque()
     with stage.serving() as served:
         before, fresh, client = entries(stage), served.start_seconds, served.client
         start, booked, flaps, settled, cut = time.monotonic(), 0, 0, 0.0, links[0]
         for number in itertools.count():
-            if (passed := time.monotonic() - start) >= SECONDS:
+            passed = time.monotonic() - start
+            if passed >= 60 * minutes * SETTLED_SHARE and not settled:
+                settled = served.megabytes()
+            if passed >= 60 * minutes:
                 break
-            if passed >= SETTLED_AFTER and not settled:
-                settled = megabytes(served)
             if passed >= flaps * FLAP_SECONDS:
                 stage.set_port(cut, "up")
                 cut, flaps = draw.choice(links), flaps + 1
                 stage.set_port(cut, "down")
             booked += step(stage, served, number, live)
-        last = megabytes(served)
+        last = served.megabytes()
         stage.set_port(cut, "up")
-        release(served, list(live))
+        served.release(live)
         wait_until(lambda: not client.flows(), "the last flows to expire")
         wait_until(lambda: all(link["up"] for link in client.links()), "the link to return")
         after = entries(stage)
     with stage.serving(ledger=served.ledger) as served:
         again = served.start_seconds
     what = "after the churn, beside before it"
+    memory = f"memory after {minutes:g} minutes of churn, beside {minutes * SETTLED_SHARE:g}"
     return [
-        Ratio("memory after 10 minutes of churn, beside 2", last, settled, "MB", at_most=1.05),
+        Ratio(memory, last, settled, "MB", at_most=1.05),
         Ratio(f"rules {what}", after[0], before[0], "rules", at_least=1, at_most=1),
         Ratio(f"meters {what}", after[1], before[1], "meters", at_least=1, at_most=1),
         Ratio(f"restart with its {booked:,} ended flows, beside none", again, fresh, "s"),
     ]
 
 
-def measure() -> Iterator[Ratio]:
-    yield from on_stage("sndlib/abilene", run)
+def measure(tiny: bool = False) -> Iterator[Ratio]:
+    network, minutes = ("ring:3", TINY_MINUTES) if tiny else ("sndlib/abilene", MINUTES)
+    yield from on_stage(network, partial(run, minutes))

@@ -12,12 +12,12 @@ from .ratios import Ratio, Unfair
 SECONDS = 20
 
 
-def carry(description: str, flows: int) -> Ratio:
+def carry(description: str, flows: int, seconds: int = SECONDS) -> Ratio:
     """The worst flow's delivered rate beside its reserved one, with every request admitted."""
     network = load_network(description, capacity=100)
     trace = [replace(one, value=None) for one in generate_requests(network, flows, load=0.1)]
     start = time.monotonic()
-    result = emulate(network, trace, seconds=SECONDS)
+    result = emulate(network, trace, seconds=seconds)
     assert result.measurements and result.emulation
     if result.admitted < flows:
         raise Unfair(f"only {result.admitted} of {flows} flows were admitted")
@@ -30,6 +30,9 @@ def carry(description: str, flows: int) -> Ratio:
     return Ratio(what, *min(pairs, key=lambda pair: pair[0] / pair[1]), "Mbit/s", at_least=0.95)
 
 
-def measure() -> Iterator[Ratio]:
+def measure(tiny: bool = False) -> Iterator[Ratio]:
+    if tiny:
+        yield carry("ring:3", 2, 1)
+        return
     yield carry("geometric:100", 500)
     yield carry("gabriel/500/0", 500)

@@ -1,22 +1,30 @@
 """The least that an admission can take: an empty HTTP call, one commit, and ready-made rules.
 
-It runs on pricepath's HTTP server. All else is done on that one thread, on bare sockets.
+It runs on pricepath's HTTP server. All else is done on that one thread, on bare sockets. Calls that
+wait together share a commit and a round of barriers, and are waited for as pricepath's are.
 """
 
+import asyncio
 import json
 import socket
+import sqlite3
 import threading
-from collections import deque
-from typing import Any
+import time
+from collections import defaultdict, deque
+from typing import Any, NamedTuple
 
 from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
 from pricepath.controller.api.server.connections import asgi_server
-from pricepath.controller.openflow.codec import HEADER
+from pricepath.controller.engine.loop import MAX_LINGER_SECONDS
+from pricepath.controller.openflow.codec import HEADER, barrier
 from pricepath.controller.runtime.sockets import listen
 
 from .plain_app import messages, open_ledger, read_flags, read_graph
+
+BETWEEN, LAST = barrier(0), barrier(1)  # After a switch's meters, and after its rules.
 
 
 class Switch(ProtocolDesc):
@@ -40,11 +48,79 @@ class Switch(ProtocolDesc):
                 self.send(HEADER.pack(version, ofp.OFPT_ECHO_REPLY, length, xid) + body)
 
 
+class Ready(NamedTuple):
+    """A flow's record, and the bytes of its meter and its rules for each switch."""
+
+    record: tuple[str]
+    meters: dict[Switch, bytes]
+    rules: dict[Switch, bytes]
+
+
+def made_ready(graph: Any, switches: dict[int, Switch], flow: dict[str, Any]) -> Ready:
+    ready = Ready((json.dumps(flow),), {}, {})
+    kinds = {parser.OFPMeterMod: ready.meters, parser.OFPFlowMod: ready.rules}
+    for own in messages(graph, switches, flow, flow["paths"][0]["nodes"]):
+        for message in own:
+            if type(message) in kinds:
+                message.set_xid(0)
+                message.serialize()
+                kinds[type(message)][message.datapath] = bytes(message.buf)
+    return ready
+
+
+class Rounds:
+    """Each call installs the next flow that is `ready`."""
+
+    def __init__(self, ledger: sqlite3.Connection) -> None:
+        self.ready: deque[Ready] = deque()
+        self._ledger = ledger
+        self._waiting: list[asyncio.Future[None]] = []
+        self._callers, self._linger_until = 0, 0.0  # As of the last round.
+        self._timer: asyncio.TimerHandle | None = None
+
+    async def admit(self) -> None:
+        loop = asyncio.get_running_loop()
+        self._waiting.append(answered := loop.create_future())
+        if len(self._waiting) == 1:
+            self._timer = loop.call_later(self._linger_until - time.monotonic(), self._round)
+        if len(self._waiting) == self._callers:
+            loop.call_soon(self._round)  # After the calls that have been read with this one.
+        await answered
+
+    def _round(self) -> None:
+        if not (self._waiting and self._timer):
+            return
+        self._timer.cancel()
+        began, waiting, self._waiting = time.monotonic(), self._waiting, []
+        self._install([self.ready.popleft() for _ in waiting])
+        for answered in waiting:
+            answered.set_result(None)
+        now, self._callers = time.monotonic(), len(waiting)
+        self._linger_until = now + min((now - began) / 2, MAX_LINGER_SECONDS)
+
+    def _install(self, flows: list[Ready]) -> None:
+        with self._ledger:
+            records = [flow.record for flow in flows]
+            self._ledger.executemany("INSERT INTO flows VALUES (NULL, ?)", records)
+        writes: dict[Switch, bytes] = defaultdict(bytes)
+        for flow in flows:
+            for switch, meter in flow.meters.items():
+                writes[switch] += meter
+        for switch in writes:
+            writes[switch] += BETWEEN
+        for flow in flows:
+            for switch, rule in flow.rules.items():
+                writes[switch] += rule
+        for switch, data in writes.items():
+            switch.send(data + LAST)
+        for switch in writes:
+            switch.wait_for(ofp.OFPT_BARRIER_REPLY, 1)
+
+
 def main() -> None:
     flags = read_flags()
-    graph, ledger = read_graph(flags.network), open_ledger(flags.state)
+    graph, rounds = read_graph(flags.network), Rounds(open_ledger(flags.state))
     switches: dict[int, Switch] = {}
-    ready: deque[tuple[str, list[tuple[Switch, bytes]]]] = deque()
 
     def greet(connection: socket.socket) -> None:
         switch = Switch(connection)
@@ -54,30 +130,16 @@ def main() -> None:
         while True:
             threading.Thread(target=greet, args=[listener.accept()[0]]).start()
 
-    def prepare(flow: dict[str, Any]) -> None:
-        writes = []
-        for own in messages(graph, switches, flow, flow["paths"][0]["nodes"]):
-            for message in own:
-                message.set_xid(1 if message is own[-1] else 0)
-                message.serialize()
-            writes.append((own[0].datapath, b"".join(message.buf for message in own)))
-        ready.append((json.dumps(flow), writes))
-
-    def install() -> None:
-        record, writes = ready.popleft()
-        with ledger:
-            ledger.execute("INSERT INTO flows VALUES (NULL, ?)", [record])
-        for switch, data in writes:
-            switch.send(data)
-        for switch, _ in writes:
-            switch.wait_for(ofp.OFPT_BARRIER_REPLY, 1)
-
     async def site(scope: dict[str, Any], receive: Any, send: Any) -> None:
         answer = b"{}"
         if scope["path"] == "/v1/flows":
-            install()
+            await rounds.admit()
         elif scope["path"] == "/prepare":
-            prepare(json.loads((await receive())["body"]))
+            body, more = b"", True
+            while more:
+                part = await receive()
+                body, more = body + part["body"], part["more_body"]
+            rounds.ready += (made_ready(graph, switches, flow) for flow in json.loads(body))
         else:
             answer = json.dumps({"switches": len(switches)}).encode()
         headers = [(b"content-length", b"%d" % len(answer))]

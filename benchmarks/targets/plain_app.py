@@ -30,7 +30,8 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 GAMMA = math.log1p(6)
 HOP = 1e-12  # Of equally priced paths, the shortest wins.
-MARK = 46
+LABEL = {"vlan_vid": ofp.OFPVID_PRESENT | 4094, "vlan_pcp": 5}
+UNTAGGED = {"vlan_vid": ofp.OFPVID_NONE}
 
 
 def read_flags() -> argparse.Namespace:
@@ -83,14 +84,14 @@ def messages(
             own.append(parser.OFPMeterMod(datapath, ofp.OFPMC_ADD, flags, flow["meter"], [band]))
             own.append(parser.OFPBarrierRequest(datapath))
             instructions.append(parser.OFPInstructionMeter(flow["meter"]))
-        if first or node == path[-1]:
-            actions.append(parser.OFPActionSetField(ip_dscp=MARK if first else 0))
+            actions.append(parser.OFPActionPushVlan())
+            actions += (parser.OFPActionSetField(**{name: LABEL[name]}) for name in LABEL)
         if node == path[-1]:
             mac = (b"\x02\x00" + IPv4Address(dst["address"]).packed).hex(":")  # As the rig sets it.
-            actions.append(parser.OFPActionSetField(eth_dst=mac))
+            actions += parser.OFPActionSetField(eth_dst=mac), parser.OFPActionPopVlan()
         actions.append(parser.OFPActionOutput(departure))  # These switches have no queues.
         instructions.append(parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
-        match = parser.OFPMatch(in_port=arrival, **fields, **({} if first else {"ip_dscp": MARK}))
+        match = parser.OFPMatch(in_port=arrival, **fields, **(UNTAGGED if first else LABEL))
         own.append(
             parser.OFPFlowMod(
                 datapath, cookie=flow["id"], priority=900, match=match, instructions=instructions

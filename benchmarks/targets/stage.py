@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,6 +44,16 @@ class Served:
     @property
     def client(self) -> Client:
         return Client(f"127.0.0.1:{self.port}")
+
+    def megabytes(self, field: str = "VmRSS") -> float:
+        """Its resident memory, or with "VmHWM" the most that it has had."""
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(status.partition(f"{field}:")[2].split()[0]) / 1024
+
+    def release(self, ids: Iterable[int], clients: int = 16) -> None:
+        calls = [call("DELETE", f"/v1/flows/{id}") for id in ids]
+        if lost := [one for one in send_all(self.port, calls, clients)[0] if one.status != 200]:
+            raise Unfair(f"a flow was lost: {lost[0].body!r}")
 
     def book(self, bodies: Sequence[Body], clients: int = 1) -> tuple[list[Answer], float]:
         """Book each flow by a call of its own: the answers, and the seconds in all."""
