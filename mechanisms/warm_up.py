@@ -15,7 +15,7 @@ from .qos.mechanism import Qos
 from .registry import BUILT_IN
 from .request import Request
 
-_REQUESTS = 6  # Enough for `adaptive` to make a forecast.
+_REQUESTS = 12  # Enough for `adaptive` and `market` to make a forecast.
 
 
 def compile_kernels(mechanism: str | type[Mechanism] | None = None) -> None:

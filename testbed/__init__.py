@@ -25,6 +25,9 @@ else:
 
         return emulate
 
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "Comparison",

@@ -205,8 +205,8 @@ def test_hosts_cannot_mark_their_way_into_the_reserved_class(monkeypatch):
     bed.book("s1", "s3", 8, 1)
     streams = [bed.stream("s1", "s3", 8, 1), bed.stream("s2", "s3", 30, 2)]
 
-    def marking(pid):
-        made = socket_in(pid)
+    def marking(*where, **how):
+        made = socket_in(*where, **how)
         made.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 46 << 2)
         return made
 

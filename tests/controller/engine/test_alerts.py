@@ -32,7 +32,7 @@ def scrape(metrics, *, ill):
         gauge.set(ill)
     metrics.webhook_failing.labels("ops").set(ill)
     link = {"from": "a", "to": "b", "link": 0, "up": not ill, "capacity": 10, "price": 1}
-    link |= {"reserved": 9.5 if ill else 9, "measured": 0}
+    link |= {"reserved": 9.5 if ill else 9, "backup": 0, "measured": 0}
     health = {"switches": 1 if ill else 2, "flows": {"up": 1, "down": int(ill)}}
     flow = SimpleNamespace(id=1, tenant="red"), Traffic(1.0, 0.0 if ill else 1.0, 0)
     text = metrics.render(health, [link], [flow]).decode()

@@ -42,8 +42,10 @@ transport = st.none() | st.integers(1, 65535)
 matches = st.sampled_from([Match(), Match(1)]) | st.builds(
     lambda *terms: Match(*terms), st.sampled_from([TCP, UDP]), transport, transport
 )
-routes = st.builds(
-    Route, st.lists(st.builds(Hop, ports, ports), max_size=3).map(tuple), st.floats(1e-3, 1e7)
+routes = st.builds(  # Given the class itself, `builds` would make up its other fields too.
+    lambda *fields: Route(*fields),
+    st.lists(st.builds(Hop, ports, ports), max_size=3).map(tuple),
+    st.floats(1e-3, 1e7),
 )
 
 
@@ -132,8 +134,10 @@ def assert_as_the_framework_has_them(entries, xid):
     rules = [entry for entry in entries if isinstance(entry, Rule)]
     dump = b"".join(as_dumped(serialized(message(None, rule, False))) for rule in rules)
     assert list(codec.decode_rules(dump)) == rules
-    assert list(codec.decode_counts(dump)) == [
-        (rule.cookie, dict(rule.match)["in_port"], 900, 2.5) for rule in rules if rule.cookie
+    flows = [(rule.cookie, dict(rule.match)) for rule in rules if rule.cookie]
+    assert list(codec.decode_counts(dump)) == [  # The 9 packets' tags are not counted.
+        (cookie, match["in_port"], 900 - 9 * 4 * bool(match.get("vlan_vid")), 2.5)
+        for cookie, match in flows
     ]
 
 
