@@ -151,9 +151,13 @@ class Client:
         try:
             return self._call("DELETE", f"/v1/flows/{int(id)}")
         except ApiError as error:
-            # A controller may have failed between releasing it and saying so.
-            past = self.past_flow(id) if error.status == 404 and in_doubt(error) else {}
-            if past.get("state") == "released":
+            if error.status != 404 or not in_doubt(error):
+                raise
+            try:  # A controller may have failed between releasing it and saying so.
+                past = self.past_flow(id)
+            except ApiError:
+                raise error from None  # Unlike this error, it says that the outcome is unknown.
+            if past["state"] == "released":
                 return {name: value for name, value in past.items() if name != "events"}
             raise
 

@@ -136,6 +136,12 @@ def test_a_release_whose_answer_was_lost_is_found_in_the_history(serve, state):
         assert error_of(client.release, 7).status == 404
 
 
+def test_a_release_stays_in_doubt_if_the_history_cannot_be_read(serve):
+    servers = serve(HANG_UP), serve((404, {}), (507, {"detail": "the ledger cannot be read"}))
+    error = error_of(Client(",".join(server.url for server in servers)).release, 7)
+    assert error.problem["outcome"] == "unknown"
+
+
 def test_with_no_active_controller_the_error_has_each_answer_and_the_key(serve):
     first, second = serve(HANG_UP), serve(STANDBY)
     error = error_of(Client(f"{first.url},{second.url}", timeout=0.3).request, "a", "b", 1)
