@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from ..engine.loop import Engine
+from ..model.flow import Flow
 
 
 class Revenue:
@@ -16,17 +17,20 @@ class Revenue:
     def total(self, tenant: str | None, now: float) -> float:
         """The charges so far of a tenant's flows or of everyone's, live and ended."""
         # A page at a time, so that a long ledger does not hold up admissions.
-        while (total := self._engine.call(lambda: self._advance(tenant, now))) is None:
+        while (found := self._engine.call(lambda: self._advance(tenant, now))) is None:
             pass
-        return total
+        settled, live = found
+        return settled + sum(flow.charge(now) for flow in live)
 
-    def _advance(self, tenant: str | None, now: float) -> float | None:
+    def _advance(self, tenant: str | None, now: float) -> tuple[float, list[Flow]] | None:
+        """What ended flows were charged, and the live flows; None if there is more to read."""
         parts = self._engine.parts
         self._last_event, ended, more = parts.ledger.ended_after(self._last_event)
         for flow in ended:
             self._settled[flow.tenant] += flow.charge(now)
         if more:
             return None
-        settled = sum(self._settled.values()) if tenant is None else self._settled[tenant]
-        live = parts.register.reservations.flows.values()
-        return settled + sum(flow.charge(now) for flow in live if tenant in (None, flow.tenant))
+        book = parts.register.reservations
+        if tenant is None:
+            return sum(self._settled.values()), list(book.flows.values())
+        return self._settled[tenant], list(book.of_tenant.get(tenant, {}).values())

@@ -37,7 +37,7 @@ class Reservations:
 
     `ahead` are the flows with a stretch that has not begun, and `gaps` those of them with one that
     has no routes. `protecting` are those that asked for a backup, and `exposed` those of them with
-    a stretch that has routes and no backup.
+    a stretch that has routes and no backup. `paying` are those that are up and charged by time.
     """
 
     def __init__(self, topology: Topology, now: float, flows: Iterable[Flow] = ()) -> None:
@@ -53,6 +53,7 @@ class Reservations:
         self.gaps: set[int] = set()
         self.protecting: set[int] = set()
         self.exposed: set[int] = set()
+        self.paying: set[int] = set()
         self.lost_backups: list[int] = []
         self.of_tenant: dict[str, dict[int, Flow]] = defaultdict(dict)
         self.meters = Meters()
@@ -91,6 +92,8 @@ class Reservations:
         self._booked[id] = booked
         self.flows[id] = self.of_tenant[flow.tenant][id] = flow
         self.in_state[flow.state].add(id)
+        if flow.charges and flow.state == "up":
+            self.paying.add(id)
         if not flow.circuit:
             self._per_address[src.address] += 1
             self._per_address[dst.address] += 1
@@ -145,6 +148,7 @@ class Reservations:
         self.gaps.discard(id)
         self.protecting.discard(id)
         self.exposed.discard(id)
+        self.paying.discard(id)
         self.meters.free(flow)
 
     def routes(self, paths: Iterable[Path]) -> tuple[Route, ...]:

@@ -77,6 +77,7 @@ class FlowWatch:
         self._scale = scale
         self._began = register.clock.now()
         self._watched: dict[int, _Watched] = {}
+        self._seen: set[int] = set()  # Those whose last reading showed traffic or drops.
         self._stalled: dict[int, None] = {}
         self._busy: dict[int, None] = {}
         self._sweep: OrderedDict[int, None] = OrderedDict()
@@ -99,7 +100,7 @@ class FlowWatch:
     def each_traffic(self) -> Iterator[tuple[Flow, Traffic]]:
         """The live flows that have been seen to carry or to drop something."""
         flows = self._register.reservations.flows
-        for flow in (flows[id] for id in self._watched if id in flows):
+        for flow in (flows[id] for id in self._seen if id in flows):
             if any(traffic := self.traffic(flow)):
                 yield flow, traffic
 
@@ -145,6 +146,7 @@ class FlowWatch:
         if len(self._sweep) < FLOWS_PER_ROUND:
             self._sweep.update(dict.fromkeys(flows))
             self._watched = {id: one for id, one in self._watched.items() if id in flows}
+            self._seen &= self._watched.keys()
         chosen: set[int] = set()
         limits = (switch.fitting.most_questions for switch in self._switches.connected.values())
         most, spent = min([FLOWS_PER_ROUND, *limits]), 0
@@ -179,6 +181,7 @@ class FlowWatch:
                 continue
             for track in watched.tracks:
                 self._read(track, this, now)
+            (self._seen.add if any(self.traffic(flow)) else self._seen.discard)(flow.id)
             gauges = [track.gauge for track in watched.tracks]
             if watched.passed >= (flow.request.volume or math.inf) * self._scale:
                 self._register.change(flow, "completed", f"{watched.passed} bytes have passed")

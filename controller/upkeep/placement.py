@@ -13,9 +13,10 @@ from ..model.ports import Hop
 from ..model.schedule import ON_TIME_SECONDS, describe
 from ..network.view import NetworkView
 from ..rules.sync import Failure, Switches
-from .homing import homecoming
+from .homing import Homing
 from .host_moves import HostMoves
 from .outages import explain_outage
+from .prospects import Prospects
 from .protection import Guard
 from .recovery import Recovery
 from .rerouting import Rerouting
@@ -42,6 +43,7 @@ class Placement:
         self.guard = Guard(register, self.rerouting, self._carries)
         self.recovery = Recovery(register, network, switches)
         self._register = register
+        self._learner = planner.learner
         self._network = network
         self._switches = switches
         self._unwelcome: set[int] = set()  # Flows that a switch has rejected lately.
@@ -176,13 +178,20 @@ class Placement:
         for flow in stranded:
             self._strand(flow, untils[flow.id])
         waiting = {id: book.flows[id] for id in book.down - self._unwelcome}
+        prospects = Prospects(book, self.host_moves, self._learner.mechanism)
+        taken = False  # Whether any room has been, since the prospects were worked out.
         for flow in by_priority((waiting | {flow.id: flow for flow in stranded}).values()):
-            reason = self._move(flow, untils.get(flow.id))
-            if reason and flow.state == "up":
+            if flow.state == "down" and not prospects.may_fit(flow):
+                continue
+            if not (reason := self._move(flow, untils.get(flow.id))):
+                taken = True
+            elif flow.state == "up":
                 self._take_down(flow, f"no path: {reason}", untils[flow.id])
-        for flow in by_priority(book.flows[id] for id in book.down - self._unwelcome):
-            if flow.home and self.host_moves.in_place(flow):
-                self._send_home(flow)
+            elif taken:
+                prospects.look_again()
+                taken = False
+        if book.down:
+            self._send_home()
         self._register.room_freed = False
 
     def _not_backed(self, stranded: list[Flow]) -> list[Flow]:
@@ -204,13 +213,18 @@ class Placement:
             self._strand(flow)
         return others + self.guard.switch_over(backed)
 
-    def _send_home(self, flow: Flow) -> None:
+    def _send_home(self) -> None:
         book = self._register.reservations
-        moves = [(book.flows[one.id], one) for one in homecoming(flow, book, self.rerouting)]
-        for displaced, _ in moves:
-            self._strand(displaced)
-        for displaced, planned in moves:
-            self._take(displaced, planned)
+        homing = Homing(book, self.rerouting)
+        for flow in by_priority(book.flows[id] for id in book.down - self._unwelcome):
+            plans = homing.homecoming(flow) if flow.home else []
+            if plans and self.host_moves.in_place(flow):
+                moves = [(book.flows[planned.id], planned) for planned in plans]
+                for displaced, _ in moves:
+                    self._strand(displaced)
+                for displaced, planned in moves:
+                    self._take(displaced, planned)
+                homing = Homing(book, self.rerouting)
 
     def _avoid_suspects(self) -> None:
         """Move the flows that can be moved off them. The rest stay, as they may still work."""
@@ -218,9 +232,10 @@ class Placement:
         hops = [hop for hop in book.topology.arcs if hop.into.dpid in self.suspects]
         self.suspects.clear()
         for flow in by_priority({f.id: f for hop in hops for f in book.using(hop)}.values()):
-            self._strand(flow)
-            if self._move(flow):
-                book.put(flow)
+            if all(map(self._switches.ready, flow.dpids)):
+                self._strand(flow)
+                if self._move(flow):
+                    book.put(flow)
 
     def _strand(self, flow: Flow, until: float | None = None) -> None:
         """Free a flow's present room, in memory alone, so that its next path may use it."""

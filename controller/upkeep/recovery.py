@@ -39,6 +39,5 @@ class Recovery:
 
     def note_time(self) -> None:
         """Call it each round, so that a restart knows how long nobody watched the flows."""
-        book = self._register.reservations
-        if not self.under_way and any(book.flows[id].charges for id in book.in_state["up"]):
+        if not self.under_way and self._register.reservations.paying:
             self._register.ledger.stage_fact("controller", "last seen", self._register.clock.now())

@@ -146,3 +146,44 @@ def test_a_retry_after_a_crash_is_not_told_up_before_the_switches_have_the_rules
         assert early.value.status == 503
         net.connect()
         assert net.book("s1", "s2", 1, 5, key="once")["id"] == flow["id"]
+
+
+# The real controller, which says so each time that it seeks a path for a flow.
+TELL_SEARCHES = """
+import logging
+from pricepath.cli import main
+from pricepath.controller.upkeep.rerouting import Rerouting
+
+def told(method):
+    def telling(*arguments):
+        logging.getLogger("pricepath").info("searching")
+        return method(*arguments)
+    return telling
+
+Rerouting.repaired, Rerouting.at_home = told(Rerouting.repaired), told(Rerouting.at_home)
+main()
+"""
+
+
+def test_a_release_brings_no_search_for_the_flows_that_it_cannot_help(tmp_path):
+    command = (sys.executable, "-c", TELL_SEARCHES, "controller")
+    with Fabric(tmp_path, "ring:3", "--mechanism", "first-come", command=command) as net:
+        staying = [net.book("s1", "s3", 1, port) for port in range(1, 11)]
+        for port in range(1, 21):
+            assert net.book("s1", "s2", 0.5, port)["admitted"]
+
+        def down(count):
+            assert [flow["state"] for flow in net.client.flows()].count("down") == count
+
+        def searches_after_release():
+            before = net.log().count("searching")
+            net.client.release(staying.pop()["id"])
+            return net.log().count("searching") - before
+
+        net.set_link(0, up=False)
+        eventually(lambda: down(20))
+        assert 2 <= searches_after_release() <= 6  # Two find room, and the third finds none.
+        down(18)
+        net.switches["s2"].disconnect()
+        eventually(lambda: down(20))
+        assert searches_after_release() == 0
