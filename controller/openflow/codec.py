@@ -6,7 +6,7 @@ The tests compare them with the framework's, byte for byte.
 """
 
 import socket
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache, partial
 from struct import Struct
 from typing import Any
@@ -22,7 +22,6 @@ from .entries import (
     Meter,
     Rule,
     RuleCount,
-    matching,
 )
 
 HEADER = Struct("!BBHI")  # Version, type, length and xid.
@@ -47,8 +46,11 @@ _FIELD_NAMES = {number: name for name, (number, _) in MATCH_FIELDS.items()}
 _FOREIGN = "foreign"
 _CACHED = 4096
 _METER_OPTIONS = ofp.OFPMF_BURST | ofp.OFPMF_STATS
+_METERED = _TAG.pack(ofp.OFPIT_METER, _WORD.size)
 _MOST_BYTES = 2**16 - 1  # Of a message.
 NOT_COUNTED = 2**64 - 1  # A counter that the switch does not have.
+
+_Instructions = tuple[tuple[Action, ...], int | None, int | None]  # Actions, goto and meter.
 
 
 def barrier(xid: int) -> bytes:
@@ -187,14 +189,24 @@ def decode_packet_in(message: bytes) -> tuple[int, bytes]:
 
 def decode_rules(body: bytes) -> Iterator[Rule]:
     """A dump's rules. What the compiler never writes makes a rule equal to no wanted one."""
+    return map(_decode_rule, parts(body, 0))
+
+
+def recall_rules(body: bytes, known: Mapping[bytes, Rule]) -> Iterator[tuple[bytes, Rule]]:
+    """A dump's rules, each after its bytes without age and counters, by which it may be `known`."""
     for stats in parts(body, 0):
-        _, table, _, _, priority, idle, hard, cookie, *_, length = _FLOW_STATS.unpack_from(stats)
-        end = _FLOW_STATS.size - _TAG.size + length
-        actions, goto, meter = _decode_instructions(stats[end + -length % 8 :])
-        if hard:
-            actions = ((_FOREIGN, "hard timeout"), *actions)
-        match = _decode_match(stats[_FLOW_STATS.size : end])
-        yield Rule(table, priority, match, actions, goto, meter, cookie, idle)
+        lasting = stats[2:3] + stats[12:32] + stats[48:]
+        yield lasting, known.get(lasting) or _decode_rule(stats)
+
+
+def _decode_rule(stats: bytes) -> Rule:
+    _, table, _, _, priority, idle, hard, cookie, _, _, length = _FLOW_STATS.unpack_from(stats)
+    end = _FLOW_STATS.size - _TAG.size + length
+    actions, goto, meter = _decode_instructions(stats[end + -length % 8 :])
+    if hard:
+        actions = ((_FOREIGN, "hard timeout"), *actions)
+    match = _decode_match(stats[_FLOW_STATS.size : end])
+    return Rule(table, priority, match, actions, goto, meter, cookie, idle)
 
 
 def decode_counts(body: bytes) -> Iterator[RuleCount]:
@@ -247,13 +259,13 @@ def _decode_match(data: bytes) -> Fields:
     known, foreign, start = {}, [], 0
     while start < len(data):
         end = start + _OXM.size + data[start + 3]
-        name, value = field = _decode_field(data[start:end])
-        if name == _FOREIGN:
+        field = _decode_field(data[start:end])
+        if (name := field[0]) == _FOREIGN:
             foreign.append(field)
         else:
-            known[name] = value
+            known[name] = field
         start = end
-    return (*matching(**known), *foreign)
+    return (*[known[name] for name in MATCH_FIELDS if name in known], *foreign)
 
 
 @lru_cache(_CACHED)
@@ -277,8 +289,16 @@ def _mac(data: bytes) -> str:
     return data.hex(":")
 
 
+def _decode_instructions(data: bytes) -> _Instructions:
+    """Each flow has a meter of its own, and shares what follows it with many."""
+    if len(data) < _WORD.size or not data.startswith(_METERED):
+        return _decode_shared(data)
+    actions, goto, other = _decode_shared(data[_WORD.size :])
+    return actions, goto, _WORD.unpack_from(data)[2] if other is None else other
+
+
 @lru_cache(_CACHED)
-def _decode_instructions(data: bytes) -> tuple[tuple[Action, ...], int | None, int | None]:
+def _decode_shared(data: bytes) -> _Instructions:
     actions: list[Action] = []
     meter = goto = None
     for instruction in parts(data, 2):

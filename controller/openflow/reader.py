@@ -10,7 +10,7 @@ from ..framework import ofp
 from . import abilities, codec, events
 from .abilities import Abilities, Question
 from .channel import GROUP_DUMP_XID, METER_DUMP_XID, PORT_COUNTERS_XID, UNHEEDED, Channel
-from .entries import Entry, RuleCount
+from .entries import Entry, Rule, RuleCount
 from .error_log import ErrorLog
 
 _MULTIPART_BODY = 16
@@ -31,6 +31,9 @@ class Reader:
         self._answers: dict[int, bytearray] = defaultdict(bytearray)
         self._entries: dict[int, list[Entry]] = defaultdict(list)
         self._counters: dict[int, list[RuleCount]] = defaultdict(list)
+        # The rules of the last audit and of the one under way. Most stay, and decoding is dear.
+        self._known: dict[bytes, Rule] = {}
+        self._seen: dict[bytes, Rule] = {}
 
     def take(self, message: bytes) -> bool:
         """Read a barrier's reply, an error, a packet, or part of an answer. False for all else."""
@@ -118,8 +121,11 @@ class Reader:
             self._abilities = replace(self._abilities, refused=others)
 
     def _take_rules(self, xid: int, message: bytes) -> None:
-        self._entries[xid] += codec.decode_rules(message[_MULTIPART_BODY:])
-        if xid in self._channel.counted:
+        rules = list(codec.recall_rules(message[_MULTIPART_BODY:], self._known))
+        self._entries[xid] += [rule for _, rule in rules]
+        if xid not in self._channel.counted:
+            self._seen.update(rules)
+        else:
             self._counters[xid] += codec.decode_counts(message[_MULTIPART_BODY:])
         if not _more_follows(message):
             self._answered(abilities.RULE_DUMP)
@@ -131,6 +137,7 @@ class Reader:
             entries += self._entries.pop(METER_DUMP_XID, ())
             entries += self._entries.pop(GROUP_DUMP_XID, ())
             self._reported = self._abilities
+            self._known, self._seen = self._seen, {}
         channel.counted.discard(xid)
         counters = self._counters.pop(xid, [])
         self._post(events.Dumped(channel, xid, entries, counters, time.time(), self._abilities))

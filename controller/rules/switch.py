@@ -104,18 +104,23 @@ class Switch:
                 self.unfit = lack
             return 0
         known = self.installed or {}
-        found = {entry.key: entry for entry in dump.entries if entry.key not in self._touched}
+        found = {entry.key: entry for entry in dump.entries}
+        for key in self._touched:
+            found.pop(key, None)
         found.update((key, known[key]) for key in self._touched if key in known)
         if METER_DUMP in dump.abilities.refused:
             found.update((meter.key, meter) for meter in _likely_meters(found, known))
         if GROUP_DUMP in dump.abilities.refused:
             found.update((group.key, group) for group in _likely_groups(found, known))
-        fit = self.fitting.fit
-        differing = {key: fit(claim[0]) for key, claim in wanted.items()}
-        differing = {key: entry for key, entry in differing.items() if found.get(key) != entry}
+        fit, unwanted = self.fitting.fit, found.copy()
+        differing = {
+            key: entry
+            for key, claim in wanted.items()
+            if (entry := fit(claim[0])) != unwanted.pop(key, None)
+        }
         self._accept_rounding(found, differing)
         self.installed = found
-        self.dirty = differing.keys() | (found.keys() - wanted.keys())
+        self.dirty = differing.keys() | unwanted.keys()
         self.missing = {key: why for key, why in self.missing.items() if key in differing}
         if not self.missing:
             self.unfit = None
