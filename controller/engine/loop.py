@@ -32,9 +32,10 @@ from .totals import Totals
 
 log = logging.getLogger("pricepath")
 
-MAX_WAITING = 2000  # With this much in the queue, packet-ins are dropped.
+MAX_WAITING = 2000  # With this much queued beyond a round's answers, packet-ins are dropped.
 PATIENCE_SECONDS = 2.0  # Of a waiting call, beyond the time that a silent switch is given.
 MAX_AT_ONCE = 500
+EMULATED_PER_ROUND = 100
 MAX_LINGER_SECONDS = 0.005
 HOST_SEARCH_SECONDS = 1.5
 
@@ -52,6 +53,9 @@ class Engine:
         self.monitor = Monitor(parts, self._packets)
         self.totals = Totals(parts, self.monitor.measured)
         self.last_round = parts.clock.elapsed()
+        # An emulation's switches share a machine, which could not probe hundreds each second.
+        emulated = len(parts.network.topology.names) if parts.settings.replay else 0
+        self._round_seconds = ROUND_SECONDS * max(emulated / EMULATED_PER_ROUND, 1)
         self._callers = 0  # How many were waiting when the last round ended.
         self._linger_until = 0.0
         self.deposed: str | None = None  # Why it has stopped unasked.
@@ -71,7 +75,7 @@ class Engine:
             probe = kind == LLDP or event.data[6:12].hex(":") == LOOP_PROBE_MAC
             self.metrics.packet_ins.labels("probe" if probe else "host").inc()
             # Probes are the last to be dropped, and address resolution the last but one.
-            if (full := len(self._inbox) / MAX_WAITING) >= 0.5:
+            if (full := (len(self._inbox) - self.monitor.answers_due) / MAX_WAITING) >= 0.5:
                 frame = parse_frame(event.data)
                 if full >= (1 if probe else 0.75 if frame and frame.resolves else 0.5):
                     return
@@ -152,7 +156,7 @@ class Engine:
 
     def _take(self) -> list[Any]:
         due = min(
-            self.last_round + ROUND_SECONDS,
+            self.last_round + self._round_seconds,
             self.parts.network.discovery.ports.next_to_settle,
             self.parts.placement.guard.next_due,
         )
@@ -204,7 +208,7 @@ class Engine:
                 if request := self._packets.arrived(port, event.data, now):
                     asked.append(request)
         self.parts.network.discovery.ports.settle(now)
-        if now - self.last_round >= ROUND_SECONDS:
+        if now - self.last_round >= self._round_seconds:
             self.last_round = now
             self.monitor.next_round(now)
             self._packets.forget_old(now)

@@ -27,6 +27,7 @@ class Monitor:
         self.delivery = DeliveryWatch(
             parts.settings, parts.register, parts.placement, parts.network, parts.switches
         )
+        self.answers_due = 0  # The probes and counters that a round brings at once.
         self._unanswered: Counter[int] = Counter()
         self._to_probe: set[Port] = set()
         self._audited_at: dict[int, float] = {}
@@ -107,6 +108,7 @@ class Monitor:
             if now - self._audited_at[dpid] >= parts.settings.audit_interval:
                 self._audited_at[dpid] = now
                 parts.switches.audit(dpid)
+        self.answers_due = len(self._to_probe) + len(parts.switches.connected)
         if now - self._retried_at >= parts.settings.audit_interval:
             self._retried_at = now
             parts.placement.retry_rejected()

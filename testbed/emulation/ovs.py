@@ -6,6 +6,7 @@ import re
 import signal
 import socket
 import subprocess
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -73,6 +74,8 @@ class Daemon:
     def share_with(self, count: int) -> None:
         """Make it one of so many, which together take no more from the senders than one would."""
         favour(self.pid, min(-20 + round(math.log(count, _WEIGHT_STEP)), 0))
+        seldom = "other_config:max-revalidator=500", "other_config:stats-update-interval=600000"
+        run("ovs-vsctl", self.database, "--no-wait", "set", "Open_vSwitch", ".", *seldom)
         with suppress(OSError):
             # If it pushed a sender aside for each packet, it would never read several in a turn.
             os.sched_setscheduler(self.pid, os.SCHED_BATCH, os.sched_param(0))
@@ -160,8 +163,9 @@ class OpenVSwitch:
             return list(pool.map(lambda daemon: daemon.appctl(command), self.daemons))
 
 
-def ofctl(command: str, bridge: str, *arguments: str) -> str:
-    return run("ovs-ofctl", "-O", "OpenFlow13", command, bridge, *arguments)
+def ofctl(command: str, bridge: str, *arguments: str, lines: Iterable[str] = ()) -> str:
+    """Ports and tables go by number. Asking for their names costs more than most commands."""
+    return run("ovs-ofctl", "--no-names", "-OOpenFlow13", command, bridge, *arguments, lines=lines)
 
 
 def dump_rules(bridge: str) -> list[DumpedRule]:

@@ -90,6 +90,7 @@ def emulate(
         unreserved="best-effort" if background else "drop",
         queue=0,  # The links' own queues go by DSCP.
         switch_timeout=30,
+        audit_interval=max(Settings.audit_interval, len(network.nodes)),
         replay=True,
         replay_from=plan.requests[0].time or 0.0,
         history=timed(past),

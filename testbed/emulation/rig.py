@@ -104,8 +104,8 @@ class _Switch(OVSSwitch):  # type: ignore[misc]
         return switches
 
 
-class _TwoPairs(MininetLink):  # type: ignore[misc]
-    """The rig makes the interfaces of all such links in one command."""
+class _Later(MininetLink):  # type: ignore[misc]
+    """The rig makes the interfaces of all links in one command."""
 
     @classmethod
     def makeIntfPair(cls, *_: Any, **__: Any) -> None:
@@ -140,6 +140,7 @@ class Rig:
         daemons = self.ovs.spread(size) if self.datapath == "user" else [self.ovs.daemon] * size
         for daemon in self.ovs.daemons:
             daemon.pause()
+        pairs = []
         for number, node in zip(switch_numbers(network), self.network.nodes, strict=True):
             self.switches[node.name] = self.net.addSwitch(
                 f"s{number}",
@@ -153,17 +154,23 @@ class Rig:
             address = self.address(node.name)
             host = self.net.addHost(f"h{number}", ip=f"{address}/8", mac=_mac(address))
             host.cmd("echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6")
-            self.net.addLink(host, self.switches[node.name], 0, HOST_PORT)
-            # The userspace datapath forwards frames as they are, unfinished checksums too.
-            host.cmd(f"ethtool -K {host.name}-eth0 tx off tso off gso off")
+            made = self.net.addLink(host, self.switches[node.name], 0, HOST_PORT, _Later, up=None)
+            pairs.append(
+                f"link add name {made.intf2} up type veth peer name {made.intf1} netns {host.pid}"
+            )
             self.hosts[node.name] = host
-        self._ends, pairs = [], []
+        self._ends = []
         for link in self.network.links:
             ends = self.switches[link.src], self.switches[link.dst]
-            made = self.net.addLink(*ends, link.src_port, link.dst_port, _TwoPairs, up=None)
+            made = self.net.addLink(*ends, link.src_port, link.dst_port, _Later, up=None)
             pairs += _pair(made.intf1.name) + _pair(made.intf2.name)
             self._ends.append((inner_end(made.intf1.name), inner_end(made.intf2.name)))
         run("ip", "-batch", "-", lines=pairs)
+        for host in self.hosts.values():
+            # The userspace datapath forwards frames as they are, unfinished checksums too.
+            host.sendCmd(f"ethtool -K {host.name}-eth0 tx off tso off gso off")
+        for host in self.hosts.values():
+            host.waitOutput()
         _tc(c for a, b in self._ends for c in (*joining(a, b), *joining(b, a)))
         self.net.start()
         self.ovs.widen_buffers()

@@ -33,7 +33,7 @@ def forwarding_peak(rig: Rig) -> float:
     rules = {switch.name: [f"priority=1,actions={HOST_PORT}"] for switch in rig.switches.values()}
     for node, (port, _) in onward.items():
         rules[rig.switches[node].name].append(f"in_port={HOST_PORT},actions={port}")
-    rig.on_each_switch(lambda bridge: [ofctl("add-flow", bridge, rule) for rule in rules[bridge]])
+    rig.on_each_switch(lambda bridge: ofctl("add-flows", bridge, "-", lines=rules[bridge]))
     counters = [
         Path(f"/sys/class/net/{switch.name}-eth{HOST_PORT}/statistics/tx_packets")
         for switch in rig.switches.values()
@@ -56,7 +56,10 @@ def forwarding_peak(rig: Rig) -> float:
 
 def frame_size(rate: float, seconds: float, *, metered: bool) -> int:
     """The largest frame that leaves a stream of `rate` Mbit/s enough packets to be measured by."""
-    size = min(rate * 1e6 / 8 * seconds / _LEAST_PACKETS, FULL_FRAME)
+    volume = rate * 1e6 / 8 * seconds
+    if LEAST_FRAME <= volume < LEAST_FRAME * _LEAST_PACKETS:
+        return round(volume / (volume // LEAST_FRAME))  # So few frames must add up to its rate.
+    size = min(volume / _LEAST_PACKETS, FULL_FRAME)
     if metered:
         size = min(size, bucket_bytes(rate) / _FRAMES_IN_BUCKET)
     return max(int(size), LEAST_FRAME)

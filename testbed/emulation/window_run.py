@@ -1,6 +1,7 @@
 """A trace without a calendar: booked in order, and measured in windows while its clock stands."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain
 
@@ -94,8 +95,8 @@ def _replay(
                 live[step.number] = answer["id"]
         else:
             client.release(live.pop(step.number))
-    for id in live.values():
-        client.release(id)
+    with ThreadPoolExecutor(32) as pool:  # Together, they share rounds of barriers.
+        list(pool.map(client.release, live.values()))
     return decisions
 
 
