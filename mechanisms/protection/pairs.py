@@ -90,7 +90,9 @@ class PairSearch:
         if self._reverse:
             fits &= (sharing.free >= self._reverse_units)[self._back]
         cost = self._rate * self._price + self._reverse * self._price[self._back]
-        self._working = np.where(fits, cost, math.inf)
+        # Its hops count double, since a flow with one rate both ways pays the same for either order
+        # of a pair, and should then work on the shorter path.
+        self._working = np.where(fits, cost + 2 * self._hop, math.inf)
 
     def cheapest(self) -> Pair | None:
         """Of the pairs that share no node but those that they must, if there is such a pair."""

@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from customers import EXPERIMENT, Customer, heard, raw_rate
@@ -65,8 +66,9 @@ def test_circuits_keep_their_rate_apart_and_outlive_a_cut_and_a_crash():
         assert sum(port["up"] for port in bed.client.ports() if port["port"] == 9) == 3
 
     eventually(plugged)
-    first = bed.client.request(end("s1", 100), end("s2", 200), 4)
-    second = bed.client.request(end("s1", "untagged"), end("s2", 100), 2)
+    first = bed.client.request(end("s1", 100), end("s2", 200), 1, protect=True)
+    second = bed.client.request(end("s1", "untagged"), end("s2", 100), 2, start=time.time() + 1)
+    assert bed.client.change(first["id"], rate=4)["protected"]
     assert first["paths"][0]["nodes"] == second["paths"][0]["nodes"] == ["s1", "s2"]
     assert_joined(a, b, everyone)
     assert_joined(c, d, everyone)
@@ -87,9 +89,10 @@ def test_circuits_keep_their_rate_apart_and_outlive_a_cut_and_a_crash():
     assert "mending" not in bed.controller.log.read_text()
 
     bed.controller.stop(signal.SIGKILL)
-    assert_joined(a, b, everyone)
-    bed.restart()
+    assert_joined(c, d, everyone)
     bed.rig.set_link(0, up=False)
+    assert_joined(a, b, everyone)  # On its backup, by the switches alone.
+    bed.restart()
     assert_joined(a, b, everyone)
     assert_joined(c, d, everyone)
     assert bed.client.flow(first["id"])["paths"][0]["nodes"] == ["s1", "s3", "s2"]

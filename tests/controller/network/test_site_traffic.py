@@ -2,6 +2,7 @@
 
 import re
 import signal
+import time
 
 import pytest
 from live import Bed, eventually, isolated
@@ -87,8 +88,14 @@ def test_each_kind_gets_its_rate_and_no_more_and_outlives_a_crash_and_a_cut():
     assert client.quote("fd00::1", "fd00::2", RATE)["admitted"]
     eventually(all_answer)
     for src, dst, match, *_ in kinds:
-        flow = client.request(src, dst, RATE, match=match, protect=True)
+        flow = client.request(src, dst, 1, match=match, protect=True, start=time.time() + 2)
         assert flow["paths"][0]["nodes"] == ["s1", "s2"] and flow["protected"]
+
+    def begun():
+        assert list(bed.states().values()) == ["up"] * 4
+
+    eventually(begun)
+    assert all(client.change(id, rate=RATE)["protected"] for id in bed.states())
     flood = bed.stream("s1", "s2", 20, 9)
 
     def delivered(overdrive, seconds, *others):

@@ -247,3 +247,13 @@ def test_refusals_say_why():
     ):
         with pytest.raises(InputError, match=words):
             simulate(network, [Request("a", "b", 1, protect=True, **terms)], name)
+
+
+@pytest.mark.parametrize("name", ["first-come", "exponential", "market", "unsplit", "qos"])
+def test_a_flow_with_one_rate_both_ways_works_on_the_shorter_path(name):
+    network = load_network("ring:5", capacity=10)
+    mechanism = create_mechanism(name, network, {})
+    for src, dst in (("s1", "s2"), ("s2", "s1"), ("s1", "s3"), ("s5", "s1")):
+        request = Request(src, dst, 1, duration=5, reverse_rate=1, protect=True)
+        (path,) = mechanism.plan(request, Calendar(network)).paths
+        assert len(path.arcs) < len(path.backup.arcs)
