@@ -11,6 +11,7 @@ from ..arrays import Floats
 from ..decision import Decision
 from ..optimum import Hindsight, Kind, Optimum
 from ..request import Request
+from ..timeline import arrival_times
 from .most_welfare import MostWelfare, is_forest
 from .schedule_program import is_small, solve_program
 from .schedules import Schedules
@@ -88,7 +89,7 @@ def solve_on_calendar(
 
 
 def _starts(requests: Sequence[Request]) -> list[float]:
-    arrivals = np.maximum.accumulate([request.time or 0.0 for request in requests]).tolist()
+    arrivals = arrival_times(requests).tolist()
     return [now if r.start is None else r.start for r, now in zip(requests, arrivals, strict=True)]
 
 
@@ -150,7 +151,7 @@ def _by_program(problem: Schedules, seconds_left: Callable[[], float]) -> tuple[
             break
         if (solved := solve_program(problem, edges, seconds_left() / 2)) is None:
             break
-        bound = min(bound, problem.respond(edges, solved.prices)[0])
+        bound = min(bound, problem.respond(edges, solved.prices).bound)
         if not len(solved.loose):
             return solved.welfare, bound
         edges = np.union1d(edges, solved.loose)
@@ -179,5 +180,5 @@ def _by_descent(problem: Schedules, seconds_left: Callable[[], float]) -> float:
             # The second term lets an idle arc's price reach 0, and leave it again.
             prices = np.maximum(prices + step * excess * (prices + typical / 4), 0) * limited
             average = (count * average + 5 * prices) / (count + 5)
-        bound = min(bound, problem.respond(edges, average)[0])
+        bound = min(bound, problem.respond(edges, average).bound)
     return bound

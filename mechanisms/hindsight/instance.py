@@ -18,11 +18,43 @@ from ..search.paths import Arcs, hop_limit
 from ..search.trees import GraphArrays, graph_arrays
 from ..timeline import timeline
 
-Route = tuple[int, Arcs]  # A request's number, and the arcs that it takes.
-
 # Past these sizes neighbouring periods are averaged, which can only raise the bound.
 _MOST_CELLS = 1_500_000
 _MOST_ENTRIES = 10_000_000
+
+
+class Route(NamedTuple):
+    """A request's number, and the arcs that it takes."""
+
+    number: int
+    arcs: Arcs
+
+
+class Response(NamedTuple):
+    """The Lagrangian bound at some tolls, and each request's surplus and cheapest route."""
+
+    bound: float
+    surplus: Floats
+    routes: list[Route]
+
+    @property
+    def gaining(self) -> list[Route]:
+        return [self.routes[i] for i in np.flatnonzero(self.surplus > 0)]
+
+
+class _Changes(NamedTuple):
+    """In compressed rows, the periods at which each request's share changes, and by what part."""
+
+    rows: Ints
+    periods: Ints
+    parts: Floats
+
+
+class _Asked(NamedTuple):
+    src: Ints
+    dst: Ints
+    max_hops: Ints
+    needs: Ints
 
 
 class Plan(NamedTuple):
@@ -111,19 +143,19 @@ class Instance:
         shares = held / np.maximum(totals[period], 1e-300)
         return sparse.csr_array((shares, (who, period)), (len(counts), len(totals))), totals
 
-    def respond(self, tolls: Floats, whole: bool) -> tuple[float, Floats, list[Route]]:
+    def respond(self, tolls: Floats, whole: bool) -> Response:
         """Let every request take its cheapest path, given the toll for filling [arc, period].
 
-        Returns the Lagrangian bound, which holds for any tolls of 0 or more, and each request's
-        surplus and path. With `whole`, a request avoids links smaller than its rate.
+        The bound holds for any tolls of 0 or more. With `whole`, a request avoids links smaller
+        than its rate.
         """
         onward = (tolls / self.capacity[:, None])[:, ::-1].cumsum(axis=1)[:, ::-1]
         share = self._changes
         needs = self.units if whole else np.zeros_like(self.units)
         costs, ends, arcs = _cheapest_paths(
             graph_arrays(self.graph),
-            (share.indptr.astype(np.int64), share.indices.astype(np.int64), share.data),
-            (self.src, self.dst, self.max_hops, needs),
+            _Changes(share.indptr.astype(np.int64), share.indices.astype(np.int64), share.data),
+            _Asked(self.src, self.dst, self.max_hops, needs),
             self.limit,
             np.ascontiguousarray(onward.T),
         )
@@ -132,8 +164,8 @@ class Instance:
         links = tolls[:, ~costed].sum()
         links += (best_surplus(tolls[:, costed] / self.weight[costed]) * self.weight[costed]).sum()
         flat, cuts = arcs.tolist(), ends.tolist()
-        routes = [(i, tuple(flat[cuts[i] : cuts[i + 1]])) for i in range(len(costs))]
-        return float(np.maximum(surplus, 0).sum() + links), surplus, routes
+        routes = [Route(i, tuple(flat[cuts[i] : cuts[i + 1]])) for i in range(len(costs))]
+        return Response(float(np.maximum(surplus, 0).sum() + links), surplus, routes)
 
     def fills(self, routes: Sequence[Route]) -> tuple[Ints, sparse.csr_array]:
         """Each route's request, and the utilization that it adds: [route, arc]."""
@@ -202,14 +234,14 @@ class Instance:
                         booked[arc][:, span] += change
                     taken[number] = arcs
                     welfare += float(gain)
-        return Plan(welfare, list(taken.items()))
+        return Plan(welfare, [Route(*route) for route in taken.items()])
 
 
 @compiled
 def _cheapest_paths(
     graph: GraphArrays,
-    share: tuple[Ints, Ints, Floats],
-    requests: tuple[Ints, Ints, Ints, Ints],
+    share: _Changes,
+    requests: _Asked,
     limit: Ints,
     onward: Floats,
 ) -> tuple[Floats, Ints, Ints]:

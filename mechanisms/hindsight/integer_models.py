@@ -34,12 +34,14 @@ class LinkModel(PathModel):
         tail, head = instance.graph.tail, instance.graph.head
         size = len(instance.graph.network.nodes)
         valued = np.flatnonzero(instance.value)
-        super().__init__(instance, [(number, ()) for number in valued.tolist()])
+        super().__init__(instance, [Route(number, ()) for number in valued.tolist()])
         program, admits = self.program, self.program.columns
         src, dst = instance.src[valued], instance.dst[valued]
         fits = instance.units[valued, None] <= instance.limit
         who, arcs = np.nonzero(fits & (head != src[:, None]) & (tail != dst[:, None]))
-        hops = [(n, (arc,)) for n, arc in zip(valued[who].tolist(), arcs.tolist(), strict=True)]
+        hops = [
+            Route(n, (arc,)) for n, arc in zip(valued[who].tolist(), arcs.tolist(), strict=True)
+        ]
         uses = program.add_routes(hops, admit=False)
         each, width = np.arange(len(valued)), program.highs.getNumCol()
 
@@ -58,8 +60,8 @@ class LinkModel(PathModel):
         program.add_rows(length, -np.inf, 0)
 
     def amounts(self, routes: Sequence[Route]) -> Floats:
-        hops: list[Route] = [(number, (arc,)) for number, arcs in routes for arc in arcs]
-        return super().amounts([*hops, *((number, ()) for number, _ in routes)])
+        hops = [Route(number, (arc,)) for number, arcs in routes for arc in arcs]
+        return super().amounts([*hops, *(Route(number, ()) for number, _ in routes)])
 
     def chosen(self, solution: Floats) -> list[Route]:
         instance = self.program.instance
@@ -72,7 +74,8 @@ class LinkModel(PathModel):
         for number, graph in graphs.items():
             # A flow may hold loops beside its path, which take room and gain nothing.
             nodes = nx.shortest_path(graph, instance.src[number], instance.dst[number])
-            routes.append((number, tuple(graph[a][b]["arc"] for a, b in nx.utils.pairwise(nodes))))
+            arcs = tuple(graph[a][b]["arc"] for a, b in nx.utils.pairwise(nodes))
+            routes.append(Route(number, arcs))
         return routes
 
 

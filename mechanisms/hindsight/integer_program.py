@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,21 @@ from .highs import Status, add_rows, branch_and_bound, incidence, new_solver
 from .periods import Stays
 
 _MOST_ENTRIES = 100_000  # Requests × arcs × the periods of a stay, for the integer program.
+
+
+class Bracket(NamedTuple):
+    """The least cost found, and a bound below which there is none."""
+
+    cost: float
+    bound: float
+
+
+class _Choice(NamedTuple):
+    """Each request's shares of the arcs, if a solution was found; who is admitted; and a bound."""
+
+    shares: Floats | None
+    admitted: Flags
+    bound: float
 
 
 class WholeRequests:
@@ -30,8 +45,7 @@ class WholeRequests:
         self._seconds_left = seconds_left
         self._cost = math.inf
 
-    def solve(self, relaxed: Solution, known: Sequence[list[Flows]]) -> tuple[float, float]:
-        """The least cost found, and a bound below which there is none."""
+    def solve(self, relaxed: Solution, known: Sequence[list[Flows]]) -> Bracket:
         stays = self._stays
         self._cost = min(map(stays.cost, known), default=math.inf)
         rates = np.array([demand.rate for demand in stays.demands])
@@ -48,9 +62,9 @@ class WholeRequests:
                 self._try(self._improved(routing, relaxed.tolls))
         entries = sum(d.end - d.start for d in stays.demands) * len(stays.room)
         if self._closed(relaxed.bound) or entries > _MOST_ENTRIES:
-            return self._cost, relaxed.bound
+            return Bracket(self._cost, relaxed.bound)
         bound = self._branch(relaxed)
-        return self._cost, bound
+        return Bracket(self._cost, bound)
 
     def _closed(self, bound: float) -> bool:
         cost = self._cost
@@ -198,11 +212,9 @@ class _Program:
         """Rule out admitting exactly these requests."""
         self._add([None, np.where(admitted, 1.0, -1.0)[None], None], 1 - (~admitted).sum(), np.inf)
 
-    def solve(self, seconds: float) -> tuple[Floats | None, Flags, float]:
-        """The shares, if a solution was found; who is admitted; and the bound."""
+    def solve(self, seconds: float) -> _Choice:
         if (found := branch_and_bound(self._highs, seconds)) is None:
             infeasible = self._highs.getModelStatus() == Status.kInfeasible
-            return None, np.zeros(0, np.bool_), math.inf if infeasible else 0.0
-        solution, bound = found
-        shares, refused, _ = np.split(solution, np.cumsum(self._widths)[:2])
-        return shares.reshape(self._shape), refused < 0.5, bound * self._unit
+            return _Choice(None, np.zeros(0, np.bool_), math.inf if infeasible else 0.0)
+        shares, refused, _ = np.split(found.solution, np.cumsum(self._widths)[:2])
+        return _Choice(shares.reshape(self._shape), refused < 0.5, found.bound * self._unit)

@@ -1,7 +1,7 @@
 """The linear or integer program of an Instance, grown piece by piece in HiGHS."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -9,10 +9,18 @@ from scipy import sparse
 
 from ..arrays import Flags, Floats, Ints
 from ..convex.queue_cost import queue_length
-from .highs import Status, add_rows, branch_and_bound, new_solver
+from .highs import Incumbent, Status, add_rows, branch_and_bound, new_solver
 from .instance import Instance, Route
 
 _FIRST_TANGENTS = (0.0, 0.4, 0.65, 0.8, 0.9)
+
+
+class Relaxed(NamedTuple):
+    """A fractional solution, with each cell's toll and each request's surplus."""
+
+    solution: Floats
+    tolls: Floats
+    surplus: Floats
 
 
 class Program:
@@ -134,8 +142,8 @@ class Program:
         self._add_tangents(low, points)
         return self.watch(peaks) or bool(low.any())
 
-    def relax(self, seconds: float) -> tuple[Floats, Floats, Floats] | None:
-        """Solve it fractionally: the solution, each cell's toll and each request's surplus."""
+    def relax(self, seconds: float) -> Relaxed | None:
+        """Solve it fractionally."""
         if seconds <= 0:
             return None  # HiGHS looks at its limit only if there is a step to take.
         self.highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
@@ -147,10 +155,10 @@ class Program:
         found = self.highs.getSolution()
         duals = np.maximum(found.row_dual, 0) * self._scale
         tolls = np.where(self._row >= 0, duals[self._row], 0)
-        return np.maximum(found.col_value, 0), tolls, duals[: len(self.instance.rate)]
+        return Relaxed(np.maximum(found.col_value, 0), tolls, duals[: len(self.instance.rate)])
 
-    def branch(self, seconds: float, start: Floats) -> tuple[Floats | None, float]:
-        """Solve it in whole numbers from these amounts: the best solution found, and a bound."""
+    def branch(self, seconds: float, start: Floats) -> Incumbent | None:
+        """Solve it in whole numbers from these amounts."""
         highs, count = self.highs, len(self.columns)
         highs.changeColsIntegrality(count, self.columns, np.ones(count, np.uint8))
         highs.setOptionValue("mip_rel_gap", 1e-7)
@@ -158,7 +166,7 @@ class Program:
         highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
         highs.setSolution(count, self.columns, start)
         if (found := branch_and_bound(highs, seconds)) is None:
-            return None, np.inf
+            return None
         solution, bound = found
         solution[self.columns] = solution[self.columns].round()
-        return solution, bound * self._scale
+        return Incumbent(solution, bound * self._scale)

@@ -53,7 +53,7 @@ class MostWelfare(Hindsight):
         search.offer(search.rounded)
         for decisions in known:
             search.offer(
-                [(i, d.paths[0].arcs) for i, d in enumerate(decisions) if len(d.paths) == 1]
+                [Route(i, d.paths[0].arcs) for i, d in enumerate(decisions) if len(d.paths) == 1]
             )
         if kind == "bound":
             value = max(fractional, search.best.welfare)
@@ -99,7 +99,7 @@ class _Search:
             amounts = self._generate_columns(amounts, reserve, whole)
         density = instance.value / instance.rate
         self.rounded = sorted(
-            amounts, key=lambda r: (-round(amounts[r], 6), -density[r[0]] / len(r[1]))
+            amounts, key=lambda r: (-round(amounts[r], 6), -density[r.number] / len(r.arcs))
         )
 
     def _generate_columns(
@@ -111,8 +111,8 @@ class _Search:
         if fresh:
             program.watch(instance.utilization(fresh, np.array([guess[r] for r in fresh])) > 0.97)
         else:
-            self.bound, surplus, routes = instance.respond(instance.least_tolls, whole)
-            fresh = [routes[i] for i in np.flatnonzero(surplus > 0)]
+            response = instance.respond(instance.least_tolls, whole)
+            self.bound, fresh = response.bound, response.gaining
         tried: set[Route] = set()
         tightened = False
         while (fresh or tightened) and not self.closes(self.fractional):
@@ -121,15 +121,14 @@ class _Search:
             solved = program.relax(self.seconds_left() - reserve)
             if solved is None:
                 break
-            solution, tolls, earned = solved
-            amounts = solution[program.columns]
+            amounts = solved.solution[program.columns]
             value = instance.welfare(program.routes, amounts)
             if value >= self.fractional:
                 self.fractional, guess = value, dict(zip(program.routes, amounts, strict=True))
-            tightened = program.tighten(solution)
-            bound, surplus, routes = instance.respond(tolls, whole)
+            tightened = program.tighten(solved.solution)
+            bound, surplus, routes = instance.respond(solved.tolls, whole)
             self.bound = min(self.bound, bound)
-            gaining = np.flatnonzero(surplus > earned + 1e-9 * instance.value)
+            gaining = np.flatnonzero(surplus > solved.surplus + 1e-9 * instance.value)
             fresh = [routes[i] for i in gaining if routes[i] not in tried]
         return dict.fromkeys(tried, 0.0) | guess
 
@@ -140,8 +139,7 @@ class _Search:
         stays = np.diff(instance.share.indptr)
         routes = list(dict.fromkeys([*self.rounded, *self.best.routes]))
         if one_path_each:
-            _, surplus, only = instance.respond(instance.least_tolls, True)
-            routes = [only[i] for i in np.flatnonzero(surplus > 0)]
+            routes = instance.respond(instance.least_tolls, True).gaining
         by_link = not one_path_each and stays.sum() * len(instance.limit) <= _MOST_INTEGER_ENTRIES
         if sum(stays[number] * len(arcs) for number, arcs in routes) <= 5 * _MOST_INTEGER_ENTRIES:
             reserve = min(self.seconds_left(), 1e9) * 0.6 if by_link else 0.0
@@ -155,11 +153,11 @@ class _Search:
         program.watch(self.instance.utilization(program.routes, np.ones(len(program.routes))) > 1)
         while not self.closes(self.best.welfare) and self.seconds_left() > reserve:
             start = model.amounts(self.best.routes)
-            solution, bound = program.branch(self.seconds_left() - reserve, start)
-            if complete:
-                self.bound = min(self.bound, bound)
-            if solution is None:
+            if (found := program.branch(self.seconds_left() - reserve, start)) is None:
                 return
+            if complete:
+                self.bound = min(self.bound, found.bound)
+            solution = found.solution
             chosen = model.chosen(solution)
             self.offer(chosen)
             if not (program.tighten(solution) | charge_passers(program, solution)):

@@ -19,6 +19,7 @@ from ..request import BYTES_PER_MBIT, Request
 from ..search.graph import Graph
 from ..search.over_time import add_flows, cheapest_start, cheapest_trees, interval_at, keep_cheapest
 from ..search.trees import GraphArrays, graph_arrays
+from ..timeline import arrival_times
 
 STAY, WINDOW, TRANSFER = range(3)
 
@@ -36,13 +37,20 @@ class Bookings(NamedTuple):
     length: Floats
 
 
+class Uptake(NamedTuple):
+    """The bound at some prices, and the mean Mbit/s that is wanted of each [arc, interval]."""
+
+    bound: float
+    wanted: Floats
+
+
 class Schedules:
     """The requests that have a value, a path and enough time. Time is counted from the first."""
 
     def __init__(self, network: Network, requests: Sequence[Request]) -> None:
         self.graph = graph = Graph(network)
         self.capacity = np.array([arc.capacity for arc in network.arcs], dtype=np.float64)
-        arrivals = np.maximum.accumulate([request.time or 0.0 for request in requests])
+        arrivals = arrival_times(requests)
         first, rows = math.floor(arrivals[0]), []
         for request, arrival in zip(requests, arrivals.tolist(), strict=True):
             begins = arrival if request.start is None else request.start
@@ -74,11 +82,12 @@ class Schedules:
         count = min(int(per_stay * len(events) / max(np.median(spans), 1)) + 1, most)
         return np.unique(events[np.linspace(0, len(events) - 1, count + 1).round().astype(int)])
 
-    def respond(self, edges: Floats, prices: Floats) -> tuple[float, Floats]:
-        """The bound at `prices[arc, interval]` per Mbit, and the mean Mbit/s wanted at them."""
+    def respond(self, edges: Floats, prices: Floats) -> Uptake:
+        """Let each request take its cheapest schedule at `prices[arc, interval]` per Mbit."""
         gains, volumes = _respond(graph_arrays(self.graph), self.bookings, edges, prices)
         limited, seconds = np.isfinite(self.capacity), np.diff(edges)
-        return gains + float(self.capacity[limited] @ prices[limited] @ seconds), volumes / seconds
+        bound = gains + float(self.capacity[limited] @ prices[limited] @ seconds)
+        return Uptake(bound, volumes / seconds)
 
 
 @compiled
@@ -86,6 +95,7 @@ def _respond(
     graph: GraphArrays, asked: Bookings, edges: Floats, prices: Floats
 ) -> tuple[float, Floats]:
     """The requests' total gain, and the Mbit that they put on each [arc, interval]."""
+    _, _, tail, _ = graph
     volumes, gains, i = np.zeros(prices.shape), 0.0, 0
     held, spent = np.zeros(len(edges)), np.zeros(len(edges))
     while i < len(asked.src):
@@ -110,5 +120,5 @@ def _respond(
                 for k in range(first, last):
                     wanted[dst, k] += asked.rate[i] * held[k]
             i += 1
-        add_flows(graph[2], via, wanted, volumes)
+        add_flows(tail, via, wanted, volumes)
     return gains, volumes

@@ -44,16 +44,16 @@ def descend(instance: Instance, rounds: int, go_on: Callable[[], bool], whole: b
     for count in range(1, rounds + 1):
         if not go_on():
             break
-        found, surplus, routes = instance.respond(floor + above, whole)
-        taken = [routes[i] for i in np.flatnonzero(surplus > 0)]
+        response = instance.respond(floor + above, whole)
+        taken = response.gaining
         excess = instance.utilization(taken, np.ones(len(taken))) - supply(above)
         step = 0.6 / np.sqrt(1 + count / 8)
         above = np.maximum(above * np.exp(step * np.clip(excess, -1, 3)), least)
         average += (above - average) * 4 / (count + 4)
         votes.update(dict.fromkeys(taken, count**2))
         cast += count**2
-        bound = min(bound, found)
-    bound = min(bound, instance.respond(floor + average, whole)[0])
+        bound = min(bound, response.bound)
+    bound = min(bound, instance.respond(floor + average, whole).bound)
     amounts = {route: vote / cast for route, vote in votes.items()}
     room = np.maximum(supply(2 * average), 0.5)
     value = instance.welfare(list(amounts), np.array([*amounts.values()]), room)
