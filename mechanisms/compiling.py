@@ -15,7 +15,7 @@ from numba.core import event
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _IMPORTS = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_DECORATED = re.compile(rb"^@(compiled|brief|inner|inlined)$", re.MULTILINE)
+_DECORATED = re.compile(rb"^@(compiled|brief|inner|lean|inlined)$", re.MULTILINE)
 
 
 def compiled(function: _F) -> _F:
@@ -36,6 +36,16 @@ def brief(function: _F) -> _F:
 def inner(function: _F) -> _F:
     """For a kernel that only kernels call. An entry from Python would double its compile time."""
     return cast(_F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+
+
+def lean(function: _F) -> _F:
+    """`inner`, for a kernel that makes no array, returns none, and calls only its like.
+
+    It counts no references to its arrays, which in a short kernel takes longer than the work,
+    and it divides as NumPy does, without a check for zero.
+    """
+    entries = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_F, numba.njit(_nrt=False, error_model="numpy", **entries)(function))
 
 
 def inlined(function: _F) -> _F:

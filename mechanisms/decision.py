@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from ..topologies.display import without_defaults
+from .records import unchecked
 
 Reason = Literal["price", "capacity", "delay", "unreachable", "budget"]
 MAX_PATHS = 64  # Of one decision, on switches.
@@ -143,6 +144,11 @@ class Decision:
             shown["fee"] = self.fee
         extras = {name: getattr(self, name) for name in _EXTRAS}
         return shown | {name: extra for name, extra in extras.items() if extra is not None}
+
+
+# For what every request passes through.
+new_path, new_piece = unchecked(Path), unchecked(Piece)
+new_charge, new_decision = unchecked(Charge), unchecked(Decision)
 
 
 def _backup_of(paths: tuple[Path, ...]) -> Path | None:

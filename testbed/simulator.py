@@ -118,7 +118,12 @@ def needs_calendar(mechanism: Mechanism, trace: Sequence[Request]) -> bool:
         usual = inherits(mechanism, Mechanism, "plan")
     if mechanism.term is not None or not usual:
         return True
-    return not all(request.plain and not request.protect for request in trace)
+    for request in trace:  # `plain`, without a call for each of a million.
+        if not (request.start is request.deadline is request.max_total is None):
+            return True
+        if request.tenant or request.protect:
+            return True
+    return False
 
 
 def timed(trace: Sequence[Request]) -> list[Request]:

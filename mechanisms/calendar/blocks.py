@@ -8,24 +8,30 @@ changes in two blocks and one row for each block between. What lies outside cost
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from ..arrays import Flags, Floats, Ints
-from ..compiling import brief, inner
+from ..compiling import brief, inner, lean
 from ..loads import Loads
 
 ARC, UNITS, ENDING = range(3)  # Of a change. ENDING is the part that goes no further than the arc.
 BASE, NET, HIGH, LOW = range(4)  # Of `table`. The last three are relative to the first.
 SLOT, COUNT, RISES, SUMMED, INTEGRATED, WHOLE = range(6)  # Of `headers`.
-BLOCKS, ALL_RISES = range(2)  # Of `headers[WHOLE]`.
+BLOCKS, ALL_RISES, ALL_TOUCHED = range(3)  # Of `headers[WHOLE]`.
+TOUCHED, LISTED, LEVEL = range(3)  # Of `work`. LEVEL is for any kernel to write on.
 LEAST_WIDTH = 128
 SPARE = 12  # More blocks than one booking can add.
+
+_memmove = types.ExternalFunction("memmove", types.uintp(types.uintp, types.uintp, types.uintp))
 
 
 class Blocks(NamedTuple):
     """Block number p begins at `firsts[p]`, and its data is in row `headers[SLOT, p]` of the rest.
 
     An arc has at most one change at any moment. BASE is brought up to date only when it is read:
-    until then it may be wrong between the two times in `stale`, for the arcs in `touched`.
+    until then it may be wrong between the two times in `stale`, for the arcs that `work` has
+    both marked as TOUCHED and LISTED. `altered` has each block's arcs that have changed since it
+    was last INTEGRATED.
     """
 
     firsts: Floats
@@ -33,8 +39,9 @@ class Blocks(NamedTuple):
     times: Floats
     changes: Ints
     table: Ints
+    altered: Flags
     stale: Floats
-    touched: Flags
+    work: Ints
     booked: Ints
     ending: Ints
     limit: Ints
@@ -52,8 +59,9 @@ def empty_blocks(loads: Loads, slots: int = SPARE + 4) -> Blocks:
         times=np.zeros((slots, width)),
         changes=np.zeros((slots, width, 3), np.int64),
         table=np.zeros((slots, 4, arcs), np.int64),
+        altered=np.ones((slots, arcs), np.bool_),
         stale=np.array([np.inf, -np.inf]),
-        touched=np.zeros(arcs, np.bool_),
+        work=np.zeros((3, arcs), np.int64),
         booked=loads._booked,
         ending=loads._ending,
         limit=loads._limit,
@@ -66,48 +74,44 @@ def enlarged(blocks: Blocks, loads: Loads) -> Blocks:
     larger.headers[:, :slots] = blocks.headers
     for name in ("firsts", "times", "changes", "table"):
         getattr(larger, name)[:slots] = getattr(blocks, name)
-    return larger._replace(stale=blocks.stale, touched=blocks.touched)
+    return larger._replace(stale=blocks.stale, work=blocks.work)
 
 
-@inner
+@lean
 def count_until(times: Floats, count: int, time: float) -> int:
     """How many of the first `count` times, which are in order, are at or before `time`."""
     low = 0
-    while low < count:
-        middle = (low + count) // 2
-        if times[middle] <= time:
-            low = middle + 1
-        else:
-            count = middle
-    return low
+    while count > 1:  # Without a branch on the times, which could not be predicted.
+        half = count >> 1
+        low += half * (times[np.uint64(low + half - 1)] <= time)
+        count -= half
+    return low + 1 if count and times[low] <= time else low
 
 
-@inner
+@lean
 def block_at(blocks: Blocks, time: float) -> int:
     return count_until(blocks.firsts, blocks.headers[WHOLE, BLOCKS], time) - 1
 
 
-@inner
+@lean
 def settle(blocks: Blocks) -> None:
     """Bring BASE up to date."""
-    stale, touched, table, slots = blocks.stale, blocks.touched, blocks.table, blocks.headers[SLOT]
+    stale, table, slots = blocks.stale, blocks.table, blocks.headers[SLOT]
     if stale[0] > stale[1]:
         return
-    arcs, count = np.empty(len(touched), np.int64), 0
-    for arc in range(len(touched)):
-        if touched[arc]:
-            arcs[count], touched[arc] = arc, False
-            table[slots[0], BASE, arc] = blocks.booked[arc]
-            count += 1
+    arcs, count = blocks.work[LISTED], blocks.headers[WHOLE, ALL_TOUCHED]
+    for i in range(count):
+        table[slots[0], BASE, arcs[i]] = blocks.booked[arcs[i]]
+        blocks.work[TOUCHED, arcs[i]] = 0
     for block in range(block_at(blocks, stale[0]), block_at(blocks, stale[1])):
         slot, following = slots[block], slots[block + 1]
         for i in range(count):
             arc = arcs[i]
             table[following, BASE, arc] = table[slot, BASE, arc] + table[slot, NET, arc]
-    stale[0], stale[1] = np.inf, -np.inf
+    stale[0], stale[1], blocks.headers[WHOLE, ALL_TOUCHED] = np.inf, -np.inf, 0
 
 
-@inner
+@lean
 def sum_up(blocks: Blocks, slot: int) -> None:
     """Work out a block's NET, HIGH, LOW and RISES."""
     table, changes, headers = blocks.table[slot], blocks.changes[slot], blocks.headers
@@ -116,40 +120,34 @@ def sum_up(blocks: Blocks, slot: int) -> None:
             table[row, arc] = 0
     rises = 0
     for i in range(headers[COUNT, slot]):
-        arc = changes[i, ARC]
-        level = table[NET, arc] + changes[i, UNITS]
-        table[NET, arc] = level
-        table[HIGH, arc] = max(table[HIGH, arc], level)
-        table[LOW, arc] = min(table[LOW, arc], level)
+        at = np.uint64(changes[i, ARC])
+        level = table[NET, at] + changes[i, UNITS]
+        table[NET, at] = level
+        table[HIGH, at] = max(table[HIGH, at], level)
+        table[LOW, at] = min(table[LOW, at], level)
         rises += _rises(changes[i, UNITS], changes[i, ENDING])
     headers[RISES, slot], headers[SUMMED, slot] = rises, 1
 
 
-@inner
+@lean
 def _rises(units: int, ending: int) -> int:
     """1 if the change adds to an arc's load, or to the part of it that is passed on."""
     return 1 if units > 0 or units > ending else 0
 
 
-@inner
+@lean
 def _move(blocks: Blocks, source: int, first: int, target: int, to: int, count: int) -> None:
     """Copy `count` changes from one slot to another, or within one."""
-    _copy(blocks.times[source, first:], blocks.times[target, to:], count, to > first)
-    rows = blocks.changes.reshape(len(blocks.changes), -1)
-    _copy(rows[source, 3 * first :], rows[target, 3 * to :], 3 * count, to > first)
+    _copy(blocks.times[source, first:], blocks.times[target, to:], count)
+    _copy(blocks.changes[source, first:], blocks.changes[target, to:], count)
 
 
-@inner
-def _copy(source: Floats | Ints, target: Floats | Ints, count: int, backward: bool) -> None:
-    if backward:
-        for i in range(count - 1, -1, -1):
-            target[np.uint64(i)] = source[np.uint64(i)]
-    else:
-        for i in range(count):
-            target[i] = source[i]
+@lean
+def _copy(source: Floats | Ints, target: Floats | Ints, rows: int) -> None:
+    _memmove(target.ctypes.data, source.ctypes.data, np.uint64(rows * source.strides[0]))
 
 
-@inner
+@lean
 def _split(blocks: Blocks, block: int) -> None:
     """Halve a block, as nearly as can be without parting the changes of one moment."""
     headers, firsts, table = blocks.headers, blocks.firsts, blocks.table
@@ -166,13 +164,13 @@ def _split(blocks: Blocks, block: int) -> None:
     headers[COUNT, slot], headers[COUNT, fresh] = cut, count - cut
     for half in (slot, fresh):
         sum_up(blocks, half)
-        headers[INTEGRATED, half] = 0
+        _alter_all(blocks, half)
     for arc in range(table.shape[2]):
         table[fresh, BASE, arc] = table[slot, BASE, arc] + table[slot, NET, arc]
     blocks.stale[1] = max(blocks.stale[1], firsts[block + 1])
 
 
-@inner
+@lean
 def _drop(blocks: Blocks, block: int) -> None:
     """Take out an empty block. The one before it, or else the one after, covers its time."""
     headers, firsts = blocks.headers, blocks.firsts
@@ -180,10 +178,17 @@ def _drop(blocks: Blocks, block: int) -> None:
     for later in range(block, last):
         headers[SLOT, later], firsts[later] = headers[SLOT, later + 1], firsts[later + 1]
     headers[SLOT, last], headers[WHOLE, BLOCKS], firsts[0] = slot, last, -np.inf
-    headers[INTEGRATED, headers[SLOT, max(block - 1, 0)]] = 0
+    _alter_all(blocks, headers[SLOT, max(block - 1, 0)])
 
 
-@inner
+@lean
+def _alter_all(blocks: Blocks, slot: int) -> None:
+    blocks.headers[INTEGRATED, slot] = 0
+    for arc in range(blocks.altered.shape[1]):
+        blocks.altered[slot, arc] = True
+
+
+@lean
 def _insert(blocks: Blocks, time: float, added: Ints, sign: int) -> None:
     """Merge changes with those at the same moment. Any that cancel out are forgotten."""
     headers, block = blocks.headers, block_at(blocks, time)
@@ -192,28 +197,30 @@ def _insert(blocks: Blocks, time: float, added: Ints, sign: int) -> None:
         block = block_at(blocks, time)
     slot = headers[SLOT, block]
     times, changes, count = blocks.times[slot], blocks.changes[slot], headers[COUNT, slot]
-    first = count_until(times, count, np.nextafter(time, -np.inf))
-    last = count_until(times, count, time)
-    merged, size, rises = np.zeros((last - first + len(added), 3), np.int64), last - first, 0
-    for i in range(size):
-        for field in range(3):
-            merged[i, field] = changes[first + i, field]
-        rises -= _rises(merged[i, UNITS], merged[i, ENDING])
+    first = last = count_until(times, count, time)
+    rises = 0
+    while first and times[first - 1] == time:
+        first -= 1
+        rises -= _rises(changes[first, UNITS], changes[first, ENDING])
+    moment, size, new = changes[first:], last - first, 0
     for i in range(len(added)):
-        size = _merge(merged, size, added[i, ARC], sign * added[i, UNITS], sign * added[i, ENDING])
+        new += _row_of(moment, size, added[i, ARC]) == size
+    if new:
+        _move(blocks, slot, last, slot, last + new, count - last)
+    for i in range(len(added)):
+        size = _merge(moment, size, added[i, ARC], sign * added[i, UNITS], sign * added[i, ENDING])
         blocks.table[slot, NET, added[i, ARC]] += sign * added[i, UNITS]
+        blocks.altered[slot, added[i, ARC]] = True
     stop = first
     for i in range(size):
-        stop += merged[i, UNITS] != 0 or merged[i, ENDING] != 0
-    if stop != last:
-        _move(blocks, slot, last, slot, stop, count - last)
-    for i in range(size):
-        if merged[i, UNITS] or merged[i, ENDING]:
-            times[first] = time
+        if moment[i, UNITS] or moment[i, ENDING]:
+            times[stop] = time
             for field in range(3):
-                changes[first, field] = merged[i, field]
-            rises += _rises(merged[i, UNITS], merged[i, ENDING])
-            first += 1
+                changes[stop, field] = moment[i, field]
+            rises += _rises(moment[i, UNITS], moment[i, ENDING])
+            stop += 1
+    if stop < last + new:
+        _move(blocks, slot, last + new, slot, stop, count - last)
     headers[COUNT, slot] += stop - last
     headers[RISES, slot] += rises
     headers[WHOLE, ALL_RISES] += rises
@@ -222,13 +229,21 @@ def _insert(blocks: Blocks, time: float, added: Ints, sign: int) -> None:
         _drop(blocks, block)
 
 
-@inner
+@lean
+def _row_of(changes: Ints, size: int, arc: int) -> int:
+    """The arc's row among the first `size`, or else `size`."""
+    for row in range(size):
+        if changes[row, ARC] == arc:
+            return row
+    return size
+
+
+@lean
 def _merge(changes: Ints, size: int, arc: int, units: int, ending: int) -> int:
-    """Add to the arc's row among the first `size`, or to the next; and return the new size."""
-    row = 0
-    while row < size and changes[row, ARC] != arc:
-        row += 1
-    changes[row, ARC] = arc
+    """Add to the arc's row among the first `size`, or begin the next; and return the new size."""
+    row = _row_of(changes, size, arc)
+    if row == size:
+        changes[row, ARC], changes[row, UNITS], changes[row, ENDING] = arc, 0, 0
     changes[row, UNITS] += units
     changes[row, ENDING] += ending
     return max(size, row + 1)
@@ -237,7 +252,7 @@ def _merge(changes: Ints, size: int, arc: int, units: int, ending: int) -> int:
 @inner
 def by_arc(paths: Ints) -> Ints:
     """A change for each arc, from each path's units, number of arcs, and arcs, all in a row."""
-    changes, size, at = np.zeros((len(paths), 3), np.int64), 0, 0
+    changes, size, at = np.empty((len(paths), 3), np.int64), 0, 0
     while at < len(paths):
         units, stop = paths[at], at + 2 + paths[at + 1]
         for i in range(at + 2, stop):
@@ -246,13 +261,16 @@ def by_arc(paths: Ints) -> Ints:
     return changes[:size]
 
 
-@inner
+@lean
 def add(blocks: Blocks, added: Ints, sign: int, start: float, end: float, now: float) -> None:
     """Add `sign` times the changes from `start` until `end`, unchecked."""
     blocks.stale[0], blocks.stale[1] = min(blocks.stale[0], start), max(blocks.stale[1], end)
     for i in range(len(added)):
         arc = added[i, ARC]
-        blocks.touched[arc] = True
+        if not blocks.work[TOUCHED, arc]:
+            blocks.work[TOUCHED, arc] = 1
+            blocks.work[LISTED, blocks.headers[WHOLE, ALL_TOUCHED]] = arc
+            blocks.headers[WHOLE, ALL_TOUCHED] += 1
         if start <= now:
             blocks.booked[arc] += sign * added[i, UNITS]
             blocks.ending[arc] += sign * added[i, ENDING]

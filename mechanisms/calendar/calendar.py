@@ -11,12 +11,11 @@ from ...topologies import Network
 from ..arrays import Flags, Floats, Ints
 from ..decision import Piece, one_way
 from ..loads import UNITS_PER_MBIT, Loads, to_units
-from . import queries
+from . import growth, queries
 from .backups import Backups
 from .blocks import (
     ALL_RISES,
     BLOCKS,
-    INTEGRATED,
     SPARE,
     WHOLE,
     Blocks,
@@ -57,7 +56,7 @@ class Calendar:
         self._closures = Closures()
         self._next_change = math.inf  # Or earlier, after a release.
         self._gamma = math.nan
-        self._curves = self._areas = np.empty(0)
+        self._curves = np.empty(0)
 
     def advance(self, now: float) -> None:
         """Move the present forward. An earlier time changes nothing."""
@@ -122,6 +121,7 @@ class Calendar:
         blocks = self._blocks
         if blocks.headers.item(WHOLE, BLOCKS) + SPARE > len(blocks.firsts):
             blocks = self._blocks = enlarged(blocks, self.loads)
+            self._gamma = math.nan  # The curves have a place for each block.
         return blocks
 
     def close(self, arcs: Iterable[int], start: float, end: float) -> None:
@@ -156,16 +156,19 @@ class Calendar:
     def peak(self, start: float, end: float) -> Loads:
         """Each arc's greatest load. An arc is not usable if it is out at any moment."""
         start, end = self._ahead(start, end)
-        present = self.loads
-        usable = present.usable.copy()
-        if start >= self.now + self.repair_time and start > self.now:
-            usable.fill(True)
-        if self._closures:
-            self._closures.mark(usable, start, end)
+        present, usable = self.loads, self._usable(start, end)
         if start == self.now and not self._blocks.headers.item(WHOLE, ALL_RISES):
             return present.copy(usable)
         booked = queries.peak(self._blocks, start, end)
         return PeakLoads(present, booked, usable, self._onward, start, end)
+
+    def _usable(self, start: float, end: float) -> Flags:
+        usable = self.loads.usable.copy()
+        if start >= self.now + self.repair_time and start > self.now:
+            usable.fill(True)
+        if self._closures:
+            self._closures.mark(usable, start, end)
+        return usable
 
     def _onward(self, start: float, end: float) -> Ints:
         return queries.peak_onward(self._blocks, start, end)
@@ -208,20 +211,19 @@ class Calendar:
             self._closures.mark_steps(usable, edges)
         return Steps(edges, booked, usable, self.loads, self._onward)
 
-    def mean_exponential(self, gamma: float, start: float, end: float) -> Floats:
-        """Each arc's mean of e^(γ·utilization) − 1, without going through every step."""
-        return queries.mean_growth(self._blocks, *self._curve(gamma), *self._ahead(start, end))
+    def mean_exponential(self, gamma: float, start: float, end: float) -> tuple[Floats, Loads]:
+        """Each arc's mean of e^(γ·utilization) − 1, and the `peak`, without reading every step."""
+        start, end = self._ahead(start, end)
+        usable = self._usable(start, end)
+        mean, booked = np.empty(len(usable)), np.empty(len(usable), np.int64)
+        growth.read_stay(self._blocks, self._curves_for(gamma), start, end, mean, booked)
+        return mean, PeakLoads(self.loads, booked, usable, self._onward, start, end)
 
-    def _curve(self, gamma: float) -> tuple[Floats, Floats]:
-        """What `mean_growth` keeps from one call to the next."""
-        blocks = self._blocks
-        if gamma != self._gamma or len(self._areas) != len(blocks.firsts):
+    def _curves_for(self, gamma: float) -> Floats:
+        if gamma != self._gamma:
             slopes = gamma / UNITS_PER_MBIT / self.loads.capacity
-            self._gamma = gamma
-            self._curves = np.array([slopes, np.zeros_like(slopes), np.ones_like(slopes)])
-            self._areas = np.empty((len(blocks.firsts), 2, len(slopes)))
-            blocks.headers[INTEGRATED] = 0
-        return self._areas, self._curves
+            self._gamma, self._curves = gamma, growth.empty_curves(self._blocks, slopes)
+        return self._curves
 
 
 def _union(times: Floats, others: Floats, start: float, end: float) -> Floats:

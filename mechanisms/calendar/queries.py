@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiling import brief, compiled, inlined, inner
+from ..compiling import brief, compiled, inner, lean
 from .blocks import (
     ALL_RISES,
     ARC,
@@ -11,7 +11,7 @@ from .blocks import (
     COUNT,
     ENDING,
     HIGH,
-    INTEGRATED,
+    LEVEL,
     LOW,
     NET,
     RISES,
@@ -28,34 +28,61 @@ from .blocks import (
     sum_up,
 )
 
-AREA, FACTOR = range(2)  # Of the table that `mean_growth` keeps for each block.
-SLOPE, LEVEL, HEIGHT = range(3)  # Of its curves: each arc's last point is remembered.
-_SMALL = 2.0**-6  # Below this, seven terms of the exponential series are exact to the last bit.
+
+@lean
+def block_before(blocks: Blocks, time: float) -> int:
+    block = block_at(blocks, time)
+    return block - 1 if block and blocks.firsts[block] == time else block
 
 
-@inner
-def _block_before(blocks: Blocks, time: float) -> int:
-    return block_at(blocks, np.nextafter(time, -np.inf))
+@lean
+def level_at(blocks: Blocks, slot: int, time: float) -> int:
+    """Set LEVEL to the loads once a block's changes up to `time` are made; and count those."""
+    level, base, net = blocks.work[LEVEL], blocks.table[slot, BASE], blocks.table[slot, NET]
+    changes, count = blocks.changes[slot], blocks.headers[COUNT, slot]
+    passed = count_until(blocks.times[slot], count, time)
+    if 2 * passed <= count:
+        copy_into(level, base)
+        for i in range(passed):
+            level[np.uint64(changes[i, ARC])] += changes[i, UNITS]
+    else:
+        for arc in range(len(level)):
+            level[arc] = base[arc] + net[arc]
+        later = changes[passed:count]
+        for i in range(len(later)):
+            level[np.uint64(later[i, ARC])] -= later[i, UNITS]
+    return passed
 
 
-@inner
-def _level_at(blocks: Blocks, slot: int, time: float) -> tuple[Ints, int]:
-    """The loads once a block's changes up to `time` are made, and how many those are."""
-    level, changes = blocks.table[slot, BASE].copy(), blocks.changes[slot]
-    passed = count_until(blocks.times[slot], blocks.headers[COUNT, slot], time)
-    for i in range(passed):
-        level[changes[i, ARC]] += changes[i, UNITS]
-    return level, passed
+@lean
+def copy_into(target: Ints, source: Ints) -> None:
+    for arc in range(len(target)):
+        target[arc] = source[arc]
+
+
+@lean
+def raise_to_block(highest: Ints, blocks: Blocks, slot: int) -> None:
+    """Raise `highest` to the greatest loads in a whole block, whose HIGH is up to date."""
+    base, high = blocks.table[slot, BASE], blocks.table[slot, HIGH]
+    for arc in range(len(highest)):
+        highest[arc] = max(highest[arc], base[arc] + high[arc])
 
 
 @brief
 def peak(blocks: Blocks, start: float, end: float) -> Ints:
     """Each arc's greatest load."""
+    highest = np.empty(len(blocks.limit), np.int64)
+    find_peak(blocks, start, end, highest)
+    return highest
+
+
+@lean
+def find_peak(blocks: Blocks, start: float, end: float, highest: Ints) -> None:
     settle(blocks)
-    headers, table = blocks.headers, blocks.table
-    first, last = block_at(blocks, start), _block_before(blocks, end)
-    level, passed = _level_at(blocks, headers[SLOT, first], start)
-    highest = level.copy()
+    headers, level = blocks.headers, blocks.work[LEVEL]
+    first, last = block_at(blocks, start), block_before(blocks, end)
+    passed = level_at(blocks, headers[SLOT, first], start)
+    copy_into(highest, level)
     for block in range(first, last + 1):
         slot = headers[SLOT, block]
         if not headers[RISES, slot]:
@@ -63,20 +90,17 @@ def peak(blocks: Blocks, start: float, end: float) -> Ints:
         if first < block < last:
             if not headers[SUMMED, slot]:
                 sum_up(blocks, slot)
-            base, high = table[slot, BASE], table[slot, HIGH]
-            for arc in range(len(highest)):
-                highest[arc] = max(highest[arc], base[arc] + high[arc])
+            raise_to_block(highest, blocks, slot)
             continue
         if block > first:
-            level, passed = table[slot, BASE].copy(), 0
+            passed = level_at(blocks, slot, start)
         times, changes = blocks.times[slot], blocks.changes[slot]
         for i in range(passed, headers[COUNT, slot]):
             if times[i] >= end:
                 break
-            arc = changes[i, ARC]
+            arc = np.uint64(changes[i, ARC])
             level[arc] += changes[i, UNITS]
             highest[arc] = max(highest[arc], level[arc])
-    return highest
 
 
 @inner
@@ -84,7 +108,7 @@ def _stays_within(blocks: Blocks, added: Ints, sign: int, start: float, end: flo
     """Whether the arcs stay between empty and full with `sign` times `added` on them."""
     settle(blocks)
     headers, table, limit = blocks.headers, blocks.table, blocks.limit
-    first, last = block_at(blocks, start), _block_before(blocks, end)
+    first, last = block_at(blocks, start), block_before(blocks, end)
     extra = np.zeros(len(limit), np.int64)
     for i in range(len(added)):
         extra[added[i, ARC]] = sign * added[i, UNITS]
@@ -101,7 +125,7 @@ def _stays_within(blocks: Blocks, added: Ints, sign: int, start: float, end: flo
                 if base + high > limit[arc] or base + low < 0:
                     return False
             continue
-        level, passed = _level_at(blocks, slot, start)
+        level, passed = blocks.work[LEVEL], level_at(blocks, slot, start)
         for i in range(len(added)):
             arc = added[i, ARC]
             if not 0 <= level[arc] + extra[arc] <= limit[arc]:
@@ -117,7 +141,7 @@ def _stays_within(blocks: Blocks, added: Ints, sign: int, start: float, end: flo
     return True
 
 
-@inner
+@lean
 def _plainly_within(blocks: Blocks, added: Ints, sign: int, end: float) -> bool:
     """A quick proof of `_stays_within` for when no load rises, as with no bookings ahead."""
     if blocks.headers[WHOLE, ALL_RISES]:
@@ -159,7 +183,7 @@ def try_adding(
 @compiled
 def moments(blocks: Blocks, start: float, end: float, only_falls: bool) -> Floats:
     """The distinct times strictly between `start` and `end` at which a load changes, or falls."""
-    headers, first, last = blocks.headers, block_at(blocks, start), _block_before(blocks, end)
+    headers, first, last = blocks.headers, block_at(blocks, start), block_before(blocks, end)
     found, count = np.empty(max(last + 1 - first, 0) * blocks.times.shape[1]), 0
     for block in range(first, last + 1):
         slot = headers[SLOT, block]
@@ -178,7 +202,8 @@ def peaks(blocks: Blocks, edges: Floats) -> Ints:
     settle(blocks)
     headers, block, last = blocks.headers, block_at(blocks, edges[0]), block_at(blocks, edges[-1])
     slot = headers[SLOT, block]
-    level, at = _level_at(blocks, slot, edges[0])
+    at = level_at(blocks, slot, edges[0])
+    level = blocks.work[LEVEL]
     highest = np.empty((len(edges) - 1, len(level)), np.int64)
     times, changes = blocks.times, blocks.changes
     for step in range(len(edges) - 1):
@@ -207,7 +232,7 @@ def peak_onward(blocks: Blocks, start: float, end: float) -> Ints:
     level, highest = blocks.booked.copy(), blocks.booked.copy()
     for arc in range(len(level)):
         level[arc] = highest[arc] = blocks.booked[arc] - blocks.ending[arc]
-    for block in range(_block_before(blocks, end) + 1):
+    for block in range(block_before(blocks, end) + 1):
         slot = blocks.headers[SLOT, block]
         times, changes = blocks.times[slot], blocks.changes[slot]
         for i in range(blocks.headers[COUNT, slot]):
@@ -216,77 +241,3 @@ def peak_onward(blocks: Blocks, start: float, end: float) -> Ints:
                 level[arc] += changes[i, UNITS] - changes[i, ENDING]
                 highest[arc] = level[arc] if times[i] <= start else max(highest[arc], level[arc])
     return highest
-
-
-@inlined
-def _small_exp(x: float) -> float:
-    return 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
-
-
-@inner
-def _integrate(
-    blocks: Blocks,
-    slot: int,
-    passed: int,
-    start: float,
-    end: float,
-    slopes: Floats,
-    level: Ints,
-    growth: Floats,
-    area: Floats,
-) -> None:
-    """Add the area under e^(slope·load) within one block. `growth` is that curve's height."""
-    times, changes = blocks.times[slot], blocks.changes[slot]
-    since = np.full(len(level), start)
-    for i in range(passed, blocks.headers[COUNT, slot]):
-        if times[i] >= end:
-            break
-        arc = changes[i, ARC]
-        area[arc] += growth[arc] * (times[i] - since[arc])
-        level[arc] += changes[i, UNITS]
-        since[arc], step = times[i], slopes[arc] * changes[i, UNITS]
-        if abs(step) < _SMALL:
-            growth[arc] *= _small_exp(step)
-        else:
-            growth[arc] = np.exp(slopes[arc] * level[arc])
-    for arc in range(len(level)):
-        area[arc] += growth[arc] * (end - since[arc])
-
-
-@brief
-def mean_growth(blocks: Blocks, kept: Floats, curves: Floats, start: float, end: float) -> Floats:
-    """The mean of e^(slope·load) − 1 on each arc.
-
-    More load multiplies the curve by a constant, so a block's area is `kept` apart from its BASE,
-    and bookings that span the block leave it valid.
-    """
-    settle(blocks)
-    headers, firsts, slopes, arcs = blocks.headers, blocks.firsts, curves[SLOPE], curves.shape[1]
-    first, last = block_at(blocks, start), _block_before(blocks, end)
-    level, passed = _level_at(blocks, headers[SLOT, first], start)
-    growth, area = np.empty(arcs), np.zeros(arcs)
-    for arc in range(arcs):
-        if curves[LEVEL, arc] != level[arc]:
-            curves[LEVEL, arc], curves[HEIGHT, arc] = level[arc], np.exp(slopes[arc] * level[arc])
-        growth[arc] = curves[HEIGHT, arc]
-    until = end if first == last else firsts[first + 1]
-    _integrate(blocks, headers[SLOT, first], passed, start, until, slopes, level, growth, area)
-    for block in range(first + 1, last + 1):
-        slot, since, none = headers[SLOT, block], firsts[block], passed * 0
-        if block == last:
-            level = blocks.table[slot, BASE].copy()
-            _integrate(blocks, slot, none, since, end, slopes, level, growth, area)
-            break
-        within, factor = kept[slot, AREA], kept[slot, FACTOR]
-        if not headers[INTEGRATED, slot]:
-            for arc in range(arcs):
-                level[arc], within[arc], factor[arc] = 0, 0.0, 1.0
-            _integrate(blocks, slot, none, since, firsts[block + 1], slopes, level, factor, within)
-            headers[INTEGRATED, slot] = 1
-        for arc in range(arcs):
-            area[arc] += growth[arc] * within[arc]
-            growth[arc] *= factor[arc]
-    for arc in range(arcs):
-        mean = area[arc] / (end - start) - 1
-        area[arc] = mean if mean > 1e-14 else 0.0  # An idle arc is free, whatever the rounding.
-    return area

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterable
 from dataclasses import fields, replace
+from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 from ...topologies import InputError
-from ..decision import Charge, Decision, Piece, Schedule
+from ..decision import Charge, Decision, Piece, Schedule, new_charge, new_decision, new_piece
 from ..request import BYTES_PER_MBIT, Request
 
 _Timed = TypeVar("_Timed", Piece, Charge)
-_SLOTS = [getattr(Decision, field.name) for field in fields(Decision)]
+_FIELDS = attrgetter(*(field.name for field in fields(Decision)))
 
 HORIZON = 366 * 86_400.0  # How far ahead a start or a deadline may lie.
 ROUNDING = 1e-12  # A limit that equals a price on paper must not lose to its last bits.
@@ -29,9 +30,8 @@ class Span(NamedTuple):
 def stay_end(start: float, duration: float) -> float:
     """Their sum, such that a stay from 0.1 for 0.2 is over at 0.3, and no stay is empty."""
     end = start + duration
-    typed = round(end, 6)
-    if typed < end and round(start, 6) == start and round(duration, 6) == duration:
-        end = typed
+    if end % 1 and round(duration, 6) == duration and round(start, 6) == start:
+        end = min(round(end, 6), end)
     return end if end > start else math.nextafter(start, math.inf)
 
 
@@ -112,12 +112,10 @@ def staying(request: Request, routed: Decision, span: Span) -> Decision:
     if routed.reason is not None:
         return routed
     # Every request comes this way, and `replace` would take a third as long as deciding it.
-    decision = object.__new__(Decision)
-    for slot in _SLOTS:
-        slot.__set__(decision, slot.__get__(routed))
-    object.__setattr__(decision, "schedule", (Piece(span.start, span.end, routed.paths),))
-    if span.end < math.inf:
-        object.__setattr__(decision, "charges", (Charge(span.start, span.end, routed.payment),))
+    decision, (start, end) = new_decision(*_FIELDS(routed)), span
+    object.__setattr__(decision, "schedule", (new_piece(start, end, routed.paths),))
+    if end < math.inf:
+        object.__setattr__(decision, "charges", (new_charge(start, end, routed.payment),))
         object.__setattr__(decision, "total", routed.payment * paid_seconds(request, span))
     return decision
 

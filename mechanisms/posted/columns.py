@@ -1,51 +1,44 @@
 """Requests and decisions by the column, which is how a million of them stay quick and small."""
 
 import gc
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from functools import cached_property
 from itertools import repeat
-from operator import attrgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Ints
-from ..decision import Charge, Decision, Path, Piece, Reason
+from ..decision import Decision, Reason, new_charge, new_decision, new_path, new_piece
+from ..records import unchecked
 from ..request import CALENDAR_FIELDS, RANGES, ROUTE_FIELDS, Request
 from ..search.graph import Graph
-
-_T = TypeVar("_T")
 
 REASONS: tuple[Reason | None, ...] = (None, "price", "capacity", "unreachable")
 ADMITTED, PRICE, CAPACITY, UNREACHABLE = range(len(REASONS))
 BLOCK = 2048  # Rows that are worked on at a time, so that they stay in the processor's cache.
+_MANY = 5000
 
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For making many objects without cycles, which the collector would go over again and again."""
-    enabled = gc.isenabled()
+    """For making many objects without cycles, which the collector would go over again and again.
+
+    A great many are then put straight among its oldest, which spares it two passes over them.
+    """
+    if not gc.isenabled():
+        yield
+        return
+    gc.collect(1)  # So that no garbage grows old with them.
     gc.disable()
     try:
         yield
     finally:
-        if enabled:
-            gc.enable()
-
-
-def _assemble(kind: type[_T], count: int, columns: Mapping[str, Iterable[Any]]) -> list[_T]:
-    """Instances of a dataclass with slots, unchecked. A field without a column has its default.
-
-    A frozen class's `__init__` takes several times as long.
-    """
-    made = list(map(object.__new__, repeat(kind, count)))
-    for field in fields(kind):  # type: ignore[arg-type]
-        column = columns.get(field.name, repeat(field.default))
-        deque(map(getattr(kind, field.name).__set__, made, column), maxlen=0)
-    return made
+        if gc.get_count()[0] > _MANY and not gc.get_freeze_count():
+            gc.freeze()
+            gc.unfreeze()
+        gc.enable()
 
 
 def requests_from(columns: Mapping[str, Sequence[Any]]) -> list[Request]:
@@ -54,7 +47,8 @@ def requests_from(columns: Mapping[str, Sequence[Any]]) -> list[Request]:
     if columns.keys() & {*CALENDAR_FIELDS, *ROUTE_FIELDS} or not _in_range(columns, count):
         rows = zip(*columns.values(), strict=True)
         return [Request(**dict(zip(columns, row, strict=True))) for row in rows]
-    return _assemble(Request, count, columns)
+    every = (columns.get(field.name, repeat(field.default)) for field in fields(Request))
+    return list(map(unchecked(Request), *every))
 
 
 def _in_range(columns: Mapping[str, Sequence[Any]], count: int) -> bool:
@@ -75,30 +69,45 @@ class Trace:
         self._graph, count = graph, len(requests)
         position = {node.name: number for number, node in enumerate(graph.network.nodes)}
         src, dst = np.empty((2, count), np.int64)
-        names = ("rate", "value", "time", "duration", "max_hops", "max_delay", "max_jitter")
-        numbers = {name: np.full(count, np.nan) for name in names}
+        rate, value, time, duration, max_hops, bound = np.full((6, count), np.nan)
         for start in range(0, count, BLOCK):
             span = slice(start, start + BLOCK)
             block = requests[span]
             src[span] = [position[request.src] for request in block]
             dst[span] = [position[request.dst] for request in block]
-            for name, row in numbers.items():
-                column = list(map(attrgetter(name), block))
-                if column[0] is not None or column.count(None) < len(column):
-                    row[span] = column
+            rate[span] = [request.rate for request in block]
+            _fill(value[span], [request.value for request in block])
+            _fill(time[span], [request.time for request in block])
+            _fill(duration[span], [request.duration for request in block])
+            _fill(max_hops[span], [request.max_hops for request in block])
+            _fill(bound[span], [request.max_delay or request.max_jitter for request in block])
+        self._hops = np.zeros_like(src)
         self.src: Ints = src
         self.dst: Ints = dst
-        self.rate: Floats = numbers["rate"]
-        self.value: Floats = numbers["value"]
-        self.time: Floats = numbers["time"]
-        self.duration: Floats = numbers["duration"]
-        self.max_hops: Floats = numbers["max_hops"]
-        self.delay_bounded: Flags = (numbers["max_delay"] > 0) | (numbers["max_jitter"] > 0)
+        self.rate: Floats = rate
+        self.value: Floats = value
+        self.time: Floats = time
+        self.duration: Floats = duration
+        self.max_hops: Floats = max_hops
+        self.delay_bounded: Flags = bound > 0
 
-    @cached_property
-    def hops(self) -> Ints:
-        """The fewest hops that could carry each request, or -1."""
-        return self._graph.hops_between(self.src, self.dst)
+    def hops(self, wanted: Flags) -> Ints:
+        """The fewest hops that could carry each `wanted` request, or -1; and 0 for the others."""
+        searched = np.zeros(self._graph.size, np.bool_)
+        searched[self.src[wanted & (self._hops == 0)]] = True
+        served = searched[self.src]  # One search serves all requests from a node.
+        self._hops[served] = self._graph.hops_between(self.src[served], self.dst[served])
+        return np.where(wanted, self._hops, 0)
+
+    def with_unreachable(self, verdicts: Ints, max_hops: Ints) -> Ints:
+        """The verdicts, in which a lack of room is told apart from a lack of any path."""
+        hops = self.hops(verdicts == CAPACITY)
+        return np.where((hops < 0) | (hops > max_hops), UNREACHABLE, verdicts)
+
+
+def _fill(row: Floats, column: Sequence[float | None]) -> None:
+    if column[0] is not None or column.count(None) < len(column):
+        row[:] = column
 
 
 class Stays(NamedTuple):
@@ -141,40 +150,30 @@ class Outcomes:
         decisions: list[Decision] = []
         with collector_paused():
             for start in range(0, len(self), BLOCK):
-                span = slice(start, start + BLOCK)
-                requests, verdicts = self.requests[span], self.verdicts[span]
-                arcs, parts = self.routes(span)
-                steps, nodes = tuple(numbers[arcs].tolist()), tuple(ends[arcs].tolist())
-                won = np.flatnonzero(verdicts == ADMITTED).tolist()
-                paths: list[tuple[Path, ...]] = [()] * len(requests)
-                for i, part in zip(won, parts, strict=True):
-                    request = requests[i]
-                    paths[i] = (Path((request.src, *nodes[part]), steps[part], request.rate),)
-                asked = self.asked[span].astype(object)
-                columns: dict[str, Iterable[Any]] = {
-                    "paths": paths,
-                    "payment": np.where(verdicts == ADMITTED, asked, np.array(0.0, object)),
-                    "payouts": [{} for _ in requests],
-                    "reason": np.array(REASONS, object)[verdicts],
-                    "asking": np.where(verdicts == PRICE, asked, np.array(None)),
-                }
-                if self.stays:
-                    stays = Stays(*(row[span] for row in self.stays))
-                    columns |= _scheduled(stays, paths, self.asked[span])
-                decisions += _assemble(Decision, len(requests), columns)
+                decisions += self._decisions(slice(start, start + BLOCK), numbers, ends)
         return decisions
 
-
-def _scheduled(
-    stays: Stays, paths: list[tuple[Path, ...]], payments: Floats
-) -> dict[str, Iterable[Any]]:
-    """The columns that decisions on a calendar have besides."""
-    times = {"start": stays.start.tolist(), "end": stays.end.tolist()}
-    pieces = _assemble(Piece, len(paths), times | {"paths": paths})
-    charges = _assemble(Charge, len(paths), times | {"price": payments.tolist()})
-    totals = (payments * stays.seconds).tolist()
-    return {
-        "schedule": [(piece,) if piece.paths else () for piece in pieces],
-        "charges": [(one,) if held else () for one, held in zip(charges, paths, strict=True)],
-        "total": [total if held else None for total, held in zip(totals, paths, strict=True)],
-    }
+    def _decisions(self, span: slice, numbers: Any, ends: Any) -> Iterator[Decision]:
+        starts = self.starts[span.start : span.stop + 1]
+        arcs = self.arcs[starts[0] : starts[-1]]
+        steps, nodes = tuple(numbers[arcs].tolist()), tuple(ends[arcs].tolist())
+        stays = zip(*(row[span].data for row in self.stays), strict=True) if self.stays else None
+        columns = (self.verdicts[span].data, self.asked[span].data, (starts[1:] - starts[0]).data)
+        first = 0
+        for request, verdict, asked, stop, stay in zip(
+            self.requests[span], *columns, stays or repeat(None), strict=False
+        ):
+            if verdict != ADMITTED:
+                asking = asked if verdict == PRICE else None
+                yield new_decision(reason=REASONS[verdict], asking=asking)
+                continue
+            path = new_path((request.src,) + nodes[first:stop], steps[first:stop], request.rate)  # noqa: RUF005
+            paths, first = (path,), stop
+            if stay is None:
+                yield new_decision(paths, asked)
+                continue
+            start, end, seconds = stay
+            schedule, charges = (new_piece(start, end, paths),), (new_charge(start, end, asked),)
+            yield new_decision(
+                paths, asked, schedule=schedule, charges=charges, total=asked * seconds
+            )

@@ -70,7 +70,7 @@ class Exponential(UtilizationPrice):
     def _by_blocks(self) -> bool:
         return self._as_built(Exponential)
 
-    def _mean_prices(self, calendar: Calendar, span: Span) -> Floats | None:
+    def _mean_prices(self, calendar: Calendar, span: Span) -> tuple[Floats, Loads] | None:
         return calendar.mean_exponential(self.gamma, *span) if self._by_blocks else None
 
     @cached_property
@@ -98,11 +98,12 @@ class Exponential(UtilizationPrice):
         return doubts
 
     def _grounds_for_doubt(self, trace: Trace) -> list[Flags]:
-        options, hops = self.options, trace.hops
+        options = self.options
         density = np.nan_to_num(trace.value) / trace.rate / (1 + 1e-9)
+        hops = trace.hops((density > options.max_density) | (options.min_hops > 1))
         return [
             *super()._grounds_for_doubt(trace),
             trace.rate > self._largest_small_rate,
-            (hops > 0) & (density / hops > options.max_density),
+            (hops > 0) & (density / np.maximum(hops, 1) > options.max_density),
             (hops > 0) & (hops < options.min_hops),
         ]

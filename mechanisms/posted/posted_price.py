@@ -13,7 +13,7 @@ from ..base import Mechanism, Options, along, inherits
 from ..calendar.calendar import Calendar
 from ..calendar.steps import Steps
 from ..calendar.terms import Span, at_any_price, from_moment, span_of
-from ..decision import Charge, Decision, Piece, Schedule
+from ..decision import Charge, Decision, Piece, Schedule, new_decision
 from ..loads import Loads
 from ..request import Request
 from ..search.graph import Graph
@@ -73,14 +73,14 @@ class PostedPrice(Mechanism):
         if math.isnan(price):
             raise ValueError(f"{type(self).__name__}.prices must give each arc a price ≥ 0")
         if isinstance(arcs, str):
-            return Decision(reason=arcs)
+            return new_decision(reason=arcs)
         payment = request.rate * price
         if request.value is not None and request.value < payment:
-            return Decision(reason="price", asking=payment)
-        return Decision((graph.path(request, arcs),), payment)
+            return new_decision(reason="price", asking=payment)
+        return new_decision((graph.path(request, arcs),), payment)
 
-    def _mean_prices(self, calendar: Calendar, span: Span) -> Floats | None:
-        """Each arc's mean price over a stay, if there is a quicker way than by its steps."""
+    def _mean_prices(self, calendar: Calendar, span: Span) -> tuple[Floats, Loads] | None:
+        """Each arc's mean price over a stay, and its peak, if they need not be read by steps."""
         return None
 
     @property
@@ -171,5 +171,5 @@ class FirstCome(UtilizationPrice):
     def _free(self) -> bool:
         return self._as_built(FirstCome)
 
-    def _mean_prices(self, calendar: Calendar, span: Span) -> Floats | None:
-        return np.zeros(len(calendar.loads.usable)) if self._free else None
+    def _mean_prices(self, calendar: Calendar, span: Span) -> tuple[Floats, Loads] | None:
+        return (np.zeros(len(calendar.loads.usable)), calendar.peak(*span)) if self._free else None

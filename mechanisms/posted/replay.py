@@ -1,6 +1,8 @@
 """A whole trace under a price of utilization, in a compiled loop that decides as `decide` does."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
@@ -12,7 +14,7 @@ from ..loads import UNITS_PER_MBIT, Loads, all_to_units
 from ..request import Request
 from ..search.offers import route
 from ..timeline import schedule
-from .columns import ADMITTED, CAPACITY, PRICE, UNREACHABLE, Outcomes, Trace
+from .columns import ADMITTED, CAPACITY, PRICE, Outcomes, Trace
 from .exponential import Exponential
 from .posted_price import FirstCome, UtilizationPrice
 
@@ -49,8 +51,8 @@ def replay(
 ) -> Replay:
     """Decide requests between distinct nodes. `reached` hears of every 250th, before it is decided.
 
-    Prices are worked out here and not in the loop, for just the arcs whose load has changed:
-    NumPy's functions differ from compiled ones in the last bit, and `decide` uses NumPy's.
+    Prices are worked out for just the arcs whose load has changed. `decide` uses NumPy's `expm1`,
+    so on processors where that differs from the compiled one, the loop comes back here for them.
     """
     graph, loads, count = mechanism._graph, Loads(mechanism.network), len(requests)
     trace = Trace(graph, requests)
@@ -69,7 +71,8 @@ def replay(
     stale, prices, utilization = units[_STALE], levels[_PRICE], levels[_UTILIZATION]
     prices[:width] = mechanism.prices(loads)
     arcs, price_at = np.empty(0, np.uint32), mechanism._price_at
-    state = (graph.layout, graph.size, loads.usable, units, levels, whole, real, events)
+    gamma = gamma_of(mechanism) if _rounds_as_numpy() else np.nan
+    state = (graph.layout, graph.size, loads.usable, gamma, units, levels, whole, real, events)
 
     arrivals, event = np.flatnonzero(events >= 0), 0
     for number in range(0, count, STRIDE):
@@ -83,12 +86,24 @@ def replay(
                 raise ValueError(f"{type(mechanism).__name__}.prices must give prices ≥ 0")
             prices[stale[:changed]] = price_at(utilization[:changed])
 
-    verdicts, starts = whole[:-1, _VERDICT].copy(), whole[:, _START].copy()
-    verdicts[(trace.hops < 0) | (trace.hops > whole[:-1, _MAX_HOPS])] = UNREACHABLE
+    verdicts = trace.with_unreachable(whole[:-1, _VERDICT], whole[:-1, _MAX_HOPS])
+    starts = whole[:, _START].copy()
     asked, arcs = real[_ASKED].copy(), arcs[: starts[-1]].copy()
     peak = (units[_HIGHEST, :width] / UNITS_PER_MBIT / loads.capacity).max(initial=0)
     outcomes = Outcomes(tuple(requests), verdicts, asked, starts, arcs, graph.ends)
     return Replay(trace, outcomes, float(peak), alike(mechanism._grounds_for_doubt(trace)))
+
+
+def gamma_of(mechanism: UtilizationPrice) -> float:
+    """A mechanism that is `replayable` prices an arc at e^(γ·utilization) − 1, with this γ."""
+    return float(mechanism.gamma) if isinstance(mechanism, Exponential) else 0.0
+
+
+@cache
+def _rounds_as_numpy() -> bool:
+    """NumPy calls the C library as kernels do, or has vector code that differs in many places."""
+    exponents = np.geomspace(1e-9, 200, 4096)
+    return list(map(math.expm1, exponents.data)) == list(np.expm1(exponents).data)
 
 
 def alike(traits: list[Flags]) -> list[tuple[int, int]]:
@@ -102,6 +117,7 @@ def _advance(
     layout: Indices,
     size: int,
     usable: Flags,
+    gamma: float,
     units: Ints,
     levels: Floats,
     whole: Ints,
@@ -113,7 +129,8 @@ def _advance(
 ) -> tuple[int, int]:
     """Go through the events up to `stop`, or until a search would see a stale price.
 
-    Returns the next event, and how many arcs need a new price: -1 if a price was unsound.
+    Prices go stale only if `gamma` is NaN. Returns the next event, and how many arcs need a new
+    price: -1 if a price was unsound.
     """
     width, changed = len(usable), 0
     prices, limit, booked = levels[_PRICE, :width], units[_LIMIT], units[_BOOKED]
@@ -148,8 +165,11 @@ def _advance(
             arc = arcs[i]
             booked[arc] += change
             units[_HIGHEST, arc] = max(units[_HIGHEST, arc], booked[arc])
-            units[_STALE, changed] = arc
-            levels[_UTILIZATION, changed] = booked[arc] / UNITS_PER_MBIT / levels[_CAPACITY, arc]
-            changed += 1
+            utilization = booked[arc] / UNITS_PER_MBIT / levels[_CAPACITY, arc]
+            if np.isnan(gamma):
+                units[_STALE, changed], levels[_UTILIZATION, changed] = arc, utilization
+                changed += 1
+            else:
+                prices[arc] = math.expm1(gamma * utilization)
         event += 1
     return event, changed

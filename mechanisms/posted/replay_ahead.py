@@ -1,8 +1,6 @@
 """A trace of advance bookings, in a compiled loop over the kernels that `plan` calls."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields
-from operator import attrgetter
 
 import numpy as np
 
@@ -20,19 +18,19 @@ from ..calendar.blocks import (
     pass_until,
 )
 from ..calendar.calendar import Calendar
-from ..calendar.queries import mean_growth, peak
+from ..calendar.growth import integrate_stay
+from ..calendar.queries import find_peak
 from ..calendar.terms import HORIZON, ROUNDING, stay_end
 from ..compiling import compiled
 from ..loads import UNITS_PER_MBIT, all_to_units
 from ..request import Request
 from ..search.offers import route
 from ..timeline import in_order
-from .columns import ADMITTED, CAPACITY, PRICE, UNREACHABLE, Outcomes, Stays, Trace
+from .columns import ADMITTED, CAPACITY, PRICE, Outcomes, Stays, Trace
 from .exponential import Exponential
 from .posted_price import FirstCome, PostedPrice
-from .replay import STRIDE, Replay, alike, replayable
+from .replay import STRIDE, Replay, alike, gamma_of, replayable
 
-_HANDLED = ("src", "dst", "rate", "value", "time", "duration", "max_hops", "start", "tenant")
 _PLANNING = ("plan", "check", "step_prices", "most_load", "_mean_prices")
 
 # The columns of the loop's two tables, which have a row for each request.
@@ -45,7 +43,8 @@ def replay_ahead(
 ) -> Replay | None:
     """What `plan` and `book` would give for each in turn, or None if the loop cannot serve them.
 
-    It serves valid traces in which every request has a start and a duration, and no further terms.
+    The trace must be valid, with no request that is constrained or protected. It is served if
+    every request has a start and a duration, and no further terms.
     """
     if not (replayable(mechanism) and _plans_as_built(mechanism) and _all_stays(requests)):
         return None
@@ -64,7 +63,7 @@ def replay_ahead(
     real = np.column_stack((time, stays.start, stays.end, trace.rate, limit, np.zeros(count)))
 
     calendar = Calendar(mechanism.network)
-    gamma = float(mechanism.gamma) if isinstance(mechanism, Exponential) else 0.0
+    gamma = gamma_of(mechanism)
     loads, arcs, number = calendar.loads, np.empty(0, np.uint32), 0
     highest = np.zeros_like(loads._limit)
     fixed = (graph.layout, graph.size, loads.usable, gamma > 0, whole, real, highest)
@@ -74,11 +73,10 @@ def replay_ahead(
             arcs = np.concatenate((arcs, np.empty(needed, np.uint32)))
         while number < (stop := min(first + STRIDE, count)):
             blocks = calendar._with_spare_blocks()
-            kept, curves = calendar._curve(gamma)
-            number = _decide(blocks, kept, curves, *fixed, arcs, number, stop)
+            number = _decide(blocks, calendar._curves_for(gamma), *fixed, arcs, number, stop)
 
-    verdicts, starts = whole[:-1, _VERDICT].copy(), whole[:, _FIRST].copy()
-    verdicts[(trace.hops < 0) | (trace.hops > whole[:-1, _MAX_HOPS])] = UNREACHABLE
+    verdicts = trace.with_unreachable(whole[:-1, _VERDICT], whole[:-1, _MAX_HOPS])
+    starts = whole[:, _FIRST].copy()
     asked, arcs = real[:, _ASKED].copy(), arcs[: starts[-1]].copy()
     outcomes = Outcomes(tuple(requests), verdicts, asked, starts, arcs, graph.ends, stays)
     fullest = float((highest / UNITS_PER_MBIT / loads.capacity).max(initial=0))
@@ -92,11 +90,12 @@ def _plans_as_built(mechanism: PostedPrice) -> bool:
 
 
 def _all_stays(requests: Sequence[Request]) -> bool:
-    if not requests or any(r.start is None or r.duration is None for r in requests):
-        return False
-    others = [field for field in fields(Request) if field.name not in _HANDLED]
-    terms = set(map(attrgetter(*(field.name for field in others)), requests))
-    return terms == {tuple(field.default for field in others)}
+    for request in requests:
+        if request.start is None or request.duration is None:
+            return False
+        if not (request.deadline is request.max_total is None):
+            return False
+    return bool(requests)
 
 
 def _stays(requests: Sequence[Request], duration: Floats) -> Stays:
@@ -114,7 +113,6 @@ def _stays(requests: Sequence[Request], duration: Floats) -> Stays:
 @compiled
 def _decide(
     blocks: Blocks,
-    kept: Floats,
     curves: Floats,
     layout: Indices,
     size: int,
@@ -128,15 +126,17 @@ def _decide(
     stop: int,
 ) -> int:
     """Decide and book requests up to `stop`, or until the blocks run short; and return the next."""
-    prices = np.zeros(len(usable))
+    prices, booked = np.zeros(len(usable)), np.empty(len(usable), np.int64)
+    changes = np.empty((size, 3), np.int64)
     while number < stop and blocks.headers[WHOLE, BLOCKS] + SPARE <= len(blocks.firsts):
         now, start, end = real[number, _TIME], real[number, _START], real[number, _END]
         if now > (real[number - 1, _TIME] if number else 0.0):
             pass_until(blocks, now)
         if priced:
-            prices = mean_growth(blocks, kept, curves, start, end)
-        booked, units = peak(blocks, start, end), whole[number, _UNITS]
-        src, dst = whole[number, _SRC], whole[number, _DST]
+            integrate_stay(blocks, curves, start, end, prices, booked)
+        else:
+            find_peak(blocks, start, end, booked)
+        src, dst, units = whole[number, _SRC], whole[number, _DST], whole[number, _UNITS]
         salt, max_hops = whole[number, _SALT], whole[number, _MAX_HOPS]
         path, price = route(
             layout, size, prices, usable, blocks.limit, booked, units, src, dst, salt, max_hops
@@ -148,12 +148,12 @@ def _decide(
             whole[number, _VERDICT] = PRICE
         else:
             whole[number, _VERDICT] = ADMITTED
-            changes = np.zeros((len(path), 3), np.int64)
-            for step, arc in enumerate(path):
-                changes[step, ARC], changes[step, UNITS], arcs[at + step] = arc, units, arc
+            for step in range(len(path)):
+                arc = arcs[at + step] = path[step]
+                changes[step, ARC], changes[step, UNITS], changes[step, ENDING] = arc, units, 0
                 highest[arc] = max(highest[arc], booked[arc] + units)
-            changes[-1, ENDING] = units
-            add(blocks, changes, np.sign(units), start, end, now)
+            changes[len(path) - 1, ENDING] = units
+            add(blocks, changes[: len(path)], np.sign(units), start, end, now)
             at += len(path)
         number += 1
         whole[number, _FIRST] = at

@@ -11,8 +11,8 @@ from ..arrays import Floats, Ints
 from ..calendar.calendar import Calendar
 from ..calendar.steps import Steps, thinned
 from ..calendar.terms import HORIZON, MERGED, Span, charged, if_affordable, stay_end, staying
-from ..decision import Charge, Decision, Path, Piece, Schedule, one_way
-from ..loads import to_units
+from ..decision import Charge, Decision, Path, Piece, Schedule, new_decision, one_way
+from ..loads import Loads, to_units
 from ..request import Request
 from ..search.constraints import two_way_room, with_reverse
 from ..search.graph import Graph
@@ -31,7 +31,7 @@ class Tariff(Protocol):
     def price_breaks(self, start: float, end: float) -> Floats: ...
     def step_prices(self, steps: Steps, rate: float | Floats) -> Floats: ...
     def most_load(self) -> Ints | None: ...
-    def _mean_prices(self, calendar: Calendar, span: Span) -> Floats | None: ...
+    def _mean_prices(self, calendar: Calendar, span: Span) -> tuple[Floats, Loads] | None: ...
     @property
     def _free(self) -> bool: ...
 
@@ -62,7 +62,8 @@ class Planner:
         for path in one_way(piece.paths, self.graph.network.twins):
             rates[list(path.arcs)] += path.rate
         arcs = np.flatnonzero(rates)
-        if (mean := self.tariff._mean_prices(self.calendar, span)) is not None:
+        if quick := self.tariff._mean_prices(self.calendar, span):
+            mean, _ = quick
             return (Charge(*span, float(mean[arcs] @ rates[arcs])),)
         steps = self._steps(span)
         return self._by_step(steps, self._prices(steps, rates)[:, arcs] @ rates[arcs])
@@ -110,18 +111,20 @@ class Planner:
 
     def _stay(self, span: Span) -> Decision:
         request, graph, steps = self.request, self.graph, None
-        if (mean := self.tariff._mean_prices(self.calendar, span)) is None:
-            steps = self._steps(span)
+        if quick := self.tariff._mean_prices(self.calendar, span):
+            mean, peak = quick
+            if request.reverse_rate is not None:
+                mean = graph.both_ways(request, mean, mean)
+        else:
+            steps, peak = self._steps(span), self.calendar.peak(*span)
             prices = self._asked(steps, request.rate, self._room(steps))
             mean = (prices * (steps.seconds / span.seconds)[:, None]).sum(axis=0)
-        elif request.reverse_rate is not None:
-            mean = graph.both_ways(request, mean, mean)
-        arcs, price = graph.offer(request, mean, self.calendar.peak(*span), self.max_hops)
+        arcs, price = graph.offer(request, mean, peak, self.max_hops)
         if isinstance(arcs, str):
             return Decision(reason=arcs)
         paths = (graph.path(request, arcs),)
         if steps is None:
-            return staying(request, Decision(paths, request.rate * price), span)
+            return staying(request, new_decision(paths, request.rate * price), span)
         charges = self._by_step(steps, request.rate * prices[:, arcs].sum(axis=1))
         routed = Decision(note=MERGED if steps.merged else None)
         return charged(request, routed, (Piece(*span, paths),), charges)

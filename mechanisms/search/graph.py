@@ -9,7 +9,7 @@ import numpy as np
 
 from ...topologies import Network
 from ..arrays import Flags, Floats, Ints
-from ..decision import Path, Reason
+from ..decision import Path, Reason, new_path
 from ..loads import Loads, to_units
 from ..request import Request
 from . import kernels
@@ -179,7 +179,7 @@ class Graph:
     def path(self, request: Request, arcs: Ints) -> Path:
         steps, ends = arcs.tolist(), self.ends
         nodes = (request.src, *[ends[arc] for arc in steps])
-        return Path(nodes, tuple(steps), request.rate, request.reverse_rate or 0.0)
+        return new_path(nodes, tuple(steps), request.rate, request.reverse_rate or 0.0)
 
     def salts(self, src: Ints, dst: Ints) -> Ints:
         """What `offer` settles the ties between each pair of nodes with."""

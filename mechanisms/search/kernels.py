@@ -7,14 +7,16 @@ Paths are ordered by cost, then by hops, then by a draw.
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Ints
-from ..compiling import compiled
+from ..compiling import compiled, inlined, inner, lean
 
 # The rows of a layout: one array, because each argument adds to the cost of a call from Python.
 FIRST, OUT, FIRST_IN, INTO, TAIL, HEAD = range(6)
 _BATCH = 8  # Few nodes have more arcs than this.
+_VIA = 0  # The row of a workspace that holds the result.
+_NONE = 2**32 - 1
 
 
-@compiled
+@inlined
 def shortened(price: float) -> float:
     """The price rounded to 40 bits (Veltkamp's split).
 
@@ -53,19 +55,26 @@ def lay_out(size: int, tail: Ints, head: Ints) -> Indices:
     return layout
 
 
-@compiled
-def _least_costs(layout: Indices, size: int, weights: Floats, src: int, dst: int) -> Floats:
-    """The least cost from `src` to each node that is no dearer than `dst`; more for the others.
+@inner
+def _workspace(size: int, arcs: int) -> Indices:
+    """Four lists for a search. On a small network, making each apart would take as long as it."""
+    return np.empty((4, max(size + 1, arcs + _BATCH)), np.uint32)
+
+
+@lean
+def _least_costs(
+    layout: Indices, weights: Floats, src: int, dst: int, cost: Floats, work: Indices
+) -> None:
+    """Write the least `cost` from `src` to each node no dearer than `dst`; more for the others.
 
     Each round expands the cheaper part of the frontier, so a node may be expanded again: O(mn)
     at worst, and hardly more than once each on real networks. In return there is no heap, and
     no branch that depends on a cost. Mispredicting those is most of the time of Dijkstra's search.
     """
     one = np.uint64(1)
-    cost = np.full(size, np.inf)
-    waiting = np.zeros(size, np.uint8)
-    frontier, near = np.empty(size + 1, np.uint32), np.empty(size + 1, np.uint32)
-    slots = np.empty(len(weights) + _BATCH, np.uint32)
+    waiting, frontier, near, slots = work[0], work[1], work[2], work[3]
+    for each in range(len(cost)):
+        cost[each], waiting[each] = np.inf, 0
     cost[src], frontier[0], count = 0.0, src, one
     while count:
         least, total = np.inf, 0.0
@@ -97,38 +106,60 @@ def _least_costs(layout: Indices, size: int, weights: Floats, src: int, dst: int
             node = layout[HEAD, arc]
             known, offer = cost[node], cost[layout[TAIL, arc]] + weights[arc]
             cost[node] = min(offer, known)
-            gains = np.uint8(offer < known)
+            gains = np.uint32(offer < known)
             frontier[kept] = node
             kept += np.uint64(gains & ~waiting[node])
             waiting[node] |= gains
         count = kept
-    return cost
 
 
-@compiled
+@inlined
+def weight(price: float, allowed: bool) -> float:
+    """What `search` takes for an arc."""
+    price = shortened(price)
+    return price if allowed & (price >= 0) else np.inf
+
+
+@inner
 def search(
     layout: Indices,
     size: int,
-    prices: Floats,
-    allowed: Flags,
+    weights: Floats,
     loads: Floats | Ints,
     unit: float,
     src: int,
     dst: int,
     salt: int,
 ) -> Ints:
-    """The arcs of the cheapest path over the allowed ones, or none. `loads / unit` is in Mbit/s."""
-    weights = np.empty(len(prices))
-    for arc in range(len(prices)):
-        price = shortened(prices[arc])
-        weights[arc] = price if allowed[arc] & (price >= 0) else np.inf
-    cost = _least_costs(layout, size, weights, src, dst)
+    """The arcs of the cheapest path, or none. `loads / unit` is in Mbit/s."""
+    cost, work = np.empty(size), _workspace(size, len(weights))
+    _least_costs(layout, weights, src, dst, cost, work)
     if cost[dst] == np.inf:
         return np.empty(0, np.int64)
+    path = np.empty(_choose(layout, weights, loads, unit, src, dst, salt, cost, work), np.int64)
+    for i in range(len(path) - 1, -1, -1):
+        path[i] = work[_VIA, dst]
+        dst = layout[TAIL, path[i]]
+    return path
 
+
+@lean
+def _choose(
+    layout: Indices,
+    weights: Floats,
+    loads: Floats | Ints,
+    unit: float,
+    src: int,
+    dst: int,
+    salt: int,
+    cost: Floats,
+    work: Indices,
+) -> int:
+    """Write the arc by which the chosen path enters each of its nodes, and return its hops."""
     # Breadth first from `dst`, back over the arcs that lie on cheapest paths.
-    left, via = np.full(size, -1, np.int32), np.full(size, -1, np.int32)
-    queue, steps = np.empty(size, np.uint32), np.empty(len(prices), np.uint32)
+    via, left, queue, steps = work[_VIA], work[1], work[2], work[3]
+    for each in range(len(cost)):
+        left[each] = via[each] = _NONE
     left[dst], queue[0], taken, added, found = 0, dst, 0, 1, 0
     while left[queue[taken]] != left[src]:
         node = queue[taken]
@@ -137,7 +168,7 @@ def search(
             step = layout[INTO, slot]
             before = layout[TAIL, step]
             if cost[before] + weights[step] == cost[node]:
-                if left[before] < 0:
+                if left[before] == _NONE:
                     left[before], queue[added] = left[node] + 1, before
                     added += 1
                 if left[before] > left[node]:
@@ -147,16 +178,12 @@ def search(
     for i in range(found - 1, -1, -1):
         step = steps[i]
         before, rival = layout[TAIL, step], via[layout[HEAD, step]]
-        if (before == src or via[before] >= 0) and (
-            rival < 0
+        if (before == src or via[before] != _NONE) and (
+            rival == _NONE
             or _draw(salt, step, loads[step] / unit) < _draw(salt, rival, loads[rival] / unit)
         ):
             via[layout[HEAD, step]] = step
-    path = np.empty(left[src], np.int64)
-    for i in range(len(path) - 1, -1, -1):
-        path[i] = via[dst]
-        dst = layout[TAIL, path[i]]
-    return path
+    return int(left[src])
 
 
 @compiled
@@ -173,8 +200,10 @@ def cheapest_path(
     salt: int,
 ) -> Ints:
     """`search`, for a caller that keeps no layout."""
-    size = len(first) - 1
-    return search(lay_out(size, tail, head), size, prices, allowed, loads, 1.0, src, dst, salt)
+    size, weights = len(first) - 1, np.empty(len(prices))
+    for arc in range(len(prices)):
+        weights[arc] = weight(prices[arc], allowed[arc])
+    return search(lay_out(size, tail, head), size, weights, loads, 1.0, src, dst, salt)
 
 
 @compiled
@@ -228,7 +257,8 @@ def hops_from(layout: Indices, size: int, allowed: Flags, src: int) -> Ints:
     for arc in range(len(allowed)):
         weights[arc] = 1.0 if allowed[arc] else np.inf
     # Searching for a node that is not there covers all the others.
-    cost = _least_costs(layout, size + 1, weights, src, size)
+    cost = np.empty(size + 1)
+    _least_costs(layout, weights, src, size, cost, _workspace(size + 1, len(weights)))
     hops = np.empty(size, np.int64)
     for node in range(size):
         hops[node] = np.int64(cost[node]) if cost[node] < np.inf else -1

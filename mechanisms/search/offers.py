@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Ints
-from ..compiling import brief, compiled
+from ..compiling import brief, compiled, lean
 from ..loads import UNITS_PER_MBIT
-from .kernels import HEAD, TAIL, cheapest_short_path, search
+from .kernels import HEAD, TAIL, cheapest_short_path, search, weight
 
 _CLOSED = 1e300  # No arc is taken at this price or above, so no sum overflows.
 
@@ -28,18 +28,33 @@ def route(
 
     The sum is NaN if any arc's price is negative or NaN.
     """
-    count, sound = len(prices), True
-    allowed = np.empty(count, np.bool_)
-    for arc in range(count):
-        allowed[arc] = usable[arc] & (limit[arc] - booked[arc] >= units) & (prices[arc] < _CLOSED)
-        sound &= prices[arc] >= 0
-    path = search(layout, size, prices, allowed, booked, UNITS_PER_MBIT, src, dst, salt)
+    count = len(prices)
+    weights = np.empty(count)
+    sound = _weigh(prices, usable, limit, booked, units, weights)
+    path = search(layout, size, weights, booked, UNITS_PER_MBIT, src, dst, salt)
     if len(path) > max_hops:
-        tail, head, loads = layout[TAIL, :count], layout[HEAD, :count], booked / UNITS_PER_MBIT
+        allowed, loads = np.empty(count, np.bool_), np.empty(count)
+        for arc in range(count):
+            allowed[arc], loads[arc] = weights[arc] < np.inf, booked[arc] / UNITS_PER_MBIT
+        tail, head = layout[TAIL, :count], layout[HEAD, :count]
         path = cheapest_short_path(
             size, tail, head, prices, allowed, loads, src, dst, salt, max_hops
         )
     return path, exact_sum(prices, path) if sound else np.nan
+
+
+@lean
+def _weigh(
+    prices: Floats, usable: Flags, limit: Ints, booked: Ints, units: int, weights: Floats
+) -> bool:
+    """Write the `weights` for a search, and return whether every price is 0 or more."""
+    sound = 0
+    for arc in range(len(prices)):
+        price = prices[arc]
+        fits = usable[arc] & (limit[arc] - booked[arc] >= units) & (price < _CLOSED)
+        weights[arc] = weight(price, fits)
+        sound += price >= 0
+    return sound == len(prices)
 
 
 @compiled

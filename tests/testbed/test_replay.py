@@ -59,6 +59,11 @@ def test_so_does_a_long_one(name, duration, setting):
     check_against_decide(network, generate_requests(network, 2200, duration=duration), *setting, 3)
 
 
+def test_so_does_one_whose_prices_are_left_to_numpy(monkeypatch):
+    monkeypatch.setattr("pricepath.mechanisms.posted.replay._rounds_as_numpy", lambda: False)
+    check_against_decide(RING, generate_requests(RING, 600, duration=5), "exponential", {}, 3)
+
+
 @pytest.mark.parametrize("count", [0, 1, 40])
 def test_so_does_one_with_odd_names_whole_numbers_and_a_mass_departure(count):
     ends = ['a, "b"', "Köln", "c"]

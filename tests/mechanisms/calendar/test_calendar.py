@@ -22,7 +22,9 @@ def check_interval(calendar, pieces, start, end):
     assert (steps.booked == expected).all()
     assert (expected.max(axis=0) == peak._booked).all()
     mean = steps.seconds @ np.expm1(2 * expected / LIMIT) / (end - start)
-    assert calendar.mean_exponential(2, start, end) == pytest.approx(mean, abs=1e-11)
+    prices, loads = calendar.mean_exponential(2, start, end)
+    assert prices == pytest.approx(mean, abs=1e-11)
+    assert (loads._booked == peak._booked).all()
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -56,6 +58,16 @@ def test_loads_are_exact_through_bookings_releases_and_time(seed, monkeypatch):
     assert not calendar.peak(0, math.inf).reserved.any()
     assert not calendar.loads.onward.any()
     assert not len(calendar.moments(0, math.inf))
+
+
+@pytest.mark.parametrize("gamma", [0.01, 2, 200])
+def test_a_steady_load_has_the_price_of_the_curve_to_the_last_digits(gamma):
+    calendar = Calendar(DIAMOND)
+    for _ in range(999):
+        calendar.book([Piece(0, 1, (path([0], 0.01),))])
+        prices, loads = calendar.mean_exponential(gamma, 0, 1)
+        exponents = gamma / 1e9 / loads.capacity * loads._booked
+        assert prices + 1 == pytest.approx(np.exp(exponents), rel=1e-15, abs=0)
 
 
 def test_booking_and_releasing_are_all_or_nothing():
