@@ -1,9 +1,6 @@
-"""What `adaptive` wins on ordinary traffic, as Markdown tables. It takes some minutes.
+"""What `adaptive` wins on ordinary traffic, as Markdown tables. It takes some minutes."""
 
-python benchmarks/adaptive.py [NETWORK ...]
-"""
-
-import sys
+import argparse
 
 from pricepath.testbed.comparison import Contender, compare
 from pricepath.topologies import load_network
@@ -26,7 +23,8 @@ TABLES = (
 )
 
 
-def main(networks: list[str]) -> None:
+def main(networks: list[str], tiny: bool) -> None:
+    count, seeds = (300, range(1)) if tiny else (COUNT, range(5))
     for title, shape, contenders, optimum in TABLES:
         shown = slice(0 if optimum else 1, None)
         print(f"\n{title}: share of {'the fractional bound' if optimum else 'first-come'}\n")
@@ -35,9 +33,9 @@ def main(networks: list[str]) -> None:
         every = []
         for name in networks:
             for values in VALUES:
-                traffic = {"count": COUNT, "values": values} | shape
+                traffic = {"count": count, "values": values} | shape
                 network = load_network(name, capacity=1000)
-                rows = compare(network, traffic, contenders, range(5), optimum=optimum).summary
+                rows = compare(network, traffic, contenders, seeds, optimum=optimum).summary
                 every.append([row["share"] or row["welfare"] / rows[0]["welfare"] for row in rows])
                 print_row(name, values, every[-1][shown])
         print_row("mean", "", [sum(c) / len(c) for c in zip(*every, strict=True)][shown])
@@ -48,4 +46,8 @@ def print_row(name: str, values: str, shares: list[float]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or NETWORKS)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("networks", nargs="*", metavar="NETWORK")
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    given = parser.parse_args()
+    main(given.networks or NETWORKS[: 1 if given.tiny else None], given.tiny)

@@ -1,5 +1,6 @@
 """A multipath auction among 200 nodes, payouts included, beside one LP for its route alone."""
 
+import argparse
 import random
 import time
 from dataclasses import replace
@@ -32,7 +33,8 @@ def route_by_lp(network: Network, weights: np.ndarray, rate: float) -> float:
     return linprog(weights @ enters, enters, limits, leaves - enters, supply).fun
 
 
-def main() -> None:
+def main(tiny: bool) -> None:
+    networks = 2 if tiny else NETWORKS
     Auction(Network([], [Node("warm-up", prior=CASES[-1][2])]))  # Loads the kernel and SciPy.
     print(
         "| prior | range, m | Mbit/s | served | links | paths | relays paid |",
@@ -41,7 +43,7 @@ def main() -> None:
     print(" median ms | slowest ms | one LP, ms |\n" + "| --- " * 10 + "|")
     for reach, rate, prior in CASES:
         runs = []
-        for seed in range(NETWORKS):
+        for seed in range(networks):
             network = hot_zone(198, reach, random.Random(seed), limited=True)
             if prior:
                 network = replace(network, nodes=[replace(n, prior=prior) for n in network.nodes])
@@ -62,10 +64,12 @@ def main() -> None:
         links, paths, paid, ours, theirs = np.median(runs, axis=0)
         print(
             f"| {next(iter(prior or ['uniform']))} "
-            f"| {reach} | {rate} | {len(runs)} of {NETWORKS} | {links:.0f} | {paths:.0f} "
+            f"| {reach} | {rate} | {len(runs)} of {networks} | {links:.0f} | {paths:.0f} "
             f"| {paid:.0f} | {ours:.1f} | {np.max(runs, axis=0)[3]:.1f} | {theirs:.1f} |"
         )
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    main(parser.parse_args().tiny)

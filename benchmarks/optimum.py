@@ -1,5 +1,6 @@
 """How long the hindsight problems take on germany50, beside deciding the same trace once."""
 
+import argparse
 import time
 
 from pricepath.testbed import generate_requests, hindsight_optimum, simulate
@@ -14,15 +15,15 @@ CASES = (
 )
 
 
-def main() -> None:
-    network = load_network("sndlib/germany50", capacity=100)
-    warm_up = generate_requests(network, 300)
+def main(tiny: bool) -> None:
+    network = load_network("ring:5" if tiny else "sndlib/germany50", capacity=100)
+    warm_up = generate_requests(network, 20 if tiny else 300)
     hindsight_optimum(network, warm_up)
     simulate(network, warm_up)
     print("| kind | queueing cost | durations | seconds | × one simulation | proven gap |")
     print("| --- " * 6 + "|")
     for kind, mechanism, duration in CASES:
-        trace = generate_requests(network, 3000, load=3, duration=duration)
+        trace = generate_requests(network, 20 if tiny else 3000, load=3, duration=duration)
         start = time.perf_counter()
         simulate(network, trace)
         middle = time.perf_counter()
@@ -36,4 +37,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    main(parser.parse_args().tiny)

@@ -1,5 +1,6 @@
 """How long `qos` takes to decide: on published networks, and where the work limit ends it."""
 
+import argparse
 import random
 import statistics
 import time
@@ -39,12 +40,18 @@ def report(network, requests, **options):
     )
 
 
-if __name__ == "__main__":
-    for name in ("sndlib/germany50", "gabriel/500/0"):
+def main(tiny):
+    for name in ["sndlib/abilene"] if tiny else ["sndlib/germany50", "gabriel/500/0"]:
         network = load_network(name, capacity=100)
-        requests = bounded_traffic(network, 1000, load=0.3, seed=0)
+        requests = bounded_traffic(network, 10 if tiny else 1000, load=0.3, seed=0)
         report(network, requests)
         report(network, requests, epsilon=0.1)
         report(network, requests[:20], target=0.5)
     for options in ({}, {"epsilon": 1}):
-        report(*knapsack(30), **options)
+        report(*knapsack(4 if tiny else 30), **options)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    main(parser.parse_args().tiny)

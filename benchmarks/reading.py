@@ -3,8 +3,8 @@
 It prints CPU time, so other work on the machine matters little.
 """
 
+import argparse
 import json
-import sys
 import tempfile
 import time
 import tracemalloc
@@ -94,4 +94,8 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 200_000)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="?", type=int, default=200_000)
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    given = parser.parse_args()
+    main(800 if given.tiny else given.rows)

@@ -64,7 +64,8 @@ def main() -> None:
             check_machine()
     except EmulationError as error:
         parser.error(str(error))
-    if missing := [RIVALS[part] for part in RIVALS.keys() & parts if not find_spec(RIVALS[part])]:
+    needed = [RIVALS[part] for part in parts if part in RIVALS]
+    if not arguments.tiny and (missing := [rival for rival in needed if not find_spec(rival)]):
         parser.error(f'{missing[0]} is missing; pip install -e ".[benchmarks]" -c constraints.txt')
     print(hardware(), end="\n\n")
     print("| measure | pricepath | beside | unit | ratio | target |\n" + "| --- " * 6 + "|")

@@ -1,5 +1,6 @@
 """The convex solver on a large network, and split decisions beside single-path ones."""
 
+import argparse
 import math
 import time
 
@@ -13,20 +14,21 @@ from pricepath.testbed import generate_requests, simulate
 from pricepath.topologies import Link, Network, load_network
 from pricepath.topologies.model import Price
 
-NODES, LINKS, DEMANDS = 1000, 3000, 4000
+NODES, DEMANDS_PER_NODE = 1000, 4
 
 
 def large(shape: str, graph: nx.Graph, scale: float) -> None:
     """Prices of the form base + scale · load⁴, with random terms, and random demands."""
-    draw = np.random.default_rng(0)
+    draw, nodes, links = np.random.default_rng(0), len(graph), len(graph.edges)
     network = Network(
         Link(f"n{a}", f"n{b}", math.inf, price=Price(base, scale * base * factor, 4))
         for (a, b), base, factor in zip(
-            graph.edges, draw.uniform(1, 10, LINKS), draw.uniform(0.5, 2, LINKS), strict=True
+            graph.edges, draw.uniform(1, 10, links), draw.uniform(0.5, 2, links), strict=True
         )
     )
     demands = [
-        Demand(*draw.choice(NODES, 2, replace=False), draw.uniform(1, 10)) for _ in range(DEMANDS)
+        Demand(*draw.choice(nodes, 2, replace=False), draw.uniform(1, 10))
+        for _ in range(DEMANDS_PER_NODE * nodes)
     ]
     curves = Curves.of(network, CurveOptions())
     start = time.process_time()
@@ -37,9 +39,9 @@ def large(shape: str, graph: nx.Graph, scale: float) -> None:
     print(f"| {shape} | {rise:.1f} | {found.rounds} | {found.gap:.1e} | {took:.1f} |", flush=True)
 
 
-def online(name: str) -> None:
+def online(name: str, count: int) -> None:
     network = load_network(name, capacity=100)
-    trace = generate_requests(network, 300, load=1)
+    trace = generate_requests(network, count, load=1)
     took = []
     for mechanism in ("unsplit", "split"):
         start = time.process_time()
@@ -48,18 +50,21 @@ def online(name: str) -> None:
     print(f"| {name} | {took[1]:.2f} | {took[1] / took[0]:.0f} |", flush=True)
 
 
-def main() -> None:
+def main(tiny: bool) -> None:
+    nodes = 20 if tiny else NODES
     compile_solver()
     simulate(network := load_network("ring:3"), generate_requests(network, 3), "unsplit")
     print("| network | price paid / price when empty | rounds | gap | seconds |")
     print("| --- " * 5 + "|")
     for scale in (1e-6, 1e-4):
-        large("random", nx.random_regular_graph(6, NODES, seed=0), scale)
-    large("small world", nx.connected_watts_strogatz_graph(NODES, 6, 0.05, seed=0), 1e-7)
+        large("random", nx.random_regular_graph(6, nodes, seed=0), scale)
+    large("small world", nx.connected_watts_strogatz_graph(nodes, 6, 0.05, seed=0), 1e-7)
     print("\n| network | mean ms for a `split` decision | × `unsplit` |\n" + "| --- " * 3 + "|")
     for name in ("sndlib/abilene", "sndlib/germany50", "gabriel/500/0"):
-        online(name)
+        online(name, 5 if tiny else 300)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
+    main(parser.parse_args().tiny)

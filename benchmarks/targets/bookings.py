@@ -6,6 +6,7 @@ stay meets 100 times as many changes of load. Each decision is booked, untimed, 
 
 import random
 from collections.abc import Iterator
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -93,8 +94,11 @@ def _live_flows(network: Network, count: int) -> tuple[float, float]:
     return float(np.median(planned[count:])), float(np.median(decided[count:]))
 
 
-def _replayed(network: Network, count: int) -> list[float]:
-    """Bookings a second, decided and booked over a whole trace: ours, and the baseline's."""
+def _replayed(network: Network, count: int, rounds: int) -> list[float]:
+    """Bookings a second, decided and booked over a whole trace.
+
+    They are ours with a `Decision` made for each, ours left in columns, and the baseline's.
+    """
     draw, names = random.Random(0), [node.name for node in network.nodes]
     rate = min(arc.capacity for arc in network.arcs) * min(100 / count, 0.1)
     stays = [  # So that no two paths tie.
@@ -115,26 +119,36 @@ def _replayed(network: Network, count: int) -> list[float]:
             calendar.add(answers[-1].nodes, rate, start, start + duration)
 
     decisions = simulate(network, trace).decisions
-    seconds = race(lambda: simulate(network, trace).decisions, theirs, rounds=3)
+    ours = partial(simulate, network, trace)
+    seconds = race(lambda: ours().decisions, ours, theirs, rounds=rounds)
     check_alike(map(answer_of, decisions), answers)
     return [len(trace) / taken for taken in seconds]
 
 
-def measure(many: int = MANY) -> Iterator[Ratio]:
-    for name in NETWORKS:
+def _beside_networkx(network: Network, sizes: tuple[int, int]) -> Iterator[Ratio]:
+    where = f"on {len(network.nodes)} nodes"
+    for size in (sizes[0], sizes[1] // 10):
+        rounds = 5 if size * len(network.nodes) < 1e6 else 2  # The longest takes 20 s a round.
+        ours, in_columns, theirs = _replayed(network, size, rounds)
+        what = f"a trace of {size:,} advance bookings {where}, beside NetworkX"
+        yield Ratio(what, ours, theirs, "bookings/s", at_least=20)
+        yield Ratio("the same, without `Decision` objects", in_columns, theirs, "bookings/s")
+    rivals = [_Rivals(network, size) for size in sizes]
+    few, full = 1e6 * np.median([[r.round() for r in rivals] for _ in range(ROUNDS)], axis=0)
+    for size, (ours, theirs) in zip(sizes, (few, full), strict=True):
+        what = f"one advance decision {where} among {size:,}, beside NetworkX"
+        yield Ratio(what, 1e6 / ours, 1e6 / theirs, "decisions/s", at_least=20)
+    what = f"an advance decision {where} among {sizes[1]:,} bookings, beside {sizes[0]:,}"
+    yield Ratio(what, full[0], few[0], "µs", at_most=2)
+
+
+def measure(tiny: bool = False) -> Iterator[Ratio]:
+    sizes = (20, 500) if tiny else (FEW, MANY)
+    for name in NETWORKS[:1] if tiny else NETWORKS:
         network = load_network(name)
-        where, sizes = f"on {len(network.nodes)} nodes", (FEW, many)
-        for size in (FEW, many // 10):
-            what = f"a trace of {size:,} advance bookings {where}, beside NetworkX"
-            yield Ratio(what, *_replayed(network, size), "bookings/s", at_least=20)
-        rivals = [_Rivals(network, size) for size in sizes]
-        few, full = 1e6 * np.median([[r.round() for r in rivals] for _ in range(ROUNDS)], axis=0)
-        for size, (ours, theirs) in zip(sizes, (few, full), strict=True):
-            what = f"one advance decision {where} among {size:,}, beside NetworkX"
-            yield Ratio(what, 1e6 / ours, 1e6 / theirs, "decisions/s", at_least=20)
-        what = f"an advance decision {where} among {many:,} bookings, beside {FEW:,}"
-        yield Ratio(what, full[0], few[0], "µs", at_most=2)
+        yield from _beside_networkx(network, sizes)
         for size in sizes:
             planned, decided = _live_flows(network, size)
-            what = f"deciding and booking for now {where} among {size:,} flows, beside Loads"
+            what = f"deciding and booking for now on {len(network.nodes)} nodes"
+            what += f" among {size:,} flows, beside Loads"
             yield Ratio(what, 1e6 * planned, 1e6 * decided, "µs")

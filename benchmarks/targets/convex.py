@@ -85,6 +85,13 @@ def ours(roads: Roads) -> Callable[[int], Floats]:
     return lambda rounds: least_cost_flow(graph, curves, demands, gap=0, rounds=rounds).loads[0]
 
 
+def rounds_needed(roads: Roads, solve: Callable[[int], Floats]) -> int:
+    for rounds in range(100):
+        if roads.gap(solve(rounds)) <= GAP:
+            return rounds
+    raise Unfair("pricepath does not reach the gap in 100 rounds")
+
+
 def assignment(roads: Roads, iterations: int) -> Any:
     """AequilibraE's, ready to execute once: in memory, with no skims and no project."""
     import pandas as pd
@@ -135,12 +142,28 @@ def check(roads: Roads, flows: dict[str, Floats]) -> None:
         raise Unfair(f"the flows on a link differ by {np.abs(one / other - 1).max():.2%}")
 
 
-def measure() -> Iterator[Ratio]:
+def _alone() -> Ratio:
+    """Our half, on a ring of five towns. AequilibraE is too large to install for the tests."""
+    towns = np.arange(5)
+    tail, head = np.tile(towns, 2), np.concatenate((np.roll(towns, 1), np.roll(towns, -1)))
+    terms = np.full(10, 2.0), np.linspace(1, 2, 10), np.full(10, 0.15), np.full(10, 4.0)
+    roads = Roads(tail, head, *terms, trips=2 - 2 * np.eye(5))
+    solve = ours(roads)
+    rounds = rounds_needed(roads, solve)
+    seconds = race(lambda: solve(rounds), lambda: solve(0), rounds=1)
+    what = f"a ring to a gap of 1e-6: {rounds} rounds, beside none"
+    return Ratio(what, seconds[0] * 1e3, seconds[1] * 1e3, "ms")
+
+
+def measure(tiny: bool = False) -> Iterator[Ratio]:
+    if tiny:
+        yield _alone()
+        return
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"  # Read when AequilibraE is imported.
     roads = sioux_falls()
     logging.getLogger("aequilibrae").disabled = True
     solve = ours(roads)
-    rounds = next((n for n in range(100) if roads.gap(solve(n)) <= GAP), 100)
+    rounds = rounds_needed(roads, solve)
     iterations = iterations_needed(roads)
     theirs = [assignment(roads, iterations) for _ in range(ROUNDS)]
     unused = iter(theirs)

@@ -17,6 +17,7 @@ from .baselines import Answer, OnRustworkx, OnSciPy
 from .ratios import Ratio
 from .traffic import answer_of, arcs_of, check_alike, trace_without_ties
 
+NETWORKS = ("sndlib/germany50", "gabriel/500/0")
 REQUESTS = 4000
 ROUNDS = 7
 
@@ -51,19 +52,20 @@ def _theirs(rival: OnRustworkx | OnSciPy, trace: list[Request]) -> tuple[list[fl
     return seconds, answers
 
 
-def measure() -> Iterator[Ratio]:
+def measure(tiny: bool = False) -> Iterator[Ratio]:
+    networks, count, repeats = (NETWORKS[:1], 50, 1) if tiny else (NETWORKS, REQUESTS, ROUNDS)
     rivals = {"rustworkx": OnRustworkx, "SciPy": OnSciPy}
-    for name in ("sndlib/germany50", "gabriel/500/0"):
+    for name in networks:
         network = load_network(name)
         arcs = arcs_of(network)
-        trace = trace_without_ties(network, len(arcs) + REQUESTS, duration=10)
+        trace = trace_without_ties(network, len(arcs) + count, duration=10)
         rounds: dict[str, list[list[float]]] = {who: [] for who in ("ours", *rivals)}
-        for _ in range(ROUNDS):
+        for _ in range(repeats):
             runs = {"ours": _ours(network, trace)}
             runs |= {who: _theirs(rival(arcs), trace) for who, rival in rivals.items()}
             for who, (seconds, answers) in runs.items():
                 check_alike(runs["ours"][1], answers)
-                rounds[who].append(seconds[-REQUESTS:])
+                rounds[who].append(seconds[-count:])
         # Each request's median leaves out the moments when another process had the core.
         means = {who: 1e6 * float(np.median(taken, axis=0).mean()) for who, taken in rounds.items()}
         for who in rivals:

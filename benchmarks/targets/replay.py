@@ -15,6 +15,7 @@ from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
+from typing import NamedTuple
 
 from pricepath.cli.experiments.results import print_results
 from pricepath.mechanisms import Request
@@ -26,11 +27,24 @@ from .baselines import COLUMNS, Answer
 from .ratios import Ratio, race
 from .traffic import answer_of, arcs_of, check_alike, trace_without_ties
 
-NETWORK = "gabriel/500/0"
-REQUESTS = 20_000
-FEW, MANY = 100_000, 1_000_000
 STAY = 10.0
-COMMAND = (sys.executable, "-m", "pricepath.cli", "simulate", NETWORK, "--json")
+
+
+class Sizes(NamedTuple):
+    """The requests that are raced with NetworkX, and those of a short and a long trace."""
+
+    network: str
+    raced: int
+    few: int
+    many: int
+
+    @property
+    def command(self) -> tuple[str, ...]:
+        return sys.executable, "-m", "pricepath.cli", "simulate", self.network, "--json"
+
+
+FULL = Sizes("gabriel/500/0", 20_000, 100_000, 1_000_000)
+TINY = Sizes("sndlib/abilene", 100, 4000, 8000)  # Progress is reported every 2,000 requests.
 
 # A process's peak memory starts at its parent's, so a small one stands in between.
 _WATCH = """
@@ -63,8 +77,10 @@ def _answers_in(path: Path) -> Iterator[Answer]:
         yield Answer(shown["reason"], shown.get("asking", shown["payment"]), nodes)
 
 
-def _beside_networkx(network: Network, duration: float | None, folder: Path) -> Iterator[Ratio]:
-    trace = trace_without_ties(network, REQUESTS, duration)
+def _beside_networkx(
+    network: Network, count: int, duration: float | None, folder: Path
+) -> Iterator[Ratio]:
+    trace = trace_without_ties(network, count, duration)
     arcs, rows = arcs_of(network), list(map(attrgetter(*COLUMNS), trace))
     file, ours, theirs = _save(trace, folder / "trace.csv"), folder / "ours", folder / "theirs"
     decisions, answers = simulate(network, trace).decisions, []
@@ -83,20 +99,24 @@ def _beside_networkx(network: Network, duration: float | None, folder: Path) -> 
 
     # Asking for the decisions makes their objects, so that work is counted.
     rivals = (lambda: simulate(network, trace).decisions, their_loop, our_files, their_files)
-    rates = [REQUESTS / seconds for seconds in race(*rivals, rounds=3)]
+    rates = [count / seconds for seconds in race(*rivals, rounds=3)]
     check_alike(map(answer_of, decisions), answers)
     check_alike(_answers_in(ours), _answers_in(theirs))
     what = f"replay {'with' if duration else 'without'} durations"
-    yield Ratio(f"{what}, beside NetworkX", *rates[:2], "requests/s", at_least=15)
+    yield Ratio(f"{what}, beside NetworkX", *rates[:2], "requests/s", at_least=30)
     yield Ratio(f"{what}, from CSV to JSON", *rates[2:], "requests/s", at_least=10)
 
 
-def _growth(what: str, few: float, many: float) -> Ratio:
-    return Ratio(f"{what}: {MANY:,} requests beside {FEW:,}", many, few, "s", at_most=11)
+def _growth(what: str, sizes: Sizes, few: float, many: float) -> Ratio:
+    return Ratio(
+        f"{what}: {sizes.many:,} requests beside {sizes.few:,}", many, few, "s", at_most=11
+    )
 
 
-def _memory(what: str, megabytes: float) -> Ratio:
-    return Ratio(f"{what}: peak memory at {MANY:,}, beside 1 GB", megabytes, 1000, "MB", at_most=1)
+def _memory(what: str, sizes: Sizes, megabytes: float) -> Ratio:
+    return Ratio(
+        f"{what}: peak memory at {sizes.many:,}, beside 1 GB", megabytes, 1000, "MB", at_most=1
+    )
 
 
 def _interleaved(network: Network, few: list[Request], many: list[Request]) -> tuple[float, float]:
@@ -114,30 +134,34 @@ def _interleaved(network: Network, few: list[Request], many: list[Request]) -> t
     return statistics.fmean(short), process_time() - start - sum(short)
 
 
-def _from_files(network: Network, folder: Path) -> Iterator[Ratio]:
-    few, many = (trace_without_ties(network, count, STAY) for count in (FEW, MANY))
-    yield _growth("`simulate()`, in CPU time", *_interleaved(network, few, many))
+def _from_files(network: Network, sizes: Sizes, folder: Path) -> Iterator[Ratio]:
+    few, many = (trace_without_ties(network, count, STAY) for count in (sizes.few, sizes.many))
+    yield _growth("`simulate()`, in CPU time", sizes, *_interleaved(network, few, many))
 
     short, long = _save(few, folder / "few.csv"), _save(many, folder / "many.csv")
     ours, theirs, arcs = folder / "ours", folder / "theirs", folder / "arcs.json"
     arcs.write_text(json.dumps(arcs_of(network)))
-    seconds, _ = _run(ours, *COMMAND, "--requests", short)
+    seconds, _ = _run(ours, *sizes.command, "--requests", short)
     other, _ = _run(theirs, sys.executable, "-P", baselines.__file__, arcs, short)
     check_alike(_answers_in(ours), _answers_in(theirs))
-    what = f"the whole command on {FEW:,} requests, beside a NetworkX script"
-    yield Ratio(what, FEW / seconds, FEW / other, "requests/s")
-    longer, megabytes = _run(ours, *COMMAND, "--requests", long)
-    yield _growth("the command with `--requests`", seconds, longer)
-    yield _memory("the command with `--requests`", megabytes)
+    what = f"the whole command on {sizes.few:,} requests, beside a NetworkX script"
+    yield Ratio(what, sizes.few / seconds, sizes.few / other, "requests/s")
+    longer, megabytes = _run(ours, *sizes.command, "--requests", long)
+    yield _growth("the command with `--requests`", sizes, seconds, longer)
+    yield _memory("the command with `--requests`", sizes, megabytes)
 
 
-def measure() -> Iterator[Ratio]:
-    network = load_network(NETWORK)
+def measure(tiny: bool = False) -> Iterator[Ratio]:
+    sizes = TINY if tiny else FULL
+    network = load_network(sizes.network)
     with TemporaryDirectory() as name:
         folder = Path(name)
         for duration in (None, STAY):
-            yield from _beside_networkx(network, duration, folder)
-        yield from _from_files(network, folder)
-        few, many = (_run(folder / "ours", *COMMAND, "--traffic", count) for count in (FEW, MANY))
-        yield _growth("the command with `--traffic`", few[0], many[0])
-        yield _memory("the command with `--traffic`", many[1])
+            yield from _beside_networkx(network, sizes.raced, duration, folder)
+        yield from _from_files(network, sizes, folder)
+        few, many = (
+            _run(folder / "ours", *sizes.command, "--traffic", count)
+            for count in (sizes.few, sizes.many)
+        )
+        yield _growth("the command with `--traffic`", sizes, few[0], many[0])
+        yield _memory("the command with `--traffic`", sizes, many[1])
