@@ -10,7 +10,6 @@ from functools import partial
 from itertools import permutations
 from typing import NamedTuple
 
-from pricepath.controller.settings import Settings
 from pricepath.testbed.emulation.machine import wait_until
 
 from .callers import percentile
@@ -33,8 +32,8 @@ class Size(NamedTuple):
     crowd_seconds: float
 
 
-# Among the crowd, the time is long enough for every switch to be audited.
-FULL = Size("sndlib/abilene", 3, 100, 1000, 10_000, 100_000, 4, Settings().audit_interval + 1)
+# Among the crowd, audits follow one another at an even pace, and the time takes in several.
+FULL = Size("sndlib/abilene", 3, 100, 1000, 10_000, 100_000, 4, 40)
 TINY = Size("ring:3", 1, 2, 5, 10, 20, 0.05, 0.05)
 
 

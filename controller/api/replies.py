@@ -46,13 +46,13 @@ def json_reply(document: Any, status: int = 200, headers: Mapping[str, str] | No
     return Reply(body, status, {"Content-Type": "application/json", **(headers or {})})
 
 
-def bulk_reply(document: Any) -> Reply:
+def quick_reply(document: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Reply:
     """`json_reply` at a tenth of the cost, without spaces, for a document of finite numbers."""
     try:
         body = orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
     except TypeError:  # Such as a NumPy number, or a name with half a surrogate pair.
-        return json_reply(document)
-    return Reply(body, 200, {"Content-Type": "application/json"})
+        return json_reply(document, status, headers)
+    return Reply(body, status, {"Content-Type": "application/json", **(headers or {})})
 
 
 def with_warnings(reply: Reply, warnings: list[str]) -> Reply:

@@ -15,6 +15,7 @@ log = logging.getLogger("pricepath")
 
 ROUND_SECONDS = 1.0
 ROUNDS_UNTIL_DROPPED = 10  # A switch that answers none of this many rounds is disconnected.
+AUDITED_PER_SECOND = 4000  # Entries, of all switches together.
 _GOLDEN = 0.618
 
 
@@ -31,7 +32,7 @@ class Monitor:
         self._unanswered: Counter[int] = Counter()
         self._to_probe: set[Port] = set()
         self._audited_at: dict[int, float] = {}
-        self._retried_at = 0.0
+        self._next_audit = self._retried_at = 0.0
 
     def measured(self, port: Port) -> float:
         """Mbit/s that left by a port in the last round, in the units that flows are booked in."""
@@ -105,13 +106,22 @@ class Monitor:
                 continue
             switch.channel.ask_counters()
             self._to_probe.update(parts.network.discovery.up_ports(dpid))
-            if now - self._audited_at[dpid] >= parts.settings.audit_interval:
-                self._audited_at[dpid] = now
-                parts.switches.audit(dpid)
+        self._audit(now)
         self.answers_due = len(self._to_probe) + len(parts.switches.connected)
         if now - self._retried_at >= parts.settings.audit_interval:
             self._retried_at = now
             parts.placement.retry_rejected()
+
+    def _audit(self, now: float) -> None:
+        """Longest overdue first, and so few that very large tables leave time for admissions."""
+        switches, interval = self._parts.switches, self._parts.settings.audit_interval
+        self._next_audit = max(self._next_audit, now)
+        for dpid in sorted(switches.connected, key=self._audited_at.__getitem__):
+            if now - self._audited_at[dpid] < interval or self._next_audit >= now + ROUND_SECONDS:
+                break
+            self._audited_at[dpid] = now
+            self._next_audit += len(switches.wanted.claims[dpid]) / AUDITED_PER_SECOND
+            switches.audit(dpid)
 
     def _judge_new_switches(self) -> None:
         parts = self._parts

@@ -17,7 +17,7 @@ from ...model.problems import Problem
 from ...model.way_back import reverse_rate_of
 from ..calls import Call
 from ..circuit_bodies import read_circuit
-from ..replies import Reply, bulk_reply, json_reply
+from ..replies import Reply, quick_reply
 from ..route_table import Parameter, RouteTable
 from ..schemas import MAX_KEY, BatchBody, BatchView, DecisionView, FlowBody, FlowView
 from ..times import read_time
@@ -135,8 +135,8 @@ def _booked(outcomes: Sequence[Outcome], now: float, *, batch: bool) -> Reply:
             else {"admitted": False} | outcome.to_dict()
             for outcome in outcomes
         ]
-        return bulk_reply({"flows": answers})
+        return quick_reply({"flows": answers})
     (outcome,) = outcomes
     if isinstance(outcome, Problem):
         raise outcome
-    return json_reply(outcome.to_dict(now), 201, {"Location": f"/v1/flows/{outcome.id}"})
+    return quick_reply(outcome.to_dict(now), 201, {"Location": f"/v1/flows/{outcome.id}"})

@@ -14,7 +14,7 @@ from ...engine.parts import Parts
 from ...model.numbers import finite_or_null
 from ...model.problems import Problem
 from ..calls import Call
-from ..replies import Reply, bulk_reply
+from ..replies import Reply, quick_reply
 from ..route_table import Parameter, RouteTable
 from ..times import read_time
 
@@ -69,7 +69,7 @@ def calendar(call: Call) -> Reply:
     start, end = (read_time(name, call.query(name)) for name in ("start", "end"))
     count = _step_count(call.query("steps"))
     outlook = call.engine.call(lambda: _read(call.engine.parts, start, end, count))
-    return bulk_reply(_document(outlook))
+    return quick_reply(_document(outlook))
 
 
 def _step_count(given: str | None) -> int | None:
