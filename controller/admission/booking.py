@@ -14,7 +14,7 @@ from ..billing.accounts import Accounts
 from ..bookings.named_switches import named_switches
 from ..bookings.register import Change
 from ..bookings.revisions import renewal_time
-from ..model.flow import Flow
+from ..model.flow import Flow, new_flow
 from ..model.lifecycle import State
 from ..model.match import ICMP
 from ..model.ports import Endpoint
@@ -210,7 +210,7 @@ class Admission:
             labels = self._ends.circuits.labels(id)
         else:
             labels = self._register.labelling.ip_labels(request)
-        return Flow(
+        return new_flow(
             id=id,
             tenant=order.tenant,
             request=request,

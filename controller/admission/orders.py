@@ -8,7 +8,7 @@ from ...topologies.addresses import host_address, is_address, version_of
 from ...topologies.errors import InputError, quoted, unknown
 from ..model.callers import LOCAL, Caller
 from ..model.flow import Flow
-from ..model.match import Match, one_version
+from ..model.match import ICMPV6, Match, one_version
 from ..model.ports import CircuitEnd, Endpoint
 from ..model.problems import Problem
 from ..model.refusals import unreachable
@@ -78,8 +78,11 @@ class Ends:
         request, caller = order.request, order.caller
         nodes = self.nodes(request)
         srcs, dsts = map(self._hosts_at, (request.src, request.dst), nodes)
-        version = _version(order, nodes, srcs, dsts)
-        src, dst = _only(srcs, nodes[0], version), _only(dsts, nodes[1], version)
+        if len(srcs) == len(dsts) == 1 and _is_plain_ipv4(order.match, srcs[0], dsts[0]):
+            (src,), (dst,) = srcs, dsts
+        else:
+            version = _version(order, nodes, srcs, dsts)
+            src, dst = _only(srcs, nodes[0], version), _only(dsts, nodes[1], version)
         if not caller.owns(src.address):
             raise Problem(403, f"{src.address} is not one of {caller.name}'s hosts")
         # Every packet of a flow then comes from the tenant, and every acknowledgement goes to it.
@@ -114,6 +117,11 @@ class Ends:
         if not hosts and not self._switches.ready(dpid):
             raise unreachable(f"switch {node} is not connected")
         return hosts
+
+
+def _is_plain_ipv4(match: Match, src: Endpoint, dst: Endpoint) -> bool:
+    nets = match.src_net or match.dst_net
+    return not (nets or match.protocol == ICMPV6 or ":" in src.address or ":" in dst.address)
 
 
 def _version(order: Order, nodes: tuple[str, str], *hosts: Sequence[Endpoint]) -> int:

@@ -12,7 +12,7 @@ from ...topologies import InputError
 from ..bookings.access_ports import Ports
 from ..bookings.planner import Planner
 from ..model.callers import LOCAL
-from ..model.flow import unit_of
+from ..model.flow import amended, unit_of
 from ..model.match import TCP, Match
 from ..model.problems import Problem
 from ..model.refusals import refusal
@@ -116,6 +116,8 @@ class Quotes:
         start = request.start and max(request.start, now)
         if order.match.protocol == TCP and self._planner.learner.mechanism.books_acks:
             request = replace(request, reverse_rate=request.reverse_rate or ack_rate(request.rate))
+        if not request.timed and tenant == request.tenant:
+            return amended(request, src=src, dst=dst, time=now)
         try:
             return replace(request, src=src, dst=dst, time=now, start=start, tenant=tenant)
         except InputError as error:  # Its deadline has passed while it waited.

@@ -46,7 +46,9 @@ def json_reply(document: Any, status: int = 200, headers: Mapping[str, str] | No
     return Reply(body, status, {"Content-Type": "application/json", **(headers or {})})
 
 
-def quick_reply(document: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Reply:
+def quick_reply(
+    document: Any, status: int = 200, headers: Mapping[str, str] | None = None
+) -> Reply:
     """`json_reply` at a tenth of the cost, without spaces, for a document of finite numbers."""
     try:
         body = orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)

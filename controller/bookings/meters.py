@@ -3,9 +3,8 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Container
-from dataclasses import replace
 
-from ..model.flow import Flow
+from ..model.flow import Flow, amended
 from ..model.ports import Endpoint
 from ..rules.compiler import FIRST_FLOW_METER, has_way_back
 
@@ -65,7 +64,7 @@ class Meters:
             return flow
         back = has_way_back(flow.request, flow.match)
         meters, acks = self.spare(flow.src, flow.dst, back, len(flow.routes), *has)
-        return flow if (meters, acks) == has else replace(flow, meters=meters, ack_meters=acks)
+        return flow if (meters, acks) == has else amended(flow, meters=meters, ack_meters=acks)
 
     def spare(
         self, src: Endpoint, dst: Endpoint, back: bool, routes: int, ids: Ids = (), acks: Ids = ()

@@ -53,6 +53,8 @@ class _Ranges(Generic[T]):
         return bool(self._addresses or self._prefixes)
 
     def at(self, text: str) -> T:
+        if text in self._addresses:
+            return self._addresses[text]
         values, key = self._place(text)
         if key not in values:
             values[key] = self._new()
@@ -114,6 +116,8 @@ class Matches:
         protocol, src, dst = match[:3]
         index, one, other = (self._by_dst, dst, src) if src is None else (self._by_src, src, dst)
         for ports in _agreeing(index, protocol):
+            if not (one is None or one in ports or None in ports):
+                continue
             for ids in _agreeing(ports, one):
                 for found in _agreeing(ids, other):
                     yield from found

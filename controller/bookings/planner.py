@@ -136,12 +136,14 @@ class Planner:
         if fault := uncarriable(decision, match):
             raise Problem(501, fault)
         calendar = self._register.reservations.calendar
-        calendar.release(instead_of)
+        if instead_of:
+            calendar.release(instead_of)
         try:
             if not calendar.fits(decision.schedule):
                 raise Problem(500, "the mechanism chose a path without room")
         finally:
-            calendar.book(instead_of)
+            if instead_of:
+                calendar.book(instead_of)
 
     def _is_closed(self, dpid: int, decision: Decision) -> bool:
         """A flow within one switch has no link by which the calendar could keep it out."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..ledger.store import Ledger
-from ..model.flow import Flow
+from ..model.flow import Flow, amended
 from ..model.lifecycle import Event
 from ..model.maintenance import Window
 from ..model.money import Entry
@@ -120,7 +120,7 @@ class Register:
         # One that is up on DSCP marks stays so, and thus loses no packet to a change of marks.
         if changed.routes not in ((), flow.routes) and (flow.labels or not flow.routes):
             labels = flow.labels if flow.circuit else self.labelling.ip_labels(changed.request)
-            changed = changed if labels == flow.labels else replace(changed, labels=labels)
+            changed = changed if labels == flow.labels else amended(changed, labels=labels)
         return Change(changed, event, detail, () if event == "failed" else flow.unbilled(until))
 
     def change(self, flow: Flow, event: Event, detail: str = "", to: Flow | None = None) -> None:

@@ -83,7 +83,8 @@ class Reservations:
 
     def put(self, flow: Flow) -> None:
         """Add a flow, replace the one with its id, or remove it if it has ended."""
-        self.remove(flow.id)
+        if flow.id in self.flows:
+            self.remove(flow.id)
         if not flow.live:
             return
         id, src, dst = flow.id, flow.src, flow.dst

@@ -1,13 +1,15 @@
 """A reservation as the ledger holds it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from operator import attrgetter
+from typing import Any, TypeVar
 
 from ...mechanisms import Decision, Request
 from ...mechanisms.decision import MAX_PATHS, Charge
 from ...mechanisms.qos.delay_bounds import Bounds, promised
+from ...mechanisms.records import unchecked
 from ...topologies.vlans import vlan_name
 from .lifecycle import TRANSITIONS, Event, State
 from .match import ETHERNET, Match, why_one_path
@@ -19,6 +21,8 @@ _OPTIONAL_TERMS = (
     "burst", "packet", "max_delay", "max_jitter", "start", "deadline", "volume", "max_total",
     "reverse_rate",
 )  # fmt: skip
+_optional_terms = attrgetter(*_OPTIONAL_TERMS)
+_NO_TERMS = (None,) * len(_OPTIONAL_TERMS)
 
 
 def uncarriable(decision: Decision, match: Match) -> str | None:
@@ -65,6 +69,9 @@ class Flow:
     schedule: Stretches
     payment: float
     payouts: dict[str, float]
+    created: float
+    since: float
+    begins: float
     charges: tuple[Charge, ...] = ()
     once: float = 0.0
     meters: tuple[int, ...] = ()
@@ -74,9 +81,6 @@ class Flow:
     note: str | None = None
     name: str | None = None
     named: dict[str, int] | None = None  # The dpids of the switches in `avoid` and `via`.
-    created: float
-    since: float
-    begins: float
     expires: float | None = None
     lapses: float | None = None
     renews: float | None = None
@@ -167,7 +171,7 @@ class Flow:
             first, *later = changes.get("schedule", self.schedule)
             fields["schedule"] = (first._replace(routes=()), *later)
             fields["home"] = changes.get("home", self.home) or first.bare.routes
-        return replace(self, **changes | fields)
+        return amended(self, **changes | fields)
 
     def shifted(self, seconds: float) -> "Flow":
         """The flow with all its times moved, as when the clock has been set."""
@@ -245,9 +249,8 @@ class Flow:
     def to_dict(self, now: float) -> dict[str, Any]:
         """The flow as the HTTP API shows it."""
         request, terms = self.request, {}
-        for name in _OPTIONAL_TERMS:
-            if (term := getattr(request, name)) is not None:
-                terms[name] = term
+        if (stated := _optional_terms(request)) != _NO_TERMS:
+            terms = {n: t for n, t in zip(_OPTIONAL_TERMS, stated, strict=True) if t is not None}
         if request.avoid:
             terms["avoid"] = [one if isinstance(one, str) else list(one) for one in request.avoid]
         if request.via:
@@ -302,6 +305,23 @@ class Flow:
             "held": self._held_by(now),
             "charge": self.charge(now),
         }
+
+
+new_flow = unchecked(Flow)
+
+Record = TypeVar("Record", Flow, Request)
+_COPYING: dict[type, tuple[Callable[..., Any], Callable[[Any], Any]]] = {
+    kind: (unchecked(kind), attrgetter(*kind.__dataclass_fields__)) for kind in (Flow, Request)
+}
+
+
+def amended(record: Record, **changes: Any) -> Record:
+    """`replace` in a quarter of the time, for changes that need no checking."""
+    make, values = _COPYING[type(record)]
+    copy: Record = make(*values(record))
+    for name, value in changes.items():
+        object.__setattr__(copy, name, value)
+    return copy
 
 
 def unit_of(request: Request, ends: bool) -> str:

@@ -80,7 +80,7 @@ class Settlements:
         """Take a flow's new state, before its rules are wanted: they may replace drained ones."""
         if flow.id in self._accounts:
             self._end_leg(flow)
-        if flow.state != "up" and not self._replay:
+        if (flow.state != "up" and not self._replay) or not (self._draining or flow.payouts):
             return
         rivals = self._draining.get(_ends(flow), ())
         replaced = [leg for leg in rivals if leg.flow.match.overlaps(flow.match)]

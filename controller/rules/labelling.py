@@ -47,7 +47,7 @@ class Labelling:
         """
         marking, by_dscp = self._pipeline.marking, request.delay_bounded or not self._pipeline.queue
         wanted = marking == "vlan" or (marking == "auto" and not by_dscp)
-        fit = wanted and not any(map(self._switches.ready, self._doubtful))
+        fit = wanted and not (self._doubtful and self.unable())
         return (IP_LABEL, IP_LABEL) if fit else ()
 
     def unable(self) -> set[int]:

@@ -61,25 +61,35 @@ class Lane(NamedTuple):
     def rules(self) -> list[Placed]:
         """One for each switch, in order. Only the first takes frames that have no mark."""
         priority, cookie, meter, entry, hops, exit, fields, marking, queue, idle, _ = self
-        if hops:
-            actions = marking.enter + _toward(queue, hops[0].out.number)
-        elif exit == entry:
-            actions = (*marking.direct, ("output", IN_PORT))
-        else:
-            actions = marking.direct + _toward(queue, exit.number)
-        match = (("in_port", entry.number), *fields[:1], *marking.tag, *fields[1:])
-        placed: list[Placed] = [
-            (entry.dpid, Rule(0, priority, match, actions, None, meter, cookie, idle))
-        ]
-        transit = self.transit
-        for step, (_, (dpid, port)) in enumerate(hops, 1):
-            if step < len(hops):
-                actions = _toward(queue, hops[step].out.number)
-            else:
-                actions = marking.leave + _toward(queue, exit.number)
-            match = (("in_port", port), *transit)
-            placed.append((dpid, Rule(0, priority, match, actions, None, None, cookie)))
+        placed: list[Placed] = []
+        kind, rest = fields[:1], fields[1:]
+        own: tuple[int | None, int, int] = meter, cookie, idle
+        for dpid, arrival, tag, actions in _stops(entry, hops, exit, marking, queue):
+            rule = (0, priority, (arrival, *kind, *tag, *rest), actions, None, *own)
+            placed.append((dpid, tuple.__new__(Rule, rule)))
+            own = None, cookie, 0
         return placed
+
+
+@lru_cache(8192)
+def _stops(
+    entry: Port, hops: tuple[Hop, ...], exit: Port, marking: Marking, queue: int
+) -> list[tuple[int, tuple[str, int], Fields, Actions]]:
+    """What lanes along one way share: each switch's dpid, port and tag to match, and actions."""
+    if hops:
+        actions = marking.enter + _toward(queue, hops[0].out.number)
+    elif exit == entry:
+        actions = (*marking.direct, ("output", IN_PORT))
+    else:
+        actions = marking.direct + _toward(queue, exit.number)
+    stops = [(entry.dpid, ("in_port", entry.number), marking.tag, actions)]
+    for step, (_, (dpid, port)) in enumerate(hops, 1):
+        if step < len(hops):
+            actions = _toward(queue, hops[step].out.number)
+        else:
+            actions = marking.leave + _toward(queue, exit.number)
+        stops.append((dpid, ("in_port", port), marking.mark, actions))
+    return stops
 
 
 def vlan_field(vlan: int) -> tuple[str, int]:

@@ -2,12 +2,11 @@
 
 import logging
 from collections.abc import Hashable
-from dataclasses import replace
 
 from ..bookings.planner import Planner
 from ..bookings.register import Register
 from ..bookings.reservations import by_priority
-from ..model.flow import Flow
+from ..model.flow import Flow, amended
 from ..model.lifecycle import Event, event_toward
 from ..model.ports import Hop
 from ..model.schedule import ON_TIME_SECONDS, describe
@@ -110,7 +109,7 @@ class Placement:
         if sound and self.recovery.under_way and not all(map(self._switches.ready, dpids)):
             return False
         if sound and all(map(self._switches.ready, dpids)) and self.host_moves.in_place(flow):
-            self._take(flow, replace(planned, home=()), punctual=True)
+            self._take(flow, amended(planned, home=()), punctual=True)
             return True
         now = self._register.clock.now()
         self._register.reservations.put(flow.after("down", now, schedule=planned.schedule))
@@ -161,8 +160,8 @@ class Placement:
         if former and former.schedule[0].rate == flow.schedule[0].rate:
             back = flow.schedule[0]._replace(routes=former.routes)
             if back.hops and self.dead.isdisjoint(back.hops) and book.fits(back):
-                planned = replace(flow, schedule=(back, *flow.later), payouts=former.payouts)
-                self._take(flow, replace(planned, home=former.home))
+                planned = amended(flow, schedule=(back, *flow.later), payouts=former.payouts)
+                self._take(flow, amended(planned, home=former.home))
                 return
         if failure.rejected:
             self._unwelcome.add(flow.id)
@@ -289,7 +288,7 @@ class Placement:
             reason = explain_outage(flow, why, self._register, self.dead, self._is_gone)
             since = change.flow.since if until is None else until
             change = change._replace(
-                flow=replace(change.flow, down_since=since, down_reason=reason)
+                flow=amended(change.flow, down_since=since, down_reason=reason)
             )
         self._register.report(change)
 

@@ -18,7 +18,7 @@ from ...mechanisms.request import BYTES_PER_MBIT
 from ...mechanisms.search.constraints import keeps
 from ..bookings.planner import Planner, Question
 from ..bookings.register import Register
-from ..model.flow import Flow
+from ..model.flow import Flow, amended
 from ..model.ports import Hop
 from ..model.problems import Problem
 from ..model.schedule import Stretch, Stretches, joined, volume_of
@@ -60,7 +60,7 @@ class Rerouting:
         booked = book.pieces(flow.schedule)
         book.calendar.release(booked)
         try:
-            return self._repaired(replace(located, schedule=unrouted, home=()), math.inf)
+            return self._repaired(amended(located, schedule=unrouted, home=()), math.inf)
         finally:
             book.calendar.book(booked)
 
@@ -82,9 +82,9 @@ class Rerouting:
             schedule += [*found[:-1], found[-1]._replace(end=end)]
             if end < stretch.end:
                 schedule.append(stretch._replace(start=end))
-            flow = replace(flow, payouts=dict(decision.payouts))
+            flow = amended(flow, payouts=dict(decision.payouts))
         home = () if flow.home == schedule[0].routes else flow.home
-        return replace(flow, schedule=joined(schedule), home=home), why
+        return amended(flow, schedule=joined(schedule), home=home), why
 
     def rescheduled(self, flow: Flow) -> Flow | None:
         """A transfer with a new schedule for its volume, after the stretch that it is up on."""
@@ -106,7 +106,7 @@ class Rerouting:
         later = book.stretches(decision.schedule, None)
         paid = until_moment(flow.charges, start) if kept else ()
         owed = amount(from_moment(flow.charges, start)) if kept else self._unpaid(flow)
-        return replace(
+        return amended(
             flow,
             schedule=joined((*kept, *later)),
             charges=paid + _spread(owed, later),

@@ -1,7 +1,5 @@
 """Starting, changing and ending each stretch of a schedule on time."""
 
-from dataclasses import replace
-
 from ...mechanisms import Charge
 from ...mechanisms.request import BYTES_PER_MBIT
 from ...topologies.quantities import LEAST_RATE
@@ -9,7 +7,7 @@ from ..billing.accounts import Accounts
 from ..bookings.register import Register
 from ..bookings.reservations import by_priority
 from ..bookings.revisions import Revisions
-from ..model.flow import Flow
+from ..model.flow import Flow, amended
 from ..model.lifecycle import event_toward
 from ..model.problems import Problem
 from ..model.schedule import ON_TIME_SECONDS, Stretch, describe, volume_of
@@ -74,7 +72,7 @@ class Timetable:
                 continue
             freed = tuple(one._replace(routes=()) if troubled(one) else one for one in flow.later)
             schedule = flow.schedule[: -len(freed)] + freed
-            book.put(replace(flow, schedule=schedule))
+            book.put(amended(flow, schedule=schedule))
             planned, why = self._placement.rerouting.repaired(book.flows[flow.id], near)
             if why:
                 book.put(flow)
@@ -90,7 +88,7 @@ class Timetable:
             return True
         if flow.renews is not None and flow.renews <= now:
             return self._renew(flow)
-        planned = replace(flow, schedule=flow.left(now))
+        planned = amended(flow, schedule=flow.left(now))
         if self._is_behind(flow, now):
             if self._placement.recovery.under_way and flow.state != "up":
                 return False
@@ -125,7 +123,7 @@ class Timetable:
             self._register.report(self._revisions.renewal(flow))
         except Problem as problem:
             ends = f"it ends at {stamp(flow.schedule[-1].end)}, since it cannot be renewed"
-            self._register.change(flow, "notice", f"{ends}: {problem}", replace(flow, renews=None))
+            self._register.change(flow, "notice", f"{ends}: {problem}", amended(flow, renews=None))
         return True
 
 
@@ -137,6 +135,6 @@ def _waiting(transfer: Flow, now: float) -> Flow:
     left = transfer.volume_left(now) / BYTES_PER_MBIT
     gap = Stretch(now, deadline, max(min(transfer.request.rate, left / seconds), LEAST_RATE))
     price = max(transfer.payment - transfer.spent, 0) * gap.rate / left
-    return replace(
+    return amended(
         transfer, schedule=(gap,), charges=(Charge(now, deadline, price),), expires=deadline
     )
