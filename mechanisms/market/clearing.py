@@ -10,10 +10,11 @@ from ..compiling import compiled
 from ..search.over_time import add_flows, cheapest_trees, keep_cheapest
 from ..search.trees import GraphArrays
 
-_ROUNDS = 16
+_ROUNDS, _FEW_ROUNDS = 16, 4  # Few serve for a sample that is smaller than the network.
 _STEP = 0.3  # The first round's, in the logarithm of a price, where demand is twice the room.
 _MOST_EXCESS = 4
 _DRAWS = 2500  # Requests in a round.
+_SEARCHED = 30_000  # Where draws × nodes would pass this, a round draws a quarter of the kinds.
 _CHANCES = 4000  # Random numbers for a round.
 _BLUR = 0.12  # A sample is not the whole distribution, so each value is blurred by this share.
 _JITTER = 1.0  # And each start by this many slots.
@@ -63,8 +64,9 @@ def clear(
     prices, mean = start.copy(), Cleared(*np.zeros((3, *start.shape)))
     room, closed = np.maximum(supply.room, 1e-9)[:, None], supply.room[:, None] <= 0
     gain, padding = np.zeros(start.shape), supply.mean_rate / 4
-    unit = draws.volume.sum() / (_DRAWS if len(level) > 1 else _DRAWS / 4)
-    for done in range(_ROUNDS):
+    affordable = max(_SEARCHED / len(graph[0]), len(draws.src) / 4)
+    unit = draws.volume.sum() / min(_DRAWS if len(level) > 1 else _DRAWS / 4, affordable)
+    for done in range(_ROUNDS if len(draws.src) >= len(start) else _FEW_ROUNDS):
         offered = np.where(closed, np.inf, prices)
         carried, gained = _respond(graph, draws, level, offered, unit, chance.random(_CHANCES))
         for average, latest in ((mean.price, prices), (mean.flow, carried), (gain, gained)):
@@ -91,6 +93,9 @@ def _respond(
     due, i, drawn = chances[0] * unit, 0, 0
     while i < len(draws.src) and unit > 0:
         source = draws.src[i]
+        if draws.volume[i] <= due:  # No search is made for a source that is not drawn.
+            due, i = due - draws.volume[i], i + 1
+            continue
         cost, via = cheapest_trees(graph, prices, source)
         wanted, gained = np.zeros(cost.shape), np.zeros(cost.shape)
         while i < len(draws.src) and draws.src[i] == source:

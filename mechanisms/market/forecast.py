@@ -19,13 +19,13 @@ from .sample import LATEST, SLOTS, WEEK, Sample, present_level, sample_for
 class Fitted(NamedTuple):
     """Constants that were chosen for the welfare that they win. None of them has a unit."""
 
-    give: float = 1.0  # The room that raises a price by e, in standard deviations of the load.
-    kept: float = 0.75  # The share of the demand to come for which room is kept, beside the margin.
-    settled: float = 0.75  # The share of the load's variance that counts when nothing is to come.
+    give: float = 1.25  # The room that raises a price by e, in standard deviations of the load.
+    kept: float = 0.7  # The share of the demand to come for which room is kept, beside the margin.
+    settled: float = 0.6  # The share of the load's variance that counts when nothing is to come.
 
 
 FITTED = Fitted()
-_NOTICES = 6
+_NOTICES = 10
 _FIRST_RHYTHM = 2 / SLOTS  # For so many days, one price serves all slots.
 _UNKNOWN_LOAD = 0.6  # The share of each link that is expected to be asked for, before any is.
 _TRUST = 12  # That share falls by e with every this many requests that have begun.
@@ -105,7 +105,8 @@ def forecast(graph: Graph, demand: Demand, at: Moment, last: Forecast) -> Foreca
         draws = _draws(demand, sample, at.period)
         found = clear(graph_arrays(graph), draws, sample.level, supply, start, at.lesson)
         for part, new in zip(cells, found, strict=True):
-            part[:, columns] = new
+            # Neighbouring slots are alike, so their mean has less of the sample's noise.
+            part[:, columns] = (np.roll(new, 1, 1) + 2 * new + np.roll(new, -1, 1)) / 4
 
     unknown = _UNKNOWN_LOAD * math.exp(-at.begun / _TRUST) * np.nan_to_num(at.capacity, posinf=0)
     unseen = np.maximum(unknown[:, None] - cells.flow, 0)

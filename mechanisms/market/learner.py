@@ -30,11 +30,9 @@ from .history import (
 from .memory import Learned, recalled, stored
 from .sample import SLOTS, WEEK
 from .tariff import curves_of
+from .timing import Timing
 
 _OUTCOMES = {None: ADMITTED, "price": PRICED_OUT, "capacity": NO_ROOM}
-# The most requests between two forecasts: so many, or so many for each arc, because a forecast's
-# work and the requests that it takes to fill the links both grow with the network.
-_LONGEST_PAUSE, _PAUSE_PER_ARC = 150, 4
 _STUDIES = 2 * WEEK  # Forecasts from a past trace: enough to reach each day of the week twice.
 
 
@@ -55,14 +53,14 @@ class Learner:
         self._graph, self._period, self._term, self._max_density = graph, period, term, max_density
         self._capacity = np.array([arc.capacity for arc in network.arcs], dtype=np.float64)
         self._nodes, self._arcs = [node.name for node in network.nodes], arc_names(network)
-        self._pause = max(_LONGEST_PAUSE, _PAUSE_PER_ARC * len(self._arcs))
         self._widths = Widths(graph)
         self._guess = Forecast.guess(self._capacity, max_density, period)
         self._waiting: deque[_Lesson] = deque()
         self._learned: Learned | None = None
         self._stored: tuple[Learned | None, Any] = (None, None)
-        # The next lesson as it is gathered, with the time and the links of the last one.
-        self._next = _Lesson(-math.inf, np.ones(len(self._arcs), np.bool_), [], [])
+        self._timing = Timing(np.ones(len(self._arcs), np.bool_), period / SLOTS)
+        self._rows: list[tuple[float, ...]] = []  # Of the next lesson.
+        self._retracted: list[tuple[tuple[float, ...], float]] = []
         self.now = 0.0  # Of the latest request.
         self.curves = curves_of(self._guess, self._capacity, period, max_density)
 
@@ -70,27 +68,27 @@ class Learner:
         self, request: Request, decision: Decision, usable: Flags
     ) -> Callable[[], None] | None:
         """Returns the work of a new forecast, when one is due."""
-        if decision.reason not in _OUTCOMES or not self._counts(request):
+        if decision.reason not in _OUTCOMES or request.src == request.dst:
             return None
-        last = self._next
+        # A stay that was given a price has shown that it could be carried.
+        priced = decision.reason != "capacity" and request.volume is None
+        if not (priced or self._counts(request)):
+            return None
         self.now = now = request.time or 0.0
-        last.rows.append(self._row(request, _OUTCOMES[decision.reason], decision.total or 0.0))
-        known = len(self._learned.records) if self._learned else 0
-        if (
-            len(last.rows) < min(known // 6, self._pause)
-            and abs(now - last.now) < self._period / SLOTS
-            and usable.tobytes() == last.usable.tobytes()
-        ):
+        outcome, learned = _OUTCOMES[decision.reason], self._learned
+        self._rows.append(self._row(request, outcome, decision.total or 0.0))
+        known, age = (len(learned.records), now - learned.origin) if learned else (0, 0.0)
+        if not self._timing.due(now, usable, outcome == PRICED_OUT, known, age):
             return None
-        self._waiting.append(last._replace(now=now, usable=usable.copy()))
-        self._next = _Lesson(now, usable.copy(), [], [])
+        self._waiting.append(_Lesson(now, self._timing.usable, self._rows, self._retracted))
+        self._rows, self._retracted = [], []
         return self._learn
 
     def _counts(self, request: Request) -> bool:
         return request.src != request.dst and self._widths.could_carry(request)
 
     def retract(self, request: Request, share: float) -> None:
-        self._next.retracted.append((self._row(request, ADMITTED, 0.0), share))
+        self._retracted.append((self._row(request, ADMITTED, 0.0), share))
 
     def _row(self, request: Request, outcome: int, paid: float) -> tuple[float, ...]:
         """The fields of a `RECORD`."""
@@ -102,10 +100,8 @@ class Learner:
         elif request.value is not None:
             worth = request.value * length
         slack = 0.0 if request.deadline is None else max(request.deadline - start - length, 0)
-        logs = (
-            math.inf if total is None else _bounded_log(total / (request.rate * length))
-            for total in (worth, paid)
-        )
+        mbit = request.rate * length
+        logs = math.inf if worth is None else _bounded_log(worth / mbit), _bounded_log(paid / mbit)
         tenant = tenant_number(request)
         ends = index(request.src), index(request.dst)
         return (start, start - now, length, slack, request.rate, *logs, 1, tenant, *ends, outcome)
@@ -184,7 +180,7 @@ class Learner:
             records = fewer
         learned = self._beginning(float(records["start"][0]))._replace(records=records, now=now)
         for _ in range(_STUDIES):
-            learned = self._taught(learned, self._next.usable)
+            learned = self._taught(learned, self._timing.usable)
         self._adopt(learned)
 
     def memory(self) -> Any:
@@ -199,10 +195,10 @@ class Learner:
         moved = learned.moved_to(self._nodes, self._arcs, self._guess)
         if learned.period != self._period:  # The requests still count, but not their old slots.
             moved = self._taught(
-                moved._replace(period=self._period, forecast=self._guess), self._next.usable
+                moved._replace(period=self._period, forecast=self._guess), self._timing.usable
             )
         elif list(learned.arcs) == self._arcs:
-            self._next = self._next._replace(now=learned.now)
+            self._timing.last = learned.now
         self.now = learned.now
         self._adopt(moved)
         # It may know links that are only gone for now, so it is kept until it is outdated.

@@ -66,6 +66,19 @@ def room_between(blocks: Blocks, start: float, end: float) -> Room:
 
 
 @brief
+def changes_near(room: Room, rows: Floats, arcs: Ints, margin: float) -> Floats:
+    """When the room changes on each piece's path, during the piece or within `margin` of it."""
+    near = np.zeros(len(room.times), np.bool_)
+    for piece in range(len(rows)):
+        for arc in arcs[piece]:
+            if arc < 0:
+                break
+            for step in range(room.first[arc], room.first[arc + 1]):
+                near[step] |= rows[piece, 0] - margin < room.times[step] < rows[piece, 1] + margin
+    return room.times[near]
+
+
+@brief
 def cell_edges(curves: Curves, now: float, start: float, end: float) -> Floats:
     edges, count = np.zeros(_TICKS + curves.foreseen + len(curves.leads) + 2), 0
     edges[0] = moment = start
@@ -79,11 +92,12 @@ def cell_edges(curves: Curves, now: float, start: float, end: float) -> Floats:
 
 
 @brief
-def cut(room: Room, now: float, edges: Floats) -> Cells:
+def cut(room: Room, edges: Floats, arcs: Ints) -> tuple[Floats, Floats]:
+    """The least and the mean room of these arcs in each cell."""
     first, times, free, _ = room
-    count, arcs = len(edges) - 1, len(first) - 1
-    least, mean = np.zeros((arcs, count)), np.zeros((arcs, count))
-    for arc in range(arcs):
+    count = len(edges) - 1
+    least, mean = np.zeros((len(arcs), count)), np.zeros((len(arcs), count))
+    for row, arc in enumerate(arcs):
         step, last = first[arc], first[arc + 1] - 1
         for cell in range(count):
             since, until = edges[cell], edges[cell + 1]
@@ -95,8 +109,8 @@ def cut(room: Room, now: float, edges: Floats) -> Cells:
                 step += 1
                 change += (free[step] - free[step - 1]) * (until - times[step])
                 lowest = min(lowest, free[step])
-            least[arc, cell], mean[arc, cell] = lowest, opening + change / (until - since)
-    return Cells(now, edges, least, mean)
+            least[row, cell], mean[row, cell] = lowest, opening + change / (until - since)
+    return least, mean
 
 
 @brief
@@ -104,8 +118,10 @@ def cell_prices(curves: Curves, cells: Cells, rates: Floats) -> Floats:
     """Per second, of each cell's rate on each [arc, cell]; infinite where it does not fit."""
     now, edges, least, mean = cells
     prices, knots = np.full(least.shape, np.inf), curves.knots
+    at = place(curves, now, edges[0], edges[0])
     for cell in range(len(rates)):
-        at = place(curves, now, edges[0], edges[cell])
+        if edges[cell] >= at.until:
+            at = place(curves, now, edges[0], edges[cell])
         for arc in range(len(prices)):
             if 0 < rates[cell] <= least[arc, cell]:
                 prices[arc, cell] = cost(knots, at, arc, mean[arc, cell], rates[cell])

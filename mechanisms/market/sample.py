@@ -20,6 +20,7 @@ _FADE = 0.8  # A day counts this much beside the day after it.
 _LEVEL = 0.15  # The present level's weight, where yesterday's is 1;
 _PERSISTENCE = 1.0  # and its added weight in the hours just ahead.
 _UNBOOKED = 1.7  # The least demand in the time just ahead, beside what has been asked for so far.
+_OPENING = 5.0  # It is this much more at the very start, when those are still coming in.
 _UNLIKE = 0.35  # The relative difference in demand at which a day's weight falls by e.
 
 
@@ -45,7 +46,8 @@ def present_level(demand: Demand, now: float, origin: float, period: float) -> F
     volume = demand.rate * demand.length * demand.hops
     # Bookings made ahead show a level before any of them has begun.
     booked = (demand.start > now) & (demand.start <= now + 2 * stay)
-    flow = volume @ (demand.weight * np.stack([begun / seconds, _UNBOOKED * booked / 2 / stay])).T
+    unbooked = _UNBOOKED + _OPENING * math.exp((origin - now) / stay)
+    flow = volume @ (demand.weight * np.stack([begun / seconds, unbooked * booked / 2 / stay])).T
     level: Floats = weights * flow.max() * period / max(float(volume @ weights), 1e-300)
     return level
 

@@ -34,10 +34,10 @@ def speeds_for(volume: float, edges: Floats, rates: Floats, costs: Floats) -> tu
         times[2 * cell + 1] = times[2 * cell + 2] = edges[cell + 1]
         slopes[cell], goals[cell] = _next_step(rates, costs, cell, speeds[2 * cell])
     while left > 1e-12 * volume:
-        best = 0
+        best, bar = 0, slopes[0] * (1 - 1e-9)
         for cell in range(count):
-            if slopes[cell] < slopes[best] * (1 - 1e-9):
-                best = cell
+            if slopes[cell] < bar:
+                best, bar = cell, slopes[cell] * (1 - 1e-9)
         if slopes[best] == np.inf:
             return times[:1], speeds[:0]
         more = rates[goals[best], best] - rates[speeds[2 * best], best]

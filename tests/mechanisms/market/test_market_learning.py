@@ -8,6 +8,7 @@ import pytest
 
 from pricepath.mechanisms import Calendar, Request, create_mechanism
 from pricepath.mechanisms.market.history import RECORD, pruned
+from pricepath.mechanisms.market.timing import Timing
 from pricepath.testbed import generate_bookings, simulate
 from pricepath.topologies import InputError, Link, Network, load_network
 
@@ -178,7 +179,7 @@ def test_a_flood_of_cheap_traffic_leaves_room_for_what_matters(tenant):
 
 
 @pytest.mark.parametrize("value", [1e-9, 1e12])
-@pytest.mark.parametrize(("bids", "others"), [(1, 0), (200, 0), (200, 60)])
+@pytest.mark.parametrize(("bids", "others"), [(1, 0), (200, 0), (200, 70)])
 def test_a_tenant_who_comes_first_cannot_set_the_scale(value, bids, others):
     false = [Request("s1", "s2", 5, value, time=0, duration=HOUR, tenant="cheat")] * bids
     misled, sound = (
@@ -186,6 +187,24 @@ def test_a_tenant_who_comes_first_cannot_set_the_scale(value, bids, others):
         for trace in (false + TRACE[:others], TRACE[:others])
     )
     assert sound / 2 < misled < sound * 3
+
+
+@pytest.mark.parametrize(("share", "pause"), [(0.2, 600), (0.6, 120), (0.0, 120)])
+def test_forecasts_are_rare_until_the_share_that_is_priced_out_changes(share, pause):
+    usable = np.ones(2, np.bool_)
+    timing = Timing(usable, HOUR)
+
+    def requests_until_due(share):
+        refusals = (int((n + 1) * share) > int(n * share) for n in range(9999))
+        due = (timing.due(DAY, usable, refused, 10_000, DAY) for refused in refusals)
+        return next(n for n, now in enumerate(due, 1) if now)
+
+    for _ in range(4):
+        requests_until_due(0.2)
+    assert requests_until_due(share) == pause
+    assert not timing.due(DAY + 3 * HOUR, usable, False, 10_000, DAY)
+    assert timing.due(DAY + 4 * HOUR, usable, False, 10_000, DAY)
+    assert timing.due(DAY + 4 * HOUR, ~usable, False, 10_000, DAY)
 
 
 def test_a_lone_tenant_is_believed_within_hours():

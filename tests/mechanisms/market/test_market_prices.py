@@ -105,6 +105,31 @@ def test_no_other_start_is_cheaper_for_a_window(taught, seed):
     assert 0.9 * least < window.total <= least * (1 + 1e-9)
 
 
+@pytest.mark.parametrize("terms", [{}, {"reverse_rate": 4}, {"avoid": ["s4"]}])
+def test_on_a_busy_calendar_a_transfer_still_fills_the_gaps_between_stays(terms):
+    market = create_mechanism("market", RING)
+    market.study(generate_bookings(RING, days=1, load=1.1, transfers=0))
+    arcs = {(arc.src, arc.dst): number for number, arc in enumerate(RING.arcs)}
+
+    def stay(src, dst, start, end, rate):
+        return Piece(start, end, (Path((src, dst), (arcs[src, dst],), rate),))
+
+    peaks = [stay("s2", "s3", at, at + 420, 70) for at in range(0, 2 * HOUR, 840)]
+    stays = [*peaks, stay("s4", "s3", 0, DAY, 100), stay("s3", "s2", 0, DAY, 97)]
+    far_off = [stay("s1", "s2", 9 * DAY + at, 9 * DAY + at + 1, 1) for at in range(0, 800, 2)]
+    volume = 20 * 125_000 * 3300
+    request = Request("s1", "s3", 20, time=0, volume=volume, deadline=2 * HOUR, **terms)
+    totals = []
+    for booked in (stays, stays + far_off):  # On the first, every change of load is weighed.
+        calendar = Calendar(RING)
+        calendar.book(booked)
+        decision = market.plan(request, calendar)
+        assert calendar.fits(decision.schedule)
+        assert carried(decision.schedule) == pytest.approx(volume)
+        totals.append(decision.total)
+    assert totals[1] == pytest.approx(totals[0], rel=0.01)
+
+
 def test_a_flow_with_no_duration_pays_by_the_second_until_the_price_passes_its_value(taught):
     calendar = Calendar(LINE, 4 * HOUR)
     request = ask(30, time=4 * HOUR)
