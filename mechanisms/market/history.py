@@ -32,6 +32,7 @@ RECENT = 2000  # The latest requests are never thinned, and they say what is usu
 LEAST_LOG, GREATEST_LOG = -60.0, 60.0  # Of a value per Mbit, within single precision.
 QUORUM = 6  # Fewer requests than this do not overturn the first guess.
 _CREDIT = 4
+_ROUNDING = 0.011  # Of a log: a quote that is rounded up to three digits is within this of it.
 _MOST_RECORDS = 16_000
 _KEPT_DAYS = 8.5
 _REFUSED_FOR_ROOM = 0.4  # The most that such requests count for, beside the volume paid for.
@@ -112,7 +113,8 @@ def believed(records: Records, hops: Ints, period: float, guess: float) -> Deman
         weight[outcome == NO_ROOM] *= allowed / max(blocked, allowed)
 
     claimed = records["log_value"] - np.log(hops)
-    named = np.flatnonzero(np.isfinite(claimed) & (records["log_value"] > LEAST_LOG))
+    echoed = _echoes(records, paid)
+    named = np.flatnonzero(np.isfinite(claimed) & (records["log_value"] > LEAST_LOG) & ~echoed)
     bought = weight * rate * length * paid
     caps = [
         _cap(claimed[chosen], tenant[chosen], weight[chosen], bought[chosen])
@@ -132,9 +134,24 @@ def believed(records: Records, hops: Ints, period: float, guess: float) -> Deman
         length=length,
         slack=records["slack"].astype(np.float64),
         rate=rate,
-        log_value=np.clip(claimed, cap - 12, np.maximum(cap, shown)),
+        log_value=np.clip(np.where(echoed, np.inf, claimed), cap - 12, np.maximum(cap, shown)),
         weight=weight,
     )
+
+
+def _echoes(records: Records, paid: Flags) -> Flags:
+    """The requests whose value is just their quote, or that with a usual margin on top.
+
+    Such a value is only a lower bound. If it were believed, prices would sink to nothing. It shows
+    in that many requests have the same small ratio of value to price, which true values seldom do.
+    """
+    margin = records["log_value"] - records["log_price"]
+    close = np.flatnonzero(paid & (margin < math.log(_CREDIT)))
+    bands = (margin[close].clip(0) / _ROUNDING).astype(np.int64)
+    near = np.convolve(np.bincount(bands, minlength=3), np.ones(3), "same")
+    echoed = np.zeros(len(records), np.bool_)
+    echoed[close] = near[bands] >= max(QUORUM - 1, 0.1 * paid.sum())
+    return echoed
 
 
 def _cap(claimed: Floats, tenant: Ints, weight: Floats, bought: Floats) -> float:
