@@ -55,8 +55,11 @@ def _exercise_calendar(mechanism: Mechanism) -> None:
         Request("a", "d", 1, time=0, duration=2, deadline=9),
         Request("a", "d", 1, time=0, volume=1e6, deadline=9),
     ):
-        calendar.book(mechanism.plan(request, calendar).schedule)
+        decision = mechanism.plan(request, calendar)
+        calendar.book(decision.schedule)
+        mechanism.observe(request, decision, calendar.loads)
     availability(mechanism, calendar, "a", "d", 0, 1)
+    calendar.peak(1, 9)
     steps = calendar.steps(0, 9)
     regrouped(steps.edges, steps.room(), np.array([steps.reserved]), steps.edges)
     steps.onward(0.0, 9.0)
