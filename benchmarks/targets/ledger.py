@@ -4,8 +4,10 @@ import sqlite3
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -67,6 +69,7 @@ def admission(size: Size, stage: Stage, server: PrivatePostgres) -> Iterator[Rat
 def add_history(size: Size, state: Path | str) -> None:
     if isinstance(state, Path):
         db = sqlite3.connect(state, isolation_level=None)
+        db.execute("PRAGMA cache_size = -500000")  # In KiB: the indexes fit.
     else:
         db = psycopg.connect(state, autocommit=True, options="-c search_path=pricepath")
     with closing(db):
@@ -82,13 +85,15 @@ def restarts(size: Size, stage: Stage, server: PrivatePostgres) -> Iterator[Rati
     with stage.serving() as first:
         first.book_batches(stage.requests(size.live + 1), 500)
         first.client.release(1)
-    for name, states in (
-        ("SQLite", (server.folder / "long.db", server.folder / "short.db")),
-        ("PostgreSQL", (server.database(), server.database())),
-    ):
-        for state in states:
-            copy_ledger(first.ledger, locate(state))
-        add_history(size, states[0])
+    pairs = {
+        "SQLite": (server.folder / "long.db", server.folder / "short.db"),
+        "PostgreSQL": (server.database(), server.database()),
+    }
+    for state in chain.from_iterable(pairs.values()):
+        copy_ledger(first.ledger, locate(state))
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(partial(add_history, size), (long for long, _ in pairs.values())))
+    for name, states in pairs.items():
         seconds = defaultdict(list)
         for state in states * size.rounds:
             with stage.serving(PRICEPATH, f"--state={state}", ledger=first.ledger) as served:

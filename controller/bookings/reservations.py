@@ -12,7 +12,7 @@ from ..model.flow import Flow, bounds_on
 from ..model.lifecycle import TRANSITIONS, State
 from ..model.maintenance import Window
 from ..model.match import Match
-from ..model.ports import Hop
+from ..model.ports import Endpoint, Hop
 from ..model.schedule import Route, Stretch, Stretches
 from ..model.way_back import claims
 from ..network.topology import Topology
@@ -56,6 +56,7 @@ class Reservations:
         self.paying: set[int] = set()
         self.lost_backups: list[int] = []
         self.of_tenant: dict[str, dict[int, Flow]] = defaultdict(dict)
+        self.hosts: dict[Endpoint, int] = {}  # How many flows, other than circuits, end at each.
         self.meters = Meters()
         self.ports = AccessPorts(topology, self.using)
         self.misfits: list[Flow] = []
@@ -96,8 +97,10 @@ class Reservations:
         if flow.charges and flow.state == "up":
             self.paying.add(id)
         if not flow.circuit:
-            self._per_address[src.address] += 1
-            self._per_address[dst.address] += 1
+            for end in (src, dst):
+                self.hosts[end] = count = self.hosts.get(end, 0) + 1
+                if count == 1:
+                    self._per_address[end.address] += 1
         for claim in claims(flow.src.address, flow.dst.address, flow.match, flow.request):
             self._claims.add(*claim, id)
         self.ports.take(flow, self.calendar.now)
@@ -129,14 +132,16 @@ class Reservations:
         flow = self.flows.pop(id, None)
         if flow is None:
             return
-        ends = flow.src.address, flow.dst.address
         self.calendar.release(self._booked.pop(id))
         del self.of_tenant[flow.tenant][id]
         self.in_state[flow.state].remove(id)
-        for address in () if flow.circuit else ends:
-            self._per_address[address] -= 1
-            if not self._per_address[address]:
-                del self._per_address[address]
+        for end in () if flow.circuit else (flow.src, flow.dst):
+            self.hosts[end] -= 1
+            if not self.hosts[end]:
+                del self.hosts[end]
+                self._per_address[end.address] -= 1
+                if not self._per_address[end.address]:
+                    del self._per_address[end.address]
         for claim in claims(flow.src.address, flow.dst.address, flow.match, flow.request):
             self._claims.remove(*claim, id)
         self.ports.free(flow)

@@ -33,7 +33,11 @@ class HostMoves:
 
         renamed = {address for address, mac in touched.items() if hosts.mac_of(address) != mac}
         displaced = []
-        for flow in [flow for flow in book.flows.values() if flow.state == "up"]:
+        ids = {id for circuits in book.ports.circuits.values() for id in circuits}
+        for end in book.hosts:
+            if has_left(end) or end.address in renamed:
+                ids.update(flow.id for flow in book.using(end.port.dpid))
+        for flow in [book.flows[id] for id in sorted(ids & book.in_state["up"])]:
             if flow.circuit:
                 displaced += [] if self.in_place(flow) else [flow]
             elif has_left(flow.src) or has_left(flow.dst):

@@ -7,7 +7,14 @@ from pricepath.testbed import emulate
 from pricepath.testbed.emulation import ovs
 from pricepath.testbed.emulation.machine import run
 from pricepath.testbed.emulation.rig import Rig
+from pricepath.testbed.emulation.scaling import frame_size
 from pricepath.topologies import load_network
+
+
+@pytest.mark.parametrize("volume", [95, 415, 1000])
+def test_the_few_frames_of_a_stream_in_a_large_network_add_up_to_its_rate(volume):
+    frame = frame_size(volume * 8e-6 / 20, 20, metered=True)
+    assert round(volume / frame) * frame == pytest.approx(volume, rel=0.01)
 
 
 @pytest.mark.emulation
