@@ -8,9 +8,11 @@ from typing import Literal, NamedTuple
 
 from ...mechanisms import Request
 from ...mechanisms.loads import UNITS_PER_MBIT
+from ...topologies.quantities import LEAST_RATE
 from ..model.flow import Flow
 from ..model.ports import Endpoint, Port
 from ..model.refusals import vlan_taken
+from ..model.schedule import Stretch, Stretches, joined
 from ..network.topology import Topology
 from ..rules.compiler import IP_LABEL
 
@@ -131,6 +133,18 @@ class AccessPorts:
                 held += changes.get(start, 0)
                 free = (max(capacity - load, 0) + held) / UNITS_PER_MBIT
                 yield PortRoom(start, end, free / share, side, free)
+
+    def allowed(self, flow: Flow, stretch: Stretch) -> Stretches:
+        """A stretch without routes, slowed down or left out wherever the flow's ports are short."""
+        steps = self.room((flow.src, flow.dst), flow.request, flow.id)
+        short = [one for one in steps if one.rate < stretch.rate]
+        edges = {t for one in short for t in one[:2] if stretch.start < t < stretch.end}
+        parts = []
+        for start, end in pairwise([stretch.start, *sorted(edges), stretch.end]):
+            rates = (one.rate for one in short if one.start <= start < one.end)
+            if (rate := min(rates, default=stretch.rate)) >= LEAST_RATE:
+                parts.append(Stretch(start, end, rate))
+        return joined(parts)
 
     def reserved(self, now: float, flows: Iterable[Flow]) -> dict[Side, float]:
         """The Mbit/s that these flows have booked now, on ports with a capacity or without."""

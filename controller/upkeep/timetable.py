@@ -95,7 +95,7 @@ class Timetable:
             if flow.state == "up":
                 self._register.change(flow, "paused", to=flow)
                 return True
-            planned = self._placement.rerouting.rescheduled(flow) or _waiting(planned, now)
+            planned = self._placement.rerouting.rescheduled(flow) or self._catching_up(planned, now)
         if not planned.schedule:
             self._register.change(flow, "expired")
         elif planned.schedule[0].start > now:
@@ -126,15 +126,15 @@ class Timetable:
             self._register.change(flow, "notice", f"{ends}: {problem}", amended(flow, renews=None))
         return True
 
-
-def _waiting(transfer: Flow, now: float) -> Flow:
-    """A transfer that is behind and has no stretch left waits for room until its deadline."""
-    if transfer.schedule:
-        return transfer
-    seconds = (deadline := transfer.request.deadline or now) - now
-    left = transfer.volume_left(now) / BYTES_PER_MBIT
-    gap = Stretch(now, deadline, max(min(transfer.request.rate, left / seconds), LEAST_RATE))
-    price = max(transfer.payment - transfer.spent, 0) * gap.rate / left
-    return amended(
-        transfer, schedule=(gap,), charges=(Charge(now, deadline, price),), expires=deadline
-    )
+    def _catching_up(self, transfer: Flow, now: float) -> Flow:
+        """A transfer that is behind and has no stretch left waits for room until its deadline."""
+        if transfer.schedule:
+            return transfer
+        seconds = (deadline := transfer.request.deadline or now) - now
+        left = transfer.volume_left(now) / BYTES_PER_MBIT
+        gap = Stretch(now, deadline, max(min(transfer.request.rate, left / seconds), LEAST_RATE))
+        if not (gaps := self._register.reservations.ports.allowed(transfer, gap)):
+            return transfer
+        per_mbit = max(transfer.payment - transfer.spent, 0) / left
+        charges = tuple(Charge(one.start, one.end, per_mbit * one.rate) for one in gaps)
+        return amended(transfer, schedule=gaps, charges=charges, expires=gaps[-1].end)

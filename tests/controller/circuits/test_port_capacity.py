@@ -79,6 +79,21 @@ def test_a_stay_is_refused_exactly_when_the_port_would_be_overbooked(net):
             net.client.release(booked.pop(draw.randrange(len(booked)))[2])
 
 
+def test_a_transfer_that_is_behind_gets_only_what_its_port_has_left(net):
+    now = net.now - T0
+    transfer = net.book("s1", "s3", 8, port=1, volume=20e6, deadline=net.now + 40)
+    net.book("s1", "s2", 9, port=2, start=net.now + 20, duration=5)
+    net.book("s1", "s2", 10, port=3, start=net.now + 25, duration=5)
+    net.cut(1)
+    net.at(now + 20)
+    net.cut(1, up=True)
+    schedule = net.client.flow(transfer["id"])["schedule"]
+    got = [(one["start"] - T0 - now, one["end"] - T0 - now) for one in schedule]
+    assert got == [(20, 25), (30, 40)]
+    assert net.client.ports()[0]["reserved_in"] == 10
+    assert net.client.flow(transfer["id"])["paths"][0]["rate"] == 1
+
+
 def test_a_lowered_capacity_ends_no_booking(net):
     flow = net.book("s1", "s3", 8, port=1)
     (net.folder / "net.json").write_text(network(5))
