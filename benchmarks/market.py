@@ -1,6 +1,6 @@
 """What `market` wins, and what tenants can do to it, as Markdown tables. Exits with 1 on a miss.
 
-python benchmarks/market.py [--matrices FILE ...] [--only SECTION ...] [--seed N] [--tiny]
+python benchmarks/market.py [--matrices FILE ...] [--only SECTION ...] [--no-baselines] [--tiny]
 """
 
 import argparse
@@ -18,6 +18,7 @@ from targets.network_calendar import NetworkXCalendar
 from targets.traffic import arcs_of
 
 from pricepath.mechanisms import Request
+from pricepath.mechanisms.request import BYTES_PER_MBIT
 from pricepath.testbed import generate_bookings, hindsight_optimum, simulate
 from pricepath.testbed.traffic.matrices import read_matrices
 from pricepath.topologies import Network, load_network
@@ -42,6 +43,7 @@ class Setting:
     network: str
     seed: int
     tiny: bool
+    baselines: bool = True
 
     def traffic(self, name: str, days: float, **shape: Any) -> tuple[Network, list[Request]]:
         network = load_network(name if {":", "/"} & set(name) else f"sndlib/{name}", capacity=1000)
@@ -59,20 +61,56 @@ class Setting:
 
 def shares(setting: Setting) -> Iterator[Row]:
     """Share of the hindsight bound over a week; `market` must average 90% for both kinds"""
-    yield Row(("traffic", "values", "requests", "`first-come`", "`exponential`", "`market`"))
+    names = ["first-come", "exponential"] * setting.baselines + ["market"]
+    yield Row(("traffic", "values", "requests", *(f"`{name}`" for name in names)))
     every: dict[str, list[list[float]]] = {values: [] for values in TOP_VALUES}
     for label, name, file in setting.sources():
         for values, top in TOP_VALUES.items():
             network, trace = setting.traffic(name, 7, values=values, file=file)
-            bound = hindsight_optimum(network, trace, time_limit=3600).bound
-            # Only `exponential` is told the top value.
-            runs = {"first-come": {}, "exponential": {"max_density": top}, "market": {}}
-            won = [simulate(network, trace, *run).welfare / bound for run in runs.items()]
+            won = _shares_of_bound(network, trace, names, top)
             every[values].append(won)
             yield Row((label, values, f"{len(trace):,}", *(f"{share:.1%}" for share in won)))
     for values, found in every.items():
         means = [statistics.fmean(column) for column in zip(*found, strict=True)]
         yield Row(("mean", values, "", *(f"{mean:.1%}" for mean in means)), means[-1] >= 0.9)
+
+
+def _shares_of_bound(
+    network: Network, trace: list[Request], names: list[str], top: float
+) -> list[float]:
+    """Only `exponential` is told the top value."""
+    bound = hindsight_optimum(network, trace, time_limit=3600).bound
+    told = {"exponential": {"max_density": top}}
+    return [simulate(network, trace, name, told.get(name, {})).welfare / bound for name in names]
+
+
+def hours(setting: Setting) -> Iterator[Row]:
+    """Share of the bound for the same weeks with uniform values, when all times are whole hours"""
+    yield Row(("traffic", "`market`"))
+    values, found = "uniform:1,6", []
+    for label, name, file in setting.sources():
+        network, trace = setting.traffic(name, 7, values=values, file=file)
+        trace = sorted(map(_in_whole_hours, trace), key=lambda request: request.time or 0)
+        found += _shares_of_bound(network, trace, ["market"], TOP_VALUES[values])
+        yield Row((label, f"{found[-1]:.1%}"))
+    yield Row(("mean", f"{statistics.fmean(found):.1%}"))
+
+
+def _in_whole_hours(request: Request) -> Request:
+    """With its start, its notice, its length and its time to spare each rounded."""
+
+    def rounded(seconds: float) -> float:
+        return round(seconds / HOUR) * HOUR
+
+    begins = _begins(request)
+    length = request.duration or (request.volume or 0) / BYTES_PER_MBIT / request.rate
+    start, stay = begins // HOUR * HOUR, rounded(length)
+    asked = max(start - rounded(begins - (request.time or 0)), 0)
+    if request.volume is None:
+        return replace(request, time=asked, start=start, duration=stay)
+    deadline = start + stay + rounded((request.deadline or 0) - begins - length)
+    volume, value = (whole * stay / length for whole in (request.volume, request.value or 0))
+    return replace(request, time=asked, start=start, deadline=deadline, volume=volume, value=value)
 
 
 def light(setting: Setting) -> Iterator[Row]:
@@ -215,7 +253,8 @@ def speed(setting: Setting) -> Iterator[Row]:
 
 
 SECTIONS: dict[str, Callable[[Setting], Iterator[Row]]] = {
-    section.__name__: section for section in (shares, light, opening, upsets, cheats, pieces, speed)
+    section.__name__: section
+    for section in (shares, pieces, upsets, opening, light, cheats, hours, speed)
 }
 
 
@@ -223,14 +262,19 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--matrices", nargs="+", default=[], help="weeks of Abilene's traffic")
     parser.add_argument("--backbones", nargs="*", default=list(BACKBONES), help="SNDlib's names")
-    parser.add_argument("--network", default="abilene", help="for all but shares and light")
+    parser.add_argument("--network", default="abilene", help="for all but shares, hours and light")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--no-baselines", action="store_true", help="only `market` in shares, which is far quicker"
+    )
     parser.add_argument("--tiny", action="store_true", help="only see that it runs; judge nothing")
     given = parser.parse_args()
     backbones = given.backbones[:1] if given.tiny else given.backbones
-    setting = Setting(given.matrices, backbones, given.network, given.seed, given.tiny)
-    if not setting.matrices and {"shares", "light"} & set(given.only):
+    setting = Setting(
+        given.matrices, backbones, given.network, given.seed, given.tiny, not given.no_baselines
+    )
+    if not setting.matrices and {"shares", "hours", "light"} & set(given.only):
         print("No --matrices were given, so measured traffic is left out.")
     missed = 0
     for name in given.only:
