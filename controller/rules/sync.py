@@ -9,7 +9,18 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from ..openflow.channel import Channel
-from ..openflow.entries import ADD, PHASES, Change, Group, Key, Placed, Rule, flow_of, in_phases
+from ..openflow.entries import (
+    ADD,
+    PHASES,
+    REMOVE,
+    Change,
+    Group,
+    Key,
+    Placed,
+    Rule,
+    flow_of,
+    in_phases,
+)
 from ..openflow.events import Confirmed, Disconnected, Dumped, Event, Rejected
 from ..openflow.receiver import create_receiver
 from ..runtime.mailbox import Mailbox
@@ -126,14 +137,15 @@ class Switches:
                     "switch with dpid %d cannot be used: it %s", switch.channel.dpid, switch.unfit
                 )
 
-    def sync(self) -> dict[Hashable, Failure]:
+    def sync(self, drain: float = 0.0) -> dict[Hashable, Failure]:
         """Send what differs, wait for barriers, and report the owners whose entries failed.
 
         New entries go first, then changed ones, then removals, each confirmed by every switch
         before the next begins. So a flow that moves has its new path before it leaves the old.
         If that fails, its old rules stay, and the caller must say anew what the flow wants.
+        Removals wait `drain` seconds more, for the packets that are still on the old path.
         """
-        self.start_sync()
+        self.start_sync(drain)
         self._wait()
         self._lost.clear()
         while self._audits_due:
@@ -142,7 +154,7 @@ class Switches:
         failures, self._failures = self._failures, {}
         return failures
 
-    def start_sync(self) -> None:
+    def start_sync(self, drain: float = 0.0) -> None:
         """Do a `sync` but for its last wait, so that the switches work while the caller does.
 
         Until that `sync`, the caller may want further entries but must not change these.
@@ -172,6 +184,8 @@ class Switches:
             if changes and phase != ADD:
                 self._wait()
                 self._hold_back(changes)
+                if drain and phase == REMOVE:
+                    time.sleep(drain)
             self._send(changes)
         for dpid in dirty:
             self.connected[dpid].stale.clear()

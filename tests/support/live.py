@@ -8,7 +8,7 @@ import re
 import signal
 import threading
 from collections import Counter
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import chain
 from pathlib import Path
 
@@ -225,9 +225,21 @@ class Bed:
         assert sorted(set(held) if split else held) == sorted(rules)
 
 
+def freeze(process):
+    """SIGSTOP takes effect only when one thread gets its turn. Until then, the others run on."""
+    os.kill(process.pid, signal.SIGSTOP)
+
+    def stopped():
+        with suppress(FileNotFoundError, ProcessLookupError):  # A thread has just ended.
+            threads = Path(f"/proc/{process.pid}/task").glob("*/stat")
+            return all(one.read_text().rpartition(") ")[2][0] == "T" for one in threads)
+
+    wait_until(stopped, "the process to stop")
+
+
 @contextmanager
 def frozen(process):
-    os.kill(process.pid, signal.SIGSTOP)
+    freeze(process)
     try:
         yield
     finally:

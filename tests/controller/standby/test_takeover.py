@@ -14,7 +14,7 @@ import pytest
 from commands import run_json
 from driven import Driven
 from frameworks import needs_ryu
-from live import Controller, eventually, frozen
+from live import Controller, eventually, freeze, frozen
 from postgres import PASSWORD, Postgres
 from receiver import SECRET, Receiver
 from scripted import Fabric
@@ -77,12 +77,12 @@ def frozen_while_installing(net, controller):
     """It freezes between a booking's commit and the answer: as its first rule arrives."""
     stopped = threading.Event()
 
-    def freeze(kind, *_):
+    def freeze_once(kind, *_):
         if kind == ofp.OFPT_METER_MOD and not stopped.is_set():
-            controller.process.send_signal(signal.SIGSTOP)
+            freeze(controller.process)
             stopped.set()
 
-    net.switches["s1"].intercept = freeze
+    net.switches["s1"].intercept = freeze_once
     try:
         yield stopped
     finally:

@@ -1,6 +1,7 @@
 """Bookings over time, through the real controller, on a clock that the tests set."""
 
 import signal
+import time
 from datetime import UTC, datetime
 
 import pytest
@@ -153,6 +154,27 @@ def test_a_flow_that_pays_once_pays_only_for_what_a_change_adds(net):
         )
     ahead = net.book("s1", "s2", 1, 2, start=T0 + 60, max_hops=1)
     assert ahead["payment"] > 0 == net.client.release(ahead["id"])["charge"]
+
+
+def test_a_change_keeps_the_old_path_for_the_packets_on_their_way(net):
+    last = {}
+
+    def note(name):
+        def intercept(kind, *_):
+            if kind == ofp.OFPT_FLOW_MOD:
+                last[name] = time.monotonic()
+
+        return intercept
+
+    flow = net.book("s1", "s2", 3, 1, duration=100)
+    try:
+        for name in DIRECT:
+            net.switches[name].intercept = note(name)
+        assert spans(net.client.change(flow["id"], avoid=[DIRECT])) == [(0, 100, *DETOUR)]
+    finally:
+        for name in DIRECT:
+            net.switches[name].intercept = None
+    assert last["s2"] - last["s1"] >= 0.025
 
 
 def test_a_change_that_a_switch_rejects_leaves_the_old_rules(net):

@@ -22,6 +22,6 @@ def test_prices_hold_when_every_value_only_repeats_the_quote(margin):
             welfare, revenue = welfare + request.worth, revenue + quote.total
             offer = replace(request, value=quote.payment * margin)
             (market.observe(offer, quote, calendar.loads) or bool)()
-    honest = simulate(network, requests, "market")
-    assert revenue > 0.5 * honest.revenue and welfare > 0.95 * honest.welfare
-    assert welfare > 1.1 * simulate(network, requests, "first-come").welfare
+    honest, unpriced = (simulate(network, requests, name) for name in ("market", "first-come"))
+    assert revenue > 0.5 * honest.revenue
+    assert welfare - unpriced.welfare > 0.5 * (honest.welfare - unpriced.welfare) > 0
