@@ -43,7 +43,8 @@ class Reservations:
     def __init__(self, topology: Topology, now: float, flows: Iterable[Flow] = ()) -> None:
         """Book `flows` on this topology. Those that are up and do not fit are left in `misfits`.
 
-        Backups get the room that is left, and flows that lose one are in `lost_backups`.
+        Others that lose a later stretch's routes are in `lost_plans`. Backups get the room that is
+        left, and flows that lose one are in `lost_backups`.
         """
         self.topology = topology
         self.calendar = Calendar(topology.network, now)
@@ -54,6 +55,7 @@ class Reservations:
         self.protecting: set[int] = set()
         self.exposed: set[int] = set()
         self.paying: set[int] = set()
+        self.lost_plans: list[int] = []
         self.lost_backups: list[int] = []
         self.of_tenant: dict[str, dict[int, Flow]] = defaultdict(dict)
         self.hosts: dict[Endpoint, int] = {}  # How many flows, other than circuits, end at each.
@@ -273,6 +275,8 @@ class Reservations:
         self.put(replace(flow, schedule=schedule, home=self._laid(flow, flow.home)))
         if flow.state == "up" and not schedule[0].routes:
             self.misfits.append(self.flows[flow.id])
+        elif any(a.routes and not b.routes for a, b in zip(flow.schedule, schedule, strict=True)):
+            self.lost_plans.append(flow.id)
         if not flow.request.protect:
             return flow
         backed = []

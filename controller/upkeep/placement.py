@@ -61,7 +61,10 @@ class Placement:
         self.retry_rejected()
         book = self._register.reservations
         stranded = {flow.id: book.flows[flow.id] for flow in book.misfits if flow.id in book.flows}
-        book.misfits = []
+        unplanned, book.misfits, book.lost_plans = book.lost_plans, [], []
+        for flow in (book.flows[id] for id in unplanned if id in book.flows):
+            # Others may now take that room, so the ledger must not go on promising it.
+            self._register.change(flow, "replanned", "its later path no longer fits the network")
         self._mark_usable()
         self.guard.survey()
         stranded = {id: book.flows[id] for id in stranded}

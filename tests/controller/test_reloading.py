@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from scripted import Fabric
 from tenants import BLUE, NOC, RED, TOKENS, ask, get, tokens_flag
 
 from pricepath.controller import ApiError, Client
+from pricepath.controller.ledger.reading import read_history
 
 
 def network_file(capacity, first="s1"):
@@ -74,6 +76,17 @@ def reload(net, **files):
     events = net.client.events(kind="controller")
     os.kill(net.controller.process.pid, signal.SIGHUP)
     return next(events)
+
+
+def test_the_ledger_gives_up_a_later_path_that_no_longer_fits(tmp_path):
+    (tmp_path / "net.json").write_text(network_file(10))
+    with Fabric(tmp_path, "line:2", "net.json") as net:
+        net.book("s1", "s2", 8, 1, start=time.time() + 3600, duration=60)
+        assert reload(net, net_json=network_file(5))["event"] == "reloaded"
+        assert net.client.flows()[0]["at_risk"]
+        (stored,) = read_history(tmp_path / "pricepath.db", 0)
+        assert [piece["paths"] for piece in stored["schedule"]] == [[]]
+        assert stored["events"][-1]["detail"] == "its later path no longer fits the network"
 
 
 def test_a_reload_takes_every_file_or_none(net):
