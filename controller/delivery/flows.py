@@ -209,7 +209,7 @@ class FlowWatch:
 
     def _convict(self, flow: Flow, lossy: list[Track], now: float) -> None:
         hops = {hop for track in lossy for hop in track.lossy_hops()}
-        began = min(track.gauge.stall.asked for track in lossy if track.gauge.stall)
+        began = min(track.gauge.served_until for track in lossy)
         # A flow that was tried again, and never got a packet through, has had no service at all.
         untried = self._detours.is_on_trial(flow) and not any(t.gauge.has_delivered for t in lossy)
         if self._detours.is_news(hops):

@@ -1,5 +1,6 @@
 """What successive readings of one route's counters show. No socket and no clock."""
 
+import math
 from collections import deque
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ class Gauge:
         self._rate, self._depth, self._delay = rate, depth, delay
         self._readings: deque[Reading] = deque(maxlen=READINGS_KEPT)
         self._gap: int | None = 0 if fresh else None  # Entered less left, before any was counted.
+        self._fresh = fresh
         self._dropped_before = 0
         self.busy = False  # Whether packets entered between the last two readings.
         self.has_delivered = False
@@ -43,6 +45,7 @@ class Gauge:
 
     def _end_stall(self) -> None:
         self.stall: Reading | None = None
+        self.served_until = math.inf  # During a stall, a time before the first packet was lost.
         self.strikes = 0
         self._due: float | None = None
         self._first_between: tuple[int | None, ...] = ()
@@ -51,7 +54,7 @@ class Gauge:
         """Begin anew, as the counters are unknown or have been reset."""
         self._dropped_before = self.dropped or 0
         self._readings.clear()
-        self._gap, self.busy = None, False
+        self._gap, self._fresh, self.busy = None, False, False
         self._end_stall()
 
     def take(self, reading: Reading) -> None:
@@ -77,13 +80,21 @@ class Gauge:
             self._strike(last, reading, entered.bytes / entered.packets)
 
     def _strike(self, last: Reading, reading: Reading, frame: float) -> None:
-        self.stall = self.stall or last
+        if self.stall is None:
+            self.stall, self.served_until = last, self._before_loss()
         self.strikes += 1
         if self.strikes > 1:  # By now, what was on its way when the stall began has been counted.
             self._first_between = self._first_between or reading.between
         refilled = (last.asked - self.stall.answered) * self._rate
         if self._due is None and frame <= min(refilled / 2, self._depth):
             self._due = reading.answered + self._delay + LAG_SECONDS
+
+    def _before_loss(self) -> float:
+        """A stall's first packets can be among those that its first reading already counted."""
+        *earlier, first, _ = self._readings
+        if not earlier:
+            return -math.inf if self._fresh and first.entered.packets else first.asked
+        return (earlier[-1] if first.entered != earlier[-1].entered else first).asked
 
     @property
     def loss(self) -> bool:

@@ -25,7 +25,7 @@ class PortCounters:
 
     def take(self, port: Port, time: float, sent: int | None, received: int | None) -> bool:
         """Note a port's counters; whether it has received anything since the last time."""
-        samples = self._samples.setdefault(port, deque(maxlen=ROUNDS + 1))
+        samples = self._samples.setdefault(port, deque(maxlen=ROUNDS + 2))
         if samples and time - samples[-1].time < LEAST_SECONDS:
             return False
         samples.append(Sample(time, *(None if n == UNKNOWN else n for n in (sent, received))))
@@ -44,16 +44,18 @@ class PortCounters:
     def swallowing_since(self, hop: Hop, now: float) -> float | None:
         """Since when the hop has taken traffic in and let none out; None if it has not.
 
-        The far end must be counting the probes, or its counter may only be slow.
+        The far end must be counting the probes, or its counter may only be slow. The answer takes
+        in the round before those that passed nothing, since the loss began somewhere within it.
         """
-        near, far = (self._samples.get(port, deque()) for port in hop)
+        near, far = (list(self._samples.get(port, ()))[-ROUNDS - 1 :] for port in hop)
         if min(len(near), len(far)) <= ROUNDS:
             return None
         sent, received = _steps([s.sent for s in near]), _steps([s.received for s in far])
         fresh = now - min(near[-1].time, far[-1].time) < FRESH_SECONDS
         fed = min(sent, default=0) >= LEAST_BYTES
         counting = sum(step > 0 for step in received) >= ROUNDS - 1 and min(received) >= 0
-        return near[0].time if fresh and fed and counting and sum(received) <= ROUNDS + 1 else None
+        swallows = fresh and fed and counting and sum(received) <= ROUNDS + 1
+        return self._samples[hop.out][0].time if swallows else None
 
 
 def _steps(counts: list[int | None]) -> list[int]:

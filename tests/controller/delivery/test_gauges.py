@@ -35,6 +35,19 @@ def test_a_total_loss_is_found_in_three_rounds_and_placed():
         assert gauge.stall.asked == 5 and list(gauge.lossy_hops(3)) == hops
 
 
+@pytest.mark.parametrize("cut", [0.4, 1, 1.5, 5, 5.01, 5.5, 5.99])
+def test_no_time_after_a_cut_counts_as_served_wherever_in_a_round_it_falls(cut):
+    gauge = Gauge(125_000, 31_250, 0, fresh=True)
+    assert first_loss(gauge, (reading(t, 100 * t, round(100 * min(t, cut))) for t in range(1, 20)))
+    assert cut - 1 <= max(gauge.served_until, 0) <= cut
+
+
+def test_an_idle_spell_before_a_loss_counts_as_served():
+    gauge = Gauge(125_000, 31_250, 0)
+    assert first_loss(gauge, (reading(t, 100 * max(t - 8, 1), 100) for t in range(20)))
+    assert gauge.served_until == 9
+
+
 @pytest.mark.parametrize("seed", range(200))
 def test_a_route_that_works_is_never_blamed(seed):
     """Through a real token bucket, with lagging counters, idle spells and a stalling controller."""
@@ -91,6 +104,6 @@ def test_a_link_is_blamed_only_if_it_is_fed_and_passes_probes_alone(sent, receiv
     for time in range(8):
         ports.take(HOP.out, time, sent(time), 0)
         ports.take(HOP.into, time, 0, received(time))
-    assert ports.swallowing_since(HOP, 7.5) == (3 if swallows else None)
+    assert ports.swallowing_since(HOP, 7.5) == (2 if swallows else None)
     assert ports.swallowing_since(HOP, 30) is None
     assert ports.rate(HOP.out) == pytest.approx((sent(1) - sent(0)) * 8e-6)

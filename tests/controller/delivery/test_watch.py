@@ -51,6 +51,11 @@ def to_port(number):
     return lambda frame: frame[12:14] == IPV4 and frame[36:38] == number.to_bytes(2)
 
 
+def wait_for_a_reading(net, id):
+    before = net.client.flow(id)["offered"]
+    wait_until(lambda: net.client.flow(id)["offered"] != before, "another reading")
+
+
 def events(client):
     return [[event["event"] for event in flow["events"]] for flow in client.history()]
 
@@ -89,10 +94,13 @@ def test_a_flow_with_no_other_path_is_down_and_free_and_is_tried_again(tmp_path)
             wait_until(lambda: net.client.flow(2)["measured"], "the flow to be measured")
             with frozen(net.controller.process):
                 time.sleep(1.5)
+            thawed = net.client.flow(2)["held"]
+            for _ in range(2):  # Only the time up to the last reading but one is surely served.
+                wait_for_a_reading(net, 2)
             with losing(net, 1, to_port(1)):
                 served = net.client.flow(2)["held"]
                 wait_until(lambda: net.paths()[2] == [], "the flow to go down", 10)
-                assert served - 2.5 < net.client.flow(2)["held"] <= served + 0.1
+                assert thawed - 0.5 < net.client.flow(2)["held"] <= served + 0.1
                 assert "flow 2 down: its packets are lost from s2:3 to s3:2" in net.log()
             wait_until(lambda: net.paths()[2], "the retry", 15)
         assert events(net.client) == [["admitted"], ["admitted", "down", "up"]]
