@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from market_play import CHEAT, CHEATS, DAY, HOUR, Operator, in_pieces
-from targets.network_calendar import NetworkXCalendar
+from targets.baselines.network_calendar import NetworkXCalendar
 from targets.traffic import arcs_of
 
 from pricepath.mechanisms import Request

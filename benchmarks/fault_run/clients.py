@@ -13,8 +13,8 @@ from random import Random
 from pricepath.controller import ApiError, Client
 from pricepath.controller.client import Document
 
-from .answers import agreed_total, check_answer, unmet
 from .calls import Caller
+from .checks.answers import agreed_total, check_answer, unmet
 from .record import Booking, Record
 from .requests import new_request, new_terms
 from .stage import Stage

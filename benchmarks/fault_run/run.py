@@ -15,12 +15,12 @@ from random import Random
 from pricepath.controller import ApiError
 from pricepath.testbed.emulation.isolation import socket_in
 
-from .answers import unexplained_gaps
-from .bills import check_bills
-from .checks import check_healed, check_packets
+from .checks.answers import unexplained_gaps
+from .checks.bills import check_bills
+from .checks.healing import check_healed, check_packets
+from .checks.promises import check_promises
 from .clients import Tenant, let_go
 from .faults import Strike, plan
-from .promises import check_promises
 from .record import Booking, Record
 from .requests import lasting_requests
 from .sabotage import SABOTAGES

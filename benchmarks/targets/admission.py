@@ -60,10 +60,10 @@ def rivals(size: Size, stage: Stage) -> dict[str, list[float]]:
         return answers, more, rules
 
     for _ in range(size.rounds):
-        with stage.serving(["targets.plain_app"]) as served:
+        with stage.serving(["targets.baselines.plain_app"]) as served:
             theirs, more, their_rules = take_turn("plain", served)
             all_their_rules = stage.flow_rules()
-        with stage.serving(["targets.floor"]) as served:
+        with stage.serving(["targets.baselines.floor"]) as served:
             flows = [json.loads(answer.body) for answer in theirs + more]
             send_all(served.port, [call("POST", "/prepare", flows)])
             take_turn("floor", served)

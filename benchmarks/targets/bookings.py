@@ -15,8 +15,8 @@ from pricepath.mechanisms import Calendar, Loads, Path, Piece, Request, create_m
 from pricepath.testbed import simulate
 from pricepath.topologies import Network, load_network
 
-from .baselines import Answer
-from .network_calendar import NetworkXCalendar
+from .baselines.network_calendar import NetworkXCalendar
+from .baselines.searches import Answer
 from .ratios import Ratio, race
 from .traffic import answer_of, arcs_of, check_alike
 

@@ -13,7 +13,7 @@ from pricepath.mechanisms import Loads, Request, create_mechanism
 from pricepath.mechanisms.timeline import timeline
 from pricepath.topologies import Network, load_network
 
-from .baselines import Answer, OnRustworkx, OnSciPy
+from .baselines.searches import Answer, OnRustworkx, OnSciPy
 from .ratios import Ratio
 from .traffic import answer_of, arcs_of, check_alike, trace_without_ties
 

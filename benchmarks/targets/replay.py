@@ -22,8 +22,8 @@ from pricepath.mechanisms import Request
 from pricepath.testbed import read_requests, simulate
 from pricepath.topologies import Network, load_network
 
-from . import baselines
-from .baselines import COLUMNS, Answer
+from .baselines import searches
+from .baselines.searches import COLUMNS, Answer
 from .ratios import Ratio, race
 from .traffic import answer_of, arcs_of, check_alike, trace_without_ties
 
@@ -86,7 +86,7 @@ def _beside_networkx(
     decisions, answers = simulate(network, trace).decisions, []
 
     def their_loop() -> None:
-        answers[:] = baselines.replay(arcs, rows)
+        answers[:] = searches.replay(arcs, rows)
 
     def our_files() -> None:
         with ours.open("w") as out, redirect_stdout(out), redirect_stderr(StringIO()):
@@ -95,7 +95,7 @@ def _beside_networkx(
 
     def their_files() -> None:
         with theirs.open("w") as out:
-            baselines.replay_file(arcs, str(file), out)
+            searches.replay_file(arcs, str(file), out)
 
     # Asking for the decisions makes their objects, so that work is counted.
     rivals = (lambda: simulate(network, trace).decisions, their_loop, our_files, their_files)
@@ -142,7 +142,7 @@ def _from_files(network: Network, sizes: Sizes, folder: Path) -> Iterator[Ratio]
     ours, theirs, arcs = folder / "ours", folder / "theirs", folder / "arcs.json"
     arcs.write_text(json.dumps(arcs_of(network)))
     seconds, _ = _run(ours, *sizes.command, "--requests", short)
-    other, _ = _run(theirs, sys.executable, "-P", baselines.__file__, arcs, short)
+    other, _ = _run(theirs, sys.executable, "-P", searches.__file__, arcs, short)
     check_alike(_answers_in(ours), _answers_in(theirs))
     what = f"the whole command on {sizes.few:,} requests, beside a NetworkX script"
     yield Ratio(what, sizes.few / seconds, sizes.few / other, "requests/s")

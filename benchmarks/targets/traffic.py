@@ -8,7 +8,7 @@ from pricepath.mechanisms import Decision, Request
 from pricepath.testbed import generate_requests
 from pricepath.topologies import Network
 
-from .baselines import Answer, Arcs
+from .baselines.searches import Answer, Arcs
 from .ratios import Unfair
 
 

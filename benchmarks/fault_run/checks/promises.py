@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from pricepath.controller.client import Document
 
-from . import circuit_ports
-from .books import Entry, Snapshot
-from .stage import BUDGET_SECONDS, BUDGETS, CAPACITY, Finding, Stage
+from .. import circuit_ports
+from ..books import Entry, Snapshot
+from ..stage import BUDGET_SECONDS, BUDGETS, CAPACITY, Finding, Stage
 
 Arc = tuple[str, int]  # A link's number, and the node that sends over it.
 Check = Callable[[Snapshot], Iterator[str]]

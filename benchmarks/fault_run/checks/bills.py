@@ -9,11 +9,11 @@ from itertools import pairwise
 
 from pricepath.controller.client import Document
 
+from ..books import Entry
+from ..record import Record
+from ..stage import BUDGET_SECONDS, BUDGETS, Finding, Stage
 from .answers import renews
-from .books import Entry
 from .promises import part
-from .record import Record
-from .stage import BUDGET_SECONDS, BUDGETS, Finding, Stage
 
 _UP = ("started", "up", "moved", "switched")
 _NOT_UP = ("down", "paused", "released", "expired", "completed", "lapsed", "failed")

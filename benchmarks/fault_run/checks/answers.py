@@ -1,13 +1,16 @@
 """What must hold of each answer that confirms a booking, a change or a commit."""
 
 import math
+import re
 import time
+from collections import defaultdict
 from collections.abc import Iterator
+from datetime import datetime
 
 from pricepath.controller.client import Document
 
-from .record import Booking, Gap, Record
-from .stage import Finding, Stage
+from ..record import Booking, Gap, Record
+from ..stage import LOG, Finding, Stage
 from .tables import Tables, lack, read_tables, steps
 
 _ECHOED = ("rate", "duration", "volume", "deadline", "reverse_rate", "protect", "avoid", "via")
@@ -59,9 +62,10 @@ def check_answer(stage: Stage, record: Record, booking: Booking) -> None:
 def unexplained_gaps(stage: Stage, record: Record) -> Iterator[Finding]:
     """Rules may be gone only if the switch was wiped or the flow changed before they were read.
 
-    A flow can change with no event to show for it, if its controller or the database was struck.
+    Rules move before the ledger is written. If the controller or the database is struck in between,
+    only the log shows the change.
     """
-    ledger = stage.books.history()
+    ledger, logged = stage.books.history(), logged_changes(LOG.read_text())
     for gap in record.gaps:
         since = gap.booking.first_asked
         wiped = any(
@@ -69,12 +73,21 @@ def unexplained_gaps(stage: Stage, record: Record) -> Iterator[Finding]:
         )
         events = ledger.get(gap.booking.id, {}).get("events", ())
         moments = [e["time"] for e in events if e["event"] not in ("admitted", "changed")]
+        moments += logged[gap.booking.id]
         changed = any(
             gap.asked - _CLOCK_SLACK <= moment <= gap.seen + _CLOCK_SLACK
             for moment in moments + stage.upsets
         )
         if not (wiped or changed):
             yield Finding("rules at 201", f"flow {gap.booking.id}: {gap.detail}")
+
+
+def logged_changes(log: str) -> dict[int, list[float]]:
+    """The times at which controllers said that a flow had left its rules, by the flow's id."""
+    moments = defaultdict(list)
+    for when, id in re.findall(r"^(\S+ \S+) INFO +flow (\d+) (?:down|moved)\b", log, re.MULTILINE):
+        moments[int(id)].append(datetime.fromisoformat(when).timestamp())
+    return moments
 
 
 def difference(booking: Booking, stored: Document | None) -> str | None:

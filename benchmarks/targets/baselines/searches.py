@@ -1,7 +1,7 @@
 """`exponential` as a user would write it on NetworkX, rustworkx or SciPy.
 
 Prices are kept on the edges, and change only along a path that is booked or released.
-As a script, it is the NetworkX user's whole command: `baselines.py NETWORK.json TRACE.csv`.
+As a script, it is the NetworkX user's whole command: `searches.py NETWORK.json TRACE.csv`.
 """
 
 import csv

@@ -16,7 +16,7 @@ import networkx
 
 from pricepath.mechanisms import Piece
 
-from .baselines import GAMMA, Answer, Arcs
+from .searches import GAMMA, Answer, Arcs
 
 
 @dataclass(slots=True)

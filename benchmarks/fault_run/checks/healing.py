@@ -17,11 +17,11 @@ from pricepath.controller.client import Document
 from pricepath.controller.openflow.entries import flow_and_route
 from pricepath.testbed.emulation.senders.udp import Stream, send_udp
 
+from ..circuit_ports import carries
+from ..record import Record
+from ..stage import CAPACITY, Finding, Place, Stage
 from .answers import difference, renews
-from .circuit_ports import carries
 from .promises import Arc, loads_at, peaks
-from .record import Record
-from .stage import CAPACITY, Finding, Place, Stage
 from .tables import Tables, forwarding, lack, number_after, read_tables, steps
 
 _LATE_SECONDS = 1.0

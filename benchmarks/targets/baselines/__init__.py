@@ -1,0 +1,1 @@
+"""The programs that pricepath is measured beside."""
