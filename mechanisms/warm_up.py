@@ -14,6 +14,8 @@ from .posted.transfer_kernels import regrouped
 from .qos.mechanism import Qos
 from .registry import BUILT_IN
 from .request import Request
+from .search.graph import Graph
+from .search.widths import widths_from
 
 _REQUESTS = 12  # Enough for `adaptive` and `market` to make a forecast.
 
@@ -35,6 +37,7 @@ def compile_kernels(mechanism: str | type[Mechanism] | None = None) -> None:
             if kind is Qos:  # A target can make prices negative, which takes another search.
                 _exercise(Qos(network, target=0.5))
     _exercise_calendar(Exponential(network))
+    widths_from(Graph(network), Loads(network).room, "a", 1)
 
 
 def _exercise(mechanism: Mechanism) -> None:

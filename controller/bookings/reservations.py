@@ -5,9 +5,11 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 
 from ...mechanisms import Calendar, Loads, Path
 from ...mechanisms.decision import Backup, Piece, Schedule
+from ...mechanisms.search.graph import Graph
 from ..model.flow import Flow, bounds_on
 from ..model.lifecycle import TRANSITIONS, State
 from ..model.maintenance import Window
@@ -79,6 +81,10 @@ class Reservations:
     @property
     def loads(self) -> Loads:
         return self.calendar.loads
+
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph(self.topology.network)
 
     @property
     def down(self) -> set[int]:

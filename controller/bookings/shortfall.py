@@ -48,7 +48,6 @@ class Shortfalls:
     def __init__(self, register: Register, learner: Learner) -> None:
         self._register = register
         self._learner = learner
-        self._graph: Graph | None = None
         self._credit, self._credited_at = SEARCH_BURST, time.monotonic()
 
     def advice(
@@ -60,9 +59,7 @@ class Shortfalls:
         if request.protect and request.deadline is not None:  # Each try is many searches.
             return {"fits": None, "bottleneck": None}
         book, mechanism = self._register.reservations, self._learner.mechanism
-        if self._graph is None or self._graph.network is not book.topology.network:
-            self._graph = Graph(book.topology.network)
-        graph = self._graph
+        graph = book.graph
         try:
             span = span_of(request, book.calendar.now, mechanism.term)
             room, ends = self._room(span, own), graph.query(request, None)

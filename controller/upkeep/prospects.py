@@ -1,10 +1,9 @@
 """Telling cheaply that a flow which is down has no hope of a path yet."""
 
-import heapq
-import math
-
 from ...mechanisms import Mechanism
+from ...mechanisms.arrays import Floats
 from ...mechanisms.decision import MAX_PATHS
+from ...mechanisms.search.widths import widths_from
 from ..bookings.reservations import Reservations
 from ..model.flow import Flow
 from ..model.ports import Endpoint
@@ -24,8 +23,7 @@ class Prospects:
         self._hosts = hosts
         self._paths = 1 if mechanism.on_one_path() is mechanism else MAX_PATHS
         self._in_place: dict[tuple[Endpoint, Endpoint, bool], bool] = {}
-        self._widths: dict[str, dict[str, float]] = {}
-        self._exits: dict[str, list[tuple[str, float]]] = {}
+        self._widths: dict[str, Floats] = {}
 
     def may_fit(self, flow: Flow) -> bool:
         """A transfer may take less or wait, and a flow whose host has moved has other ends."""
@@ -34,29 +32,12 @@ class Prospects:
             self._in_place[ends] = self._hosts.in_place(flow)
         if request.volume is not None or not self._in_place[ends]:
             return True
-        if request.src not in self._widths:
-            self._widths[request.src] = self._widest_from(request.src)
-        width = self._widths[request.src].get(request.dst, -math.inf)
+        graph, src = self._book.graph, request.src
+        if src not in self._widths:
+            self._widths[src] = widths_from(graph, self._book.loads.room, src, graph.size)
+        width: float = self._widths[src].item(graph.network.index(request.dst))
         return flow.schedule[0].rate <= self._paths * width + _SLACK
 
     def look_again(self) -> None:
         """Call it when room has been taken. Until then, `may_fit` is only too hopeful."""
         self._widths.clear()
-        self._exits.clear()
-
-    def _widest_from(self, src: str) -> dict[str, float]:
-        """The most that one path can carry to each node that any reaches."""
-        if not self._exits:
-            arcs = self._book.topology.network.arcs
-            for arc, room in zip(arcs, self._book.loads.room.tolist(), strict=True):
-                if room:
-                    self._exits.setdefault(arc.src, []).append((arc.dst, room))
-        widths: dict[str, float] = {}
-        heap = [(-math.inf, src)]
-        while heap:
-            negated, node = heapq.heappop(heap)
-            if node not in widths:
-                widths[node] = -negated
-                for onward, room in self._exits.get(node, ()):
-                    heapq.heappush(heap, (max(negated, -room), onward))
-        return widths

@@ -2,15 +2,18 @@
 
 import math
 import zlib
+from collections import deque
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..compiling import compiled
+from ..decision import Decision
 from ..request import Request
 from ..search.graph import Graph
 from ..search.paths import hop_limit
+from ..search.widths import widths_from
 
+ROUNDING = 0.011  # Of a log: a quote that is rounded up to three digits is within this of it.
 _NOTHING = 1e-100
 
 
@@ -31,27 +34,30 @@ class Widths:
         graph = self._graph
         key = request.src, hop_limit(graph.network, request.max_hops)
         if key not in self._known:
-            source, room = graph.network.index(request.src), self._capacity.reshape(-1, 1)
-            self._known[key] = widest(graph.size, graph.tail, graph.head, room, source, key[1])
+            self._known[key] = widths_from(graph, self._capacity, *key)
         return bool(request.rate <= self._known[key].item(graph.network.index(request.dst)))
 
 
-@compiled
-def widest(size: int, tail: Ints, head: Ints, room: Floats, source: int, max_hops: int) -> Floats:
-    """For `room[arc, interval]`, the most that one path can take to each [node, interval]."""
-    width = np.zeros((size, room.shape[1]))
-    width[source] = np.inf
-    for _ in range(max_hops):
-        before, gains = width.copy(), 0
-        for arc in range(len(tail)):
-            start, end = tail[arc], head[arc]
-            for i in range(room.shape[1]):
-                offer, known = min(before[start, i], room[arc, i]), width[end, i]
-                width[end, i] = max(offer, known)
-                gains += offer > known
-        if not gains:
-            break
-    return width
+class Echoes:
+    """Tells the values that only repeat their quote. Believing them would drag prices down.
+
+    An echo is the payment, or that rounded up. A true value may be so by chance, and thus none is
+    taken for an echo until a fifth of the latest that paid, and three at least, look like one.
+    """
+
+    def __init__(self) -> None:
+        self._close: deque[bool] = deque(maxlen=100)
+
+    def hear(self, request: Request, decision: Decision) -> bool:
+        """Take note of a decided request; whether its value is an echo."""
+        paid = decision.payment if decision.total is None else decision.total
+        if not decision.admitted or paid <= 0:
+            return False
+        limit, margin = request.value or request.max_total or 0, (request.worth or math.inf) / paid
+        rounded = float(f"{limit:.4g}") == limit
+        close = margin <= 1 + (ROUNDING if rounded else 1e-9)
+        self._close.append(close)
+        return close and sum(self._close) >= max(3, len(self._close) / 5)
 
 
 def weighted_quantiles(numbers: Floats, weights: Floats, shares: list[float] | Floats) -> Floats:

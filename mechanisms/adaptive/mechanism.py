@@ -16,7 +16,7 @@ from ..loads import Loads
 from ..posted.exponential import Exponential, ExponentialOptions
 from ..posted.posted_price import PostedPrice
 from ..request import BYTES_PER_MBIT, Request
-from .evidence import tenant_number
+from .evidence import Echoes, tenant_number
 from .forecast import Forecast, Snapshot, forecast
 from .memory import History, NamedForecast, arc_names, recalled, stored
 from .sample import Seen
@@ -49,6 +49,7 @@ class Adaptive(PostedPrice):
         self._curve = Exponential(network, **self.options.model_dump(exclude={"horizon"}))
         self._arc_names = arc_names(network)
         self._history = History()
+        self._echoes = Echoes()
         self._count = 0
         self._due = _FIRST_LESSON
         # The threads share only these two, and each is replaced whole.
@@ -108,12 +109,13 @@ class Adaptive(PostedPrice):
         duration = request.duration
         if request.volume is not None:
             duration = request.volume / BYTES_PER_MBIT / request.rate
+        unvalued = self._echoes.hear(request, decision) or request.worth is None
         # A request past its tenant's budget counts towards the horizon, but goes nowhere.
         return Seen(
             src=request.src,
             dst=request.src if decision.reason == "budget" else request.dst,
             rate=request.rate,
-            value=None if request.worth is None else request.value_per_second,
+            value=None if unvalued else request.value_per_second,
             time=request.time or 0.0,
             duration=duration,
             held=sum((p.rate + p.reverse_rate) * len(p.arcs) for p in decision.paths),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..adaptive.evidence import unpaid_weights, usual_top, weighted_quantiles
+from ..adaptive.evidence import ROUNDING, unpaid_weights, usual_top, weighted_quantiles
 from ..arrays import Flags, Floats, Ints
 
 ADMITTED, PRICED_OUT, NO_ROOM = range(3)
@@ -32,7 +32,6 @@ RECENT = 2000  # The latest requests are never thinned, and they say what is usu
 LEAST_LOG, GREATEST_LOG = -60.0, 60.0  # Of a value per Mbit, within single precision.
 QUORUM = 6  # Fewer requests than this do not overturn the first guess.
 _CREDIT = 4
-_ROUNDING = 0.011  # Of a log: a quote that is rounded up to three digits is within this of it.
 _MOST_RECORDS = 16_000
 _KEPT_DAYS = 8.5
 _REFUSED_FOR_ROOM = 0.4  # The most that such requests count for, beside the volume paid for.
@@ -147,7 +146,7 @@ def _echoes(records: Records, paid: Flags) -> Flags:
     """
     margin = records["log_value"] - records["log_price"]
     close = np.flatnonzero(paid & (margin < math.log(_CREDIT)))
-    bands = (margin[close].clip(0) / _ROUNDING).astype(np.int64)
+    bands = (margin[close].clip(0) / ROUNDING).astype(np.int64)
     near = np.convolve(np.bincount(bands, minlength=3), np.ones(3), "same")
     echoed = np.zeros(len(records), np.bool_)
     echoed[close] = near[bands] >= max(QUORUM - 1, 0.1 * paid.sum())

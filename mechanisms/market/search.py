@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..adaptive.evidence import widest
 from ..arrays import Floats, Ints
 from ..compiling import brief
 from ..search.trees import GraphArrays
+from ..search.widths import widest
 from .curves import Curves
 from .room import Cells, cell_prices
 from .routes import LOYALTY, routes

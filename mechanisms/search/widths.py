@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Indices, Ints
+from ..arrays import Floats, Indices, Ints
 from ..compiling import compiled, inner
+from .graph import Graph
 from .kernels import HEAD, TAIL
 
 
@@ -41,3 +42,27 @@ def greatest_rate(
             sent[arc] += change
             node = layout[TAIL if change > 0 else HEAD, arc]
     return total
+
+
+@compiled
+def widest(size: int, tail: Ints, head: Ints, room: Floats, source: int, max_hops: int) -> Floats:
+    """For `room[arc, interval]`, the most that one path can take to each [node, interval]."""
+    width = np.zeros((size, room.shape[1]))
+    width[source] = np.inf
+    for _ in range(max_hops):
+        before, gains = width.copy(), 0
+        for arc in range(len(tail)):
+            start, end = tail[arc], head[arc]
+            for i in range(room.shape[1]):
+                offer, known = min(before[start, i], room[arc, i]), width[end, i]
+                width[end, i] = max(offer, known)
+                gains += offer > known
+        if not gains:
+            break
+    return width
+
+
+def widths_from(graph: Graph, room: Floats, src: str, max_hops: int) -> Floats:
+    """For `room[arc]`, the most that one path can take to each node; 0 where none leads."""
+    source, column = graph.network.index(src), room.reshape(-1, 1)
+    return widest(graph.size, graph.tail, graph.head, column, source, max_hops)[:, 0]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pricepath.mechanisms import Loads, Request, create_mechanism
+from pricepath.mechanisms import Calendar, Loads, Request, create_mechanism
 from pricepath.mechanisms.adaptive.changepoints import shift_in_level, shift_in_mix
 from pricepath.mechanisms.adaptive.clearing import clearing_prices
 from pricepath.mechanisms.adaptive.forecast import WINDOW
@@ -55,6 +55,20 @@ def test_in_steady_state_it_beats_both_baselines(values):
 def test_at_low_load_it_turns_little_away(options, duration):
     trace = generate_requests(NETWORK, 1000, load=0.3, duration=duration)
     assert won(trace, **options) > 0.98 * won(trace, "first-come")
+
+
+def test_values_that_only_repeat_the_quote_do_not_drag_prices_down():
+    trace = generate_requests(NETWORK, 600, load=3, values="loguniform:1,100", duration=10)
+    mechanism, calendar, revenue = create_mechanism("adaptive", NETWORK), Calendar(NETWORK), 0
+    for number, request in enumerate(trace):
+        calendar.advance(request.time)
+        if (quote := mechanism.plan(request, calendar)).admitted:
+            calendar.book(quote.schedule)
+            revenue += quote.total
+        if number % 2 or quote.admitted:  # Half ask for a quote first, and book only if it suits.
+            offer = request if number % 2 else replace(request, value=quote.payment)
+            (mechanism.observe(offer, quote, calendar.loads) or bool)()
+    assert revenue > 0.9 * simulate(NETWORK, trace, "adaptive").revenue
 
 
 @pytest.mark.parametrize("paced", [False, True])
