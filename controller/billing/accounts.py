@@ -3,10 +3,11 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 from ...mechanisms import Decision
-from ...mechanisms.loads import UNITS_PER_MBIT, to_units
+from ...mechanisms.loads import UNITS_PER_MBIT, to_rate, to_units
 from ...mechanisms.search.constraints import reverse_at
 from ..ledger.store import Ledger
 from ..model.flow import Flow
@@ -54,6 +55,24 @@ class Accounts:
                 **Decision(reason="budget").to_dict(),
                 total=cost / MILLIONTHS,
             )
+
+    def rate_left(
+        self, flow: Flow, others: Iterable[Flow], now: float
+    ) -> list[tuple[float, float, float]]:
+        """Steps in time of the rate that its tenant's `max_rate` leaves a flow; none without one.
+
+        It may keep what it has, also where the limit has since been lowered.
+        """
+        if (most := self.limits.get(flow.tenant, Limits()).max_rate) is None:
+            return []
+        flows = list(others)
+        every, own = _steps(flows, now), _steps((f for f in flows if f.id == flow.id), now)
+        share = 1 + (flow.request.reverse_rate or 0) / flow.request.rate
+        left, load, held = [], 0, 0
+        for start, end in pairwise(sorted({now, *every, math.inf})):
+            load, held = load + every[start], held + own[start]
+            left.append((start, end, to_rate(max(to_units(most) - load, 0) + held) / share))
+        return left
 
     def check_hold(self, tenant: str, others: Iterable[Flow], now: float) -> None:
         if sum(flow.state == "pending" for flow in others) >= MAX_HOLDS:
@@ -132,14 +151,20 @@ def _check_rate(
         )
 
 
-def _peak(flows: Iterable[Flow], during: Collection[Stretch], now: float) -> int:
-    """The most that the flows' rates, both ways, add up to during these stretches, in units."""
-    steps: dict[float, int] = defaultdict(int, {max(one.start, now): 0 for one in during})
+def _steps(flows: Iterable[Flow], now: float) -> dict[float, int]:
+    """By how many units the sum of the flows' rates, both ways, changes at each moment."""
+    steps: dict[float, int] = defaultdict(int)
     for flow in flows:
         for stretch in flow.left(now):
             units = to_units(stretch.rate) + to_units(reverse_at(flow.request, stretch.rate))
             steps[max(stretch.start, now)] += units
             steps[stretch.end] -= units
+    return steps
+
+
+def _peak(flows: Iterable[Flow], during: Collection[Stretch], now: float) -> int:
+    """The most that the flows' rates add up to during these stretches, in units."""
+    steps = {max(one.start, now): 0 for one in during} | _steps(flows, now)
     peak = load = 0
     for moment, step in sorted(steps.items()):
         load += step

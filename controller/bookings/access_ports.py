@@ -24,13 +24,16 @@ _Changes = dict[float, int]  # Of a load, in whole units, by their times.
 
 
 class PortRoom(NamedTuple):
-    """From `start` until `end`, a port has `free` Mbit/s, which allows a request `rate`."""
+    """From `start` until `end`, a port has `free` Mbit/s, which allows a request `rate`.
+
+    With no `side`, it is the tenant's limit that allows no more.
+    """
 
     start: float
     end: float
     rate: float
-    side: Side
-    free: float
+    side: Side | None = None
+    free: float = 0.0
 
 
 class AccessPorts:
@@ -134,9 +137,9 @@ class AccessPorts:
                 free = (max(capacity - load, 0) + held) / UNITS_PER_MBIT
                 yield PortRoom(start, end, free / share, side, free)
 
-    def allowed(self, flow: Flow, stretch: Stretch) -> Stretches:
-        """A stretch without routes, slowed down or left out wherever the flow's ports are short."""
-        steps = self.room((flow.src, flow.dst), flow.request, flow.id)
+    def allowed(self, flow: Flow, stretch: Stretch, quota: Iterable[PortRoom]) -> Stretches:
+        """A stretch without routes, slowed down or left out where ports or `quota` are short."""
+        steps = [*self.room((flow.src, flow.dst), flow.request, flow.id), *quota]
         short = [one for one in steps if one.rate < stretch.rate]
         edges = {t for one in short for t in one[:2] if stretch.start < t < stretch.end}
         parts = []

@@ -1,7 +1,7 @@
 """Asking the mechanism, and checking that the switches can carry out its answer."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from ...mechanisms import Calendar, Decision, Loads, Mechanism, Piece, Request
@@ -13,7 +13,7 @@ from ..model.ports import Hop
 from ..model.problems import Problem
 from ..openflow.entries import GROUPS
 from ..rules.sync import Switches
-from .access_ports import Ports
+from .access_ports import PortRoom, Ports
 from .learner import Learner
 from .port_limits import within_ports
 from .register import Register
@@ -49,23 +49,23 @@ class Planner:
         avoid: Iterable[Hop] = (),
         instead_of: tuple[Piece, ...] = (),
         ports: Ports | None = None,
+        quota: Sequence[PortRoom] = (),
     ) -> Decision:
         """A decision that fits the calendar, `instead_of` a schedule that is on it, or a refusal.
 
         A `flow` may reuse its own rules and meters. A mechanism's fault raises a Problem.
-        `ports` are its ends, whose capacities it must fit too.
+        `ports` are its ends, whose capacities it must fit too, as it must its `quota`.
         """
         book = self._register.reservations
         if match.protocol == ETHERNET and (unable := self._register.labelling.unable()):
             avoid = [*avoid, *(hop for hop in book.topology.arcs if hop.into.dpid in unable)]
-        if not (ports and book.ports.limit(ports)):
+        if not (quota or (ports and book.ports.limit(ports))):
             return self._decide(request, match, question, flow, avoid, instead_of)
         return within_ports(
             lambda asked: self._decide(asked, match, question, flow, avoid, instead_of),
             request,
-            ports,
+            [*(book.ports.room(ports, request, flow) if ports else ()), *quota],
             book,
-            flow,
         )
 
     def _decide(

@@ -1,13 +1,13 @@
-"""Keeping a decision within the capacity of the ports at its ends, which no mechanism knows of."""
+"""Keeping a decision within its ports' capacity and its tenant's rate, which no mechanism knows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from ...mechanisms import Decision, Request
 from ...topologies.quantities import LEAST_RATE
 from ..model.refusals import PORT_NOTE
 from ..model.times import stamp
-from .access_ports import PortRoom, Ports
+from .access_ports import PortRoom
 from .reservations import Reservations
 
 SLOWER_TRIES = 4
@@ -17,15 +17,14 @@ _SLACK = 1 + 1e-9  # For rounding.
 def within_ports(
     decide: Callable[[Request], Decision],
     request: Request,
-    ends: Ports,
+    steps: Iterable[PortRoom],
     book: Reservations,
-    flow: int | None,
 ) -> Decision:
     """A window or a transfer is planned round the times at which a port is short.
 
     If a transfer cannot finish so, it is tried again at the rates that the ports have left.
     """
-    now, steps = book.calendar.now, book.ports.room(ends, request, flow)
+    now = book.calendar.now
     short = [one for one in steps if one.end > now and one.rate * _SLACK < request.rate]
     decision = decide(request)
     if not (decision.admitted and (first := _first_exceeded(decision, short))):
@@ -42,11 +41,17 @@ def within_ports(
                 return decision
             if decision.admitted and not _first_exceeded(decision, short):
                 return decision
+    if first.side is None:
+        return Decision(reason="capacity", note="its tenant is at its max_rate")
     port, way = first.side
     note = f"{PORT_NOTE}{book.topology.port_name(port)} has {first.free:g} Mbit/s free {way}ward"
     if first.start > now:
         note += f" from {stamp(first.start)}"
     return Decision(reason="capacity", note=note)
+
+
+def _order(one: PortRoom) -> tuple[float, float, float]:
+    return one.start, one.end, one.rate
 
 
 def _first_exceeded(decision: Decision, short: list[PortRoom]) -> PortRoom | None:
@@ -58,7 +63,7 @@ def _first_exceeded(decision: Decision, short: list[PortRoom]) -> PortRoom | Non
         and piece.start < one.end
         and sum(path.rate for path in piece.paths) > one.rate * _SLACK
     )
-    return min(exceeded, default=None)
+    return min(exceeded, key=_order, default=None)
 
 
 def _around(
@@ -70,7 +75,7 @@ def _around(
     """With every link from the source closed whenever a port has less than the request's rate."""
     arcs = [n for n, arc in enumerate(book.topology.network.arcs) if arc.src == request.src]
     spans: list[list[float]] = []
-    for one in sorted(one for one in short if one.rate * _SLACK < request.rate):
+    for one in sorted((one for one in short if one.rate * _SLACK < request.rate), key=_order):
         if spans and one.start <= spans[-1][1]:
             spans[-1][1] = max(spans[-1][1], one.end)
         else:

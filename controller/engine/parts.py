@@ -65,7 +65,7 @@ class Parts:
         self.accounts = Accounts(ledger, {} if limits is None else limits)
         planner = Planner(self.register, learner, switches)
         revisions = Revisions(self.register, planner, self.accounts)
-        self.placement = Placement(self.register, planner, network, switches)
+        self.placement = Placement(self.register, planner, network, switches, self.accounts)
         self.timetable = Timetable(self.register, self.placement, revisions, self.accounts)
         self.reconciler = Reconciler(
             register=self.register,

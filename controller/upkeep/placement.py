@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Hashable
 
+from ..billing.accounts import Accounts
 from ..bookings.planner import Planner
 from ..bookings.register import Register
 from ..bookings.reservations import by_priority
@@ -32,12 +33,17 @@ class Placement:
     """
 
     def __init__(
-        self, register: Register, planner: Planner, network: NetworkView, switches: Switches
+        self,
+        register: Register,
+        planner: Planner,
+        network: NetworkView,
+        switches: Switches,
+        accounts: Accounts,
     ) -> None:
         self.suspects: set[int] = set()
         self.dead: set[Hop] = set()
         self.host_moves = HostMoves(register, network)
-        self.rerouting = Rerouting(register, planner, self.host_moves)
+        self.rerouting = Rerouting(register, planner, self.host_moves, accounts)
         self.shunned = self.rerouting.shunned
         self.guard = Guard(register, self.rerouting, self._carries)
         self.recovery = Recovery(register, network, switches)

@@ -16,6 +16,8 @@ from ...mechanisms.planning.changes import stay_within
 from ...mechanisms.protection.planning import Protection
 from ...mechanisms.request import BYTES_PER_MBIT
 from ...mechanisms.search.constraints import keeps
+from ..billing.accounts import Accounts
+from ..bookings.access_ports import PortRoom
 from ..bookings.planner import Planner, Question
 from ..bookings.register import Register
 from ..model.flow import Flow, amended
@@ -40,11 +42,14 @@ class Rerouting:
     have no backups, since every flow's own path comes before those.
     """
 
-    def __init__(self, register: Register, planner: Planner, hosts: HostMoves) -> None:
+    def __init__(
+        self, register: Register, planner: Planner, hosts: HostMoves, accounts: Accounts
+    ) -> None:
         self.shunned: dict[int, set[Hop]] = {}
         self._register = register
         self._planner = planner
         self._hosts = hosts
+        self._accounts = accounts
 
     def repaired(self, flow: Flow, until: float) -> tuple[Flow, str | None]:
         """The flow with routes for the stretches that begin by `until`, and why one got none."""
@@ -115,6 +120,14 @@ class Rerouting:
             home=(),
         )
 
+    def quota(self, transfer: Flow) -> list[PortRoom]:
+        """What its tenant's `max_rate` leaves a transfer that takes other times or rates."""
+        book = self._register.reservations
+        others = book.of_tenant[transfer.tenant].values()
+        return [
+            PortRoom(*one) for one in self._accounts.rate_left(transfer, others, book.calendar.now)
+        ]
+
     def _unpaid(self, transfer: Flow) -> float:
         """A transfer's price is for its volume, so what it missed is owed when it makes that up."""
         return max(transfer.payment - transfer.spent, 0.0)
@@ -180,9 +193,10 @@ class Rerouting:
         # It still holds its room on its ports, unless it takes other times or other ports.
         booked, ends = self._register.reservations.flows.get(flow.id, flow), (flow.src, flow.dst)
         ports = ends if request.volume or ends != (booked.src, booked.dst) else None
+        quota = self.quota(flow) if request.volume else ()
         try:
             decision = self._planner.decide(
-                request, flow.match, question, flow=flow.id, avoid=avoid, ports=ports
+                request, flow.match, question, flow=flow.id, avoid=avoid, ports=ports, quota=quota
             )
         except Problem as problem:
             # A plug-in's fault would otherwise stop the controller again at every restart.

@@ -133,7 +133,8 @@ class Timetable:
         seconds = (deadline := transfer.request.deadline or now) - now
         left = transfer.volume_left(now) / BYTES_PER_MBIT
         gap = Stretch(now, deadline, max(min(transfer.request.rate, left / seconds), LEAST_RATE))
-        if not (gaps := self._register.reservations.ports.allowed(transfer, gap)):
+        quota = self._placement.rerouting.quota(transfer)
+        if not (gaps := self._register.reservations.ports.allowed(transfer, gap, quota)):
             return transfer
         per_mbit = max(transfer.payment - transfer.spent, 0) / left
         charges = tuple(Charge(one.start, one.end, per_mbit * one.rate) for one in gaps)

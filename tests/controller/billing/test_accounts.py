@@ -119,6 +119,23 @@ def test_a_rate_limit_holds_at_every_moment(net):
         client.release(flow["id"])
 
 
+@pytest.mark.parametrize("deadline", [500, 120], ids=["waits", "slows down"])
+@pytest.mark.parametrize("mended", [10, 30], ids=["within its schedule", "after it"])
+def test_a_transfer_that_is_planned_anew_keeps_to_the_rate_limit(net, mended, deadline):
+    client, book = tenant(net, "slow")
+    transfer = book(4, 310, volume=125_000 * 4 * 20, deadline=T0 + deadline)
+    book(4, 311, start=T0 + 20, duration=200)
+    net.cut(0)
+    net.at(mended)
+    net.cut(0, up=True)
+    while schedule := client.past_flow(transfer["id"])["schedule"]:
+        assert client.account()["peak_rate"] <= 5
+        net.at(min(t for t in (schedule[0]["start"], schedule[0]["end"]) if t > net.now) - T0)
+    assert client.past_flow(transfer["id"])["charge"] == pytest.approx(transfer["total"])
+    net.at(500)
+    net.rewind()
+
+
 def test_a_tenant_has_few_holds_and_cannot_keep_making_new_ones(net):
     client, book = tenant(net, "holder")
     holds = [book(1, 400 + n, hold=100) for n in range(10)]
