@@ -24,10 +24,6 @@ from .quotes import Quotes, check_times
 
 log = logging.getLogger("pricepath")
 
-# Open vSwitch forwards by its cache for some milliseconds after it has confirmed a new rule.
-CACHE_SECONDS = 0.025
-LONGEST_DRAIN = 0.5  # Other calls wait meanwhile.
-
 Terms = Mapping[str, Any]  # Fields of a request, or `name`; None removes one.
 
 
@@ -86,7 +82,7 @@ class Amendments:
         if not self._ledger.commit():
             raise self._ledger.failure(f"flow {id} was not changed")
         self._register.apply(change.flow)
-        failures = self._reconciler.switches.sync(_drain_seconds(flow, change.flow))
+        failures = self._reconciler.switches.sync()
         try:
             if failure := failures.pop(id, None):
                 why = self._reconciler.placement.explain(failure)
@@ -96,6 +92,7 @@ class Amendments:
             log.info("flow %d changed: %s", id, change.detail)
         except Problem:
             self._register.apply(flow)
+            self._register.old_paths.drop(id)
             raise
         finally:
             self._reconciler.placement.absorb(failures)
@@ -183,13 +180,6 @@ class Amendments:
         if fields.keys() & {"reverse_rate", "avoid", "via"}:
             self._quotes.check_constraints(request, request.src, request.dst)
         return request
-
-
-def _drain_seconds(former: Flow, flow: Flow) -> float:
-    """For how long packets may still arrive on the routes that a flow leaves."""
-    kept = {route.hops for route in flow.routes}
-    delays = [sum(route.delays) / 1000 for route in former.routes if route.hops not in kept]
-    return min(CACHE_SECONDS + max(delays), LONGEST_DRAIN) if delays else 0.0
 
 
 def _with_way_back(flow: Flow, fields: dict[str, Any]) -> Request:

@@ -17,6 +17,7 @@ from ..rules.compiler import Pipeline
 from ..rules.labelling import Labelling
 from ..rules.sync import Switches
 from ..runtime.clock import Clock
+from .old_paths import OldPaths
 from .reservations import Reservations
 from .seals import Seals
 
@@ -55,6 +56,7 @@ class Register:
         self.clock = clock
         self.labelling = labelling
         self.seals = Seals(network, switches)
+        self.old_paths = OldPaths(pipeline, switches)
         self._pipeline = pipeline
         self._switches = switches
         self._settlements = settlements
@@ -140,12 +142,15 @@ class Register:
     def apply(self, flow: Flow) -> None:
         self.changes += 1
         self.last_id = max(self.last_id, flow.id)
-        self.room_freed |= flow.id in self.reservations.flows
+        former = self.reservations.flows.get(flow.id)
+        self.room_freed |= former is not None
         self.reservations.put(flow)
         self._settlements.follow(flow)
         if flow.circuit:
             self.seals.follow(flow)
         self.recompile(flow)
+        if former:
+            self.old_paths.follow(former, flow)
         if flow.payouts or flow.request.volume:  # Their counters decide a payment, or the end.
             self._switches.recount(flow.id)
 

@@ -149,7 +149,7 @@ def in_phases(changes: Sequence[Change]) -> Iterator[tuple[int, Change]]:
     for _, new in changes:
         if isinstance(new, Rule):
             for rival in leaving.get(flow_and_route(new.cookie)[0], ()):
-                if rival.actions != new.actions and _overlap(rival.match, new.match):
+                if rival.actions != new.actions and overlap(rival.match, new.match):
                     rivalled |= {rival.key, new.key}
     for old, new in changes:
         if new is None:
@@ -160,7 +160,7 @@ def in_phases(changes: Sequence[Change]) -> Iterator[tuple[int, Change]]:
             yield ADD, (old, new)
 
 
-def _overlap(one: Fields, other: Fields) -> bool:
+def overlap(one: Fields, other: Fields) -> bool:
     """Whether some packet matches both."""
     theirs = dict(other)
     for name, mine in one:

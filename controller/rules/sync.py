@@ -12,7 +12,6 @@ from ..openflow.channel import Channel
 from ..openflow.entries import (
     ADD,
     PHASES,
-    REMOVE,
     Change,
     Group,
     Key,
@@ -137,15 +136,14 @@ class Switches:
                     "switch with dpid %d cannot be used: it %s", switch.channel.dpid, switch.unfit
                 )
 
-    def sync(self, drain: float = 0.0) -> dict[Hashable, Failure]:
+    def sync(self) -> dict[Hashable, Failure]:
         """Send what differs, wait for barriers, and report the owners whose entries failed.
 
         New entries go first, then changed ones, then removals, each confirmed by every switch
         before the next begins. So a flow that moves has its new path before it leaves the old.
         If that fails, its old rules stay, and the caller must say anew what the flow wants.
-        Removals wait `drain` seconds more, for the packets that are still on the old path.
         """
-        self.start_sync(drain)
+        self.start_sync()
         self._wait()
         self._lost.clear()
         while self._audits_due:
@@ -154,7 +152,7 @@ class Switches:
         failures, self._failures = self._failures, {}
         return failures
 
-    def start_sync(self, drain: float = 0.0) -> None:
+    def start_sync(self) -> None:
         """Do a `sync` but for its last wait, so that the switches work while the caller does.
 
         Until that `sync`, the caller may want further entries but must not change these.
@@ -184,8 +182,6 @@ class Switches:
             if changes and phase != ADD:
                 self._wait()
                 self._hold_back(changes)
-                if drain and phase == REMOVE:
-                    time.sleep(drain)
             self._send(changes)
         for dpid in dirty:
             self.connected[dpid].stale.clear()

@@ -53,6 +53,8 @@ class Reconciler:
         self._sync()
         if self.placement.guard.mend():
             self._sync()
+        if self.register.old_paths.advance(self.register.clock.elapsed()):
+            self._sync()
         self.unreserved.update(network_changed, self._sync)
         self.settlements.advance()
         self.register.ledger.commit()

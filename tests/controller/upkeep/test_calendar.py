@@ -1,18 +1,22 @@
 """Bookings over time, through the real controller, on a clock that the tests set."""
 
+import json
 import signal
-import time
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import pytest
 from commands import refusal, run
 from driven import T0, Driven, spans
 from live import eventually
+from scripted import TURN
 from scripted_tables import Refused
 
 from pricepath.controller import ApiError
 from pricepath.controller.framework import ofp
+from pricepath.testbed.emulation.machine import wait_until
 from pricepath.topologies import Link, Network
+from pricepath.topologies.formats.native import network_document
 
 TRIANGLE = Network([Link("s1", "s2", 10), Link("s1", "s3", 10), Link("s3", "s2", 10)])
 DIRECT, DETOUR = ("s1", "s2"), ("s1", "s3", "s2")
@@ -156,25 +160,42 @@ def test_a_flow_that_pays_once_pays_only_for_what_a_change_adds(net):
     assert ahead["payment"] > 0 == net.client.release(ahead["id"])["charge"]
 
 
-def test_a_change_keeps_the_old_path_for_the_packets_on_their_way(net):
-    last = {}
+@contextmanager
+def on_its_way(net, port):
+    """A packet enters the first link before the block, and must arrive after it."""
+    switch, number = net.cables[0][0]
+    cable, held = switch.ports[number], []
+    onward = cable.peer
+    cable.peer = lambda *sent: held.append(sent) if sent[0][12:14] == b"\x81\x00" else onward(*sent)
+    assert not net.delivers("s1", "s2", port)
+    cable.peer = onward
+    yield
+    with TURN:
+        before = len(net.hosts["s2"].frames)
+        onward(*held[-1])
+        assert len(net.hosts["s2"].frames) == before + 1
 
-    def note(name):
-        def intercept(kind, *_):
-            if kind == ofp.OFPT_FLOW_MOD:
-                last[name] = time.monotonic()
 
-        return intercept
+def test_packets_on_a_path_that_a_flow_leaves_still_arrive(tmp_path):
+    far = Network([Link("s1", "s2", 10, delay=60_000), *TRIANGLE.links[1:]])
+    (tmp_path / "far.json").write_text(json.dumps(network_document(far)))
+    with Driven(tmp_path, far, "far.json") as net:
+        flow = net.book("s1", "s2", 3, 1, duration=100, avoid=["s3"])
 
-    flow = net.book("s1", "s2", 3, 1, duration=100)
-    try:
-        for name in DIRECT:
-            net.switches[name].intercept = note(name)
-        assert spans(net.client.change(flow["id"], avoid=[DIRECT])) == [(0, 100, *DETOUR)]
-    finally:
-        for name in DIRECT:
-            net.switches[name].intercept = None
-    assert last["s2"] - last["s1"] >= 0.025
+        def rules_at_s2():
+            return sum(rule.cookie == flow["id"] for rule in net.switches["s2"].select())
+
+        with on_its_way(net, 1):
+            assert spans(net.client.change(flow["id"], avoid=[DIRECT])) == [(0, 100, *DETOUR)]
+        net.client.change(flow["id"], avoid=["s3"])
+        wait_until(lambda: rules_at_s2() == 1, "the short path's rule to go")
+        net.client.change(flow["id"], avoid=None)
+        net.client.add_maintenance(link=DIRECT, start=T0 + 50, end=T0 + 200)
+        with on_its_way(net, 1):
+            net.at(50)
+            assert net.paths() == {flow["id"]: list(DETOUR)}
+        net.client.release(flow["id"])
+        assert not rules_at_s2()
 
 
 def test_a_change_that_a_switch_rejects_leaves_the_old_rules(net):

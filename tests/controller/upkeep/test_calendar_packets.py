@@ -60,7 +60,7 @@ def test_a_change_loses_no_packet_on_its_own_path_or_on_another():
         0,
         ["s1", "s3", "s2"],
     ]
-    bed.assert_consistent()
+    eventually(bed.assert_consistent)
 
 
 def in_background(task):
