@@ -117,7 +117,7 @@ class Amendments:
             try:
                 flow = self.find(caller, id, besides=ended)
             except Problem as problem:
-                outcomes.append(problem)
+                outcomes.append(problem.as_answer())
                 continue
             # A tenant owes nothing for what the operator ends, or the network may not deliver.
             free = caller.name != flow.tenant or id in risky or flow.state == "down"

@@ -117,7 +117,7 @@ class Admission:
                 # A crash may have come between the flow's commit and its rules.
                 self._quotes.check_recovered()
         except Problem as problem:
-            return problem
+            return problem.as_answer()
         checked: list[Flow | Problem | tuple[Endpoint, Endpoint]] = []
         for number, order in enumerate(batch):
             try:
@@ -125,7 +125,7 @@ class Admission:
             except Problem as problem:
                 # An error for the whole batch would hide the flows that its first try booked.
                 if repeated:
-                    checked.append(problem)
+                    checked.append(problem.as_answer())
                     continue
                 place = f"flows[{number}]: " if len(batch) > 1 else ""
                 return Problem(problem.status, f"{place}{problem}", **problem.members)
@@ -137,7 +137,7 @@ class Admission:
                     keys.note(ends)
                 outcomes.append(ends)
             except Problem as problem:
-                outcomes.append(problem)
+                outcomes.append(problem.as_answer())
         return outcomes
 
     def _hosts(self, order: Order) -> tuple[Endpoint, Endpoint]:

@@ -14,6 +14,15 @@ class Problem(Exception):
         self.status = status
         self.members = members
 
+    def as_answer(self) -> "Problem":
+        """Itself without its traceback, for a handler that keeps it.
+
+        The traceback's frames refer back to it, and would keep a whole round's flows in memory
+        until the collector's next pass over old objects.
+        """
+        self.__context__ = None
+        return self.with_traceback(None)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "type": "about:blank",

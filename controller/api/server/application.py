@@ -49,7 +49,7 @@ class Application:
         except _ClientLeft:
             return
         except Problem as problem:
-            reply = problem_reply(problem)
+            reply = problem_reply(problem.as_answer())
         except Exception as error:
             failed = f"{scope['method']} {quoted(scope['path'])} failed"
             await self.site.workers.run(partial(log.error, "%s", failed, exc_info=error))
@@ -85,7 +85,7 @@ class Application:
                 run = call.site.workers.run
                 reply = await run(lambda: _reply(route, route.handler(call, **arguments)))
         except Problem as problem:
-            reply = problem_reply(problem)
+            reply = problem_reply(problem.as_answer())
         return with_warnings(reply, call.all_warnings()) if isinstance(reply, Reply) else reply
 
     def _authorize(self, route: Route | None, headers: dict[str, str]) -> Caller:
