@@ -156,7 +156,7 @@ class Admission:
         caller, names = order.caller, self._register.reservations.topology.names
         request = self._quotes.dated(order, names[src.port.dpid], names[dst.port.dpid])
         book = self._register.reservations
-        now, others = book.calendar.now, book.of_tenant[order.tenant].values()
+        now, usage = book.calendar.now, book.usage[order.tenant]
         start = request.start or now
         end = request.deadline or (
             stay_end(start, request.duration) if request.duration else math.inf
@@ -165,10 +165,10 @@ class Admission:
             src, dst = self._ends.circuits.choose(caller, (src, dst), start, end)
         if request.deadline is None:  # Otherwise its times are known only with the decision.
             self._check_overlap(order, src, dst, start, end)
-        if caller.max_flows is not None and len(others) >= caller.max_flows:
+        if caller.max_flows is not None and len(usage.flows) >= caller.max_flows:
             raise Problem(429, f"{caller.name} is at its limit of {caller.max_flows} live flows")
         if order.hold is not None and not caller.operator:
-            self._accounts.check_hold(caller.name, others, now)
+            self._accounts.check_hold(caller.name, usage, now)
         decision = self._quotes.decide(request, order.match, (src, dst))
         if not decision.admitted:
             self._learner.observe(request, decision, book.loads)
@@ -178,7 +178,7 @@ class Admission:
         if request.deadline is not None:
             self._check_overlap(order, src, dst, flow.begins, flow.claims_until)
             book.ports.check_vlans(flow, caller.sees)
-        self._accounts.check(flow, others, now)
+        self._accounts.check(flow, usage, now)
         self._register.record(Change(flow, "admitted", describe(flow.schedule[0].routes)))
         if order.hold is None:  # A hold teaches nothing until it is paid for.
             self._learner.observe(request, decision, book.loads)

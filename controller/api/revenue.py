@@ -33,4 +33,4 @@ class Revenue:
         book = parts.register.reservations
         if tenant is None:
             return sum(self._settled.values()), list(book.flows.values())
-        return self._settled[tenant], list(book.of_tenant.get(tenant, {}).values())
+        return self._settled[tenant], list(book.flows_of(tenant).values())

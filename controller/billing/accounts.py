@@ -2,13 +2,12 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
 from ...mechanisms import Decision
 from ...mechanisms.loads import UNITS_PER_MBIT, to_rate, to_units
-from ...mechanisms.search.constraints import reverse_at
 from ..ledger.store import Ledger
 from ..model.flow import Flow
 from ..model.limits import Limits
@@ -16,6 +15,7 @@ from ..model.money import MILLIONTHS, as_text, millionths
 from ..model.numbers import finite_or_null
 from ..model.problems import Problem
 from ..model.schedule import Stretch
+from .usage import Usage, dues_of, units_of
 
 MAX_HOLD_SECONDS = 900
 MAX_HOLDS = 10
@@ -24,7 +24,7 @@ ABANDONED_SECONDS_AN_HOUR = 900
 
 
 class Accounts:
-    """Checks a booking against its tenant's limits. `others` are that tenant's live flows.
+    """Checks a booking against its tenant's limits. `usage` has that tenant's live flows.
 
     A budget covers what was charged in the present period and all that live flows will still
     cost, whenever that falls due. No period's charges can therefore pass it.
@@ -35,19 +35,18 @@ class Accounts:
         self._ledger = ledger
         self._abandoned: dict[str, deque[tuple[float, float]]] = defaultdict(deque)
 
-    def check(
-        self, flow: Flow, others: Collection[Flow], now: float, former: Flow | None = None
-    ) -> None:
+    def check(self, flow: Flow, usage: Usage, now: float, former: Flow | None = None) -> None:
         """Raise the Problem that stops a new flow, or one with new terms in place of `former`."""
-        limits = self.limits.get(flow.tenant, Limits())
+        if (limits := self.limits.get(flow.tenant)) is None:
+            return
         if limits.max_rate is not None:
-            _check_rate(flow, others, now, former, limits.max_rate)
+            _check_rate(flow, usage, now, former, limits.max_rate)
         if limits.budget is None:
             return
         cost = _whole_cost(flow, now) - (_whole_cost(former, now) if former else 0)
-        used = sum(self._used(flow.tenant, others, now))
-        if cost > 0 and used + cost > limits.budget:
-            left = max(limits.budget - used, 0)
+        since, _ = limits.period_at(now)
+        left = limits.budget - self._ledger.charged(flow.tenant, since)
+        if cost > 0 and cost > (left := max(left - usage.dues(since, now, left - cost), 0)):
             raise Problem(
                 409,
                 f"it would cost {_short(cost)} {'more' if former else 'in all'}, and "
@@ -74,8 +73,8 @@ class Accounts:
             left.append((start, end, to_rate(max(to_units(most) - load, 0) + held) / share))
         return left
 
-    def check_hold(self, tenant: str, others: Iterable[Flow], now: float) -> None:
-        if sum(flow.state == "pending" for flow in others) >= MAX_HOLDS:
+    def check_hold(self, tenant: str, usage: Usage, now: float) -> None:
+        if usage.holds >= MAX_HOLDS:
             raise Problem(429, f"{tenant} is at its limit of {MAX_HOLDS} holds")
         abandoned = self._abandoned[tenant]
         while abandoned and abandoned[0][0] < now - 3600:
@@ -90,8 +89,8 @@ class Accounts:
     def can_check(self, tenant: str, now: float) -> bool:
         """False if what is left of its budget is not known until the ledger can be read again."""
         try:
-            if self.limits.get(tenant, Limits()).budget is not None:
-                self._used(tenant, (), now)
+            if (limits := self.limits.get(tenant, Limits())).budget is not None:
+                self._ledger.charged(tenant, limits.period_at(now)[0])
         except Problem:
             return False
         return True
@@ -101,11 +100,13 @@ class Accounts:
         ended = min(now, hold.lapses or now)
         self._abandoned[hold.tenant].append((ended, ended - hold.created))
 
-    def statement(self, tenant: str, flows: Collection[Flow], now: float) -> dict[str, Any]:
+    def statement(self, tenant: str, usage: Usage, now: float) -> dict[str, Any]:
         """A tenant's account as the API shows it."""
         limits = self.limits.get(tenant, Limits())
-        charged, committed = self._used(tenant, flows, now)
         start, end = limits.period_at(now)
+        dues = [dues_of(flow, start, now) for flow in usage.flows.values()]
+        charged = self._ledger.charged(tenant, start) + sum(unbilled for unbilled, _ in dues)
+        committed = sum(ahead for _, ahead in dues)
         left = None if limits.budget is None else max(limits.budget - charged - committed, 0)
         sums = {"budget": limits.budget, "charged": charged, "committed": committed, "left": left}
         return {
@@ -115,19 +116,10 @@ class Accounts:
             "period_start": finite_or_null(start),
             "period_end": finite_or_null(end),
             "max_rate": limits.max_rate,
-            "peak_rate": _peak(flows, [Stretch(now, math.inf, 0)], now) / UNITS_PER_MBIT,
-            "flows": len(flows),
-            "holds": sum(flow.state == "pending" for flow in flows),
+            "peak_rate": usage.peak([Stretch(now, math.inf, 0)], now) / UNITS_PER_MBIT,
+            "flows": len(usage.flows),
+            "holds": usage.holds,
         }
-
-    def _used(self, tenant: str, flows: Iterable[Flow], now: float) -> tuple[int, int]:
-        """What a tenant has been charged in this period, and what it has committed besides."""
-        since, _ = self.limits.get(tenant, Limits()).period_at(now)
-        charged, committed = self._ledger.charged(tenant, since), 0
-        for flow in flows:
-            charged += sum(entry.share(since, math.inf) for entry in flow.unbilled(now))
-            committed += _whole_cost(flow, now) - millionths(flow.charge(now))
-        return charged, committed
 
 
 def _whole_cost(flow: Flow, now: float) -> int:
@@ -138,12 +130,10 @@ def _short(amount: int) -> str:
     return as_text(amount).rstrip("0").rstrip(".")
 
 
-def _check_rate(
-    flow: Flow, others: Collection[Flow], now: float, former: Flow | None, most: float
-) -> None:
-    peak = _peak([*(other for other in others if other is not former), flow], flow.schedule, now)
+def _check_rate(flow: Flow, usage: Usage, now: float, former: Flow | None, most: float) -> None:
+    peak = usage.peak_with(flow, now)
     # A tenant that is over a lowered limit may still make its bookings smaller.
-    if peak > to_units(most) and not (former and peak <= _peak(others, flow.schedule, now)):
+    if peak > to_units(most) and not (former and peak <= usage.peak(flow.schedule, now)):
         raise Problem(
             429,
             f"{flow.tenant} would have {peak / UNITS_PER_MBIT:g} Mbit/s booked at once, "
@@ -156,18 +146,7 @@ def _steps(flows: Iterable[Flow], now: float) -> dict[float, int]:
     steps: dict[float, int] = defaultdict(int)
     for flow in flows:
         for stretch in flow.left(now):
-            units = to_units(stretch.rate) + to_units(reverse_at(flow.request, stretch.rate))
+            units = units_of(flow, stretch)
             steps[max(stretch.start, now)] += units
             steps[stretch.end] -= units
     return steps
-
-
-def _peak(flows: Iterable[Flow], during: Collection[Stretch], now: float) -> int:
-    """The most that the flows' rates add up to during these stretches, in units."""
-    steps = {max(one.start, now): 0 for one in during} | _steps(flows, now)
-    peak = load = 0
-    for moment, step in sorted(steps.items()):
-        load += step
-        if load > peak and any(one.start <= moment < one.end for one in during):
-            peak = load
-    return peak

@@ -10,6 +10,7 @@ from functools import cached_property
 from ...mechanisms import Calendar, Loads, Path
 from ...mechanisms.decision import Backup, Piece, Schedule
 from ...mechanisms.search.graph import Graph
+from ..billing.usage import Usage
 from ..model.flow import Flow, bounds_on
 from ..model.lifecycle import TRANSITIONS, State
 from ..model.maintenance import Window
@@ -59,7 +60,7 @@ class Reservations:
         self.paying: set[int] = set()
         self.lost_plans: list[int] = []
         self.lost_backups: list[int] = []
-        self.of_tenant: dict[str, dict[int, Flow]] = defaultdict(dict)
+        self.usage: dict[str, Usage] = defaultdict(Usage)  # By tenant.
         self.hosts: dict[Endpoint, int] = {}  # How many flows, other than circuits, end at each.
         self.meters = Meters()
         self.ports = AccessPorts(topology, self.using)
@@ -90,6 +91,10 @@ class Reservations:
     def down(self) -> set[int]:
         return self.in_state["down"]
 
+    def flows_of(self, tenant: str | None) -> dict[int, Flow]:
+        """A tenant's live flows by id, or everyone's."""
+        return self.flows if tenant is None else self.usage.get(tenant, Usage()).flows
+
     def put(self, flow: Flow) -> None:
         """Add a flow, replace the one with its id, or remove it if it has ended."""
         if flow.id in self.flows:
@@ -100,7 +105,8 @@ class Reservations:
         booked = self.pieces(flow.schedule)
         self.calendar.book(booked)
         self._booked[id] = booked
-        self.flows[id] = self.of_tenant[flow.tenant][id] = flow
+        self.flows[id] = flow
+        self.usage[flow.tenant].add(flow)
         self.in_state[flow.state].add(id)
         if flow.charges and flow.state == "up":
             self.paying.add(id)
@@ -141,7 +147,7 @@ class Reservations:
         if flow is None:
             return
         self.calendar.release(self._booked.pop(id))
-        del self.of_tenant[flow.tenant][id]
+        self.usage[flow.tenant].remove(flow)
         self.in_state[flow.state].remove(id)
         for end in () if flow.circuit else (flow.src, flow.dst):
             self.hosts[end] -= 1

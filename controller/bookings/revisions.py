@@ -150,7 +150,7 @@ class Revisions:
             event = event_toward(flow.state, state)
         change = self._register.prepare(flow, event, detail, planned, at=now)
         change = _with_fee(_with_lump(change, flow, decision), decision.fee)
-        self._accounts.check(change.flow, book.of_tenant[flow.tenant].values(), now, flow)
+        self._accounts.check(change.flow, book.usage[flow.tenant], now, flow)
         return change
 
     def _planned(self, flow: Flow, terms: Request, decision: Decision, now: float) -> Flow:

@@ -123,7 +123,7 @@ class Rerouting:
     def quota(self, transfer: Flow) -> list[PortRoom]:
         """What its tenant's `max_rate` leaves a transfer that takes other times or rates."""
         book = self._register.reservations
-        others = book.of_tenant[transfer.tenant].values()
+        others = book.flows_of(transfer.tenant).values()
         return [
             PortRoom(*one) for one in self._accounts.rate_left(transfer, others, book.calendar.now)
         ]

@@ -86,7 +86,7 @@ def shown(call: Call, flows: Sequence[Flow], at_risk: set[int]) -> list[dict[str
 def _snapshot(call: Call, tenant: str | None, *, measured: bool) -> _Snapshot:
     engine = call.engine
     book = engine.parts.register.reservations
-    flows = book.flows if tenant is None else book.of_tenant.get(tenant, {})
+    flows = book.flows_of(tenant)
     busy = engine.monitor.delivery.flows.each_traffic() if measured else ()
     rates = {flow.id: traffic.measured or 0.0 for flow, traffic in busy}
     return _Snapshot(list(flows.values()), engine.parts.timetable.at_risk(), rates, call.now())

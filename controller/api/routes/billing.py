@@ -72,8 +72,8 @@ def account(call: Call) -> Any:
     def statement() -> Any:
         if tenant != call.caller.name:
             _check_known(call, tenant)
-        flows = parts.register.reservations.of_tenant.get(tenant, {}).values()
-        return parts.accounts.statement(tenant, flows, call.now())
+        usage = parts.register.reservations.usage[tenant]
+        return parts.accounts.statement(tenant, usage, call.now())
 
     return call.engine.call(statement)
 
@@ -139,7 +139,7 @@ def _charges(
         if not engine.parts.ledger.commit():
             raise Problem(507, f"{engine.parts.ledger.unwritable}, so an invoice could be wrong")
         book = engine.parts.register.reservations
-        live = book.flows if tenant is None else book.of_tenant.get(tenant, {})
+        live = book.flows_of(tenant)
         return engine.parts.ledger.last_entry(), dict(live), call.now()
 
     last, flows, now = engine.call(snapshot)
