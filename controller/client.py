@@ -228,7 +228,7 @@ class Client:
         except ApiError as error:
             if error.status != 409:
                 raise
-            return {"admitted": False} | error.problem
+            return {"admitted": False, "reason": None} | error.problem
 
     def _list(self, name: str, filters: Mapping[str, Any]) -> list[Document]:
         return list(self._read(f"/v1/{name}{_query(**filters)}")[name])

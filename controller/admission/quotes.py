@@ -10,6 +10,7 @@ from ...mechanisms.planning.availability import availability
 from ...mechanisms.search.constraints import check_names
 from ...topologies import InputError
 from ..bookings.access_ports import Ports
+from ..bookings.closures import with_cause
 from ..bookings.planner import Planner
 from ..model.callers import LOCAL
 from ..model.flow import amended, unit_of
@@ -134,6 +135,7 @@ class Quotes:
     ) -> Problem:
         ask = partial(self._planner.decide, match=match, ports=ends)
         advice = self._planner.shortfalls.advice(request, match, decision, ask)
+        decision = with_cause(decision, request, ask, self._register)
         return refusal(decision, request, self._unit(request), advice)
 
     def check_recovered(self) -> None:

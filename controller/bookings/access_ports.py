@@ -26,7 +26,7 @@ _Changes = dict[float, int]  # Of a load, in whole units, by their times.
 class PortRoom(NamedTuple):
     """From `start` until `end`, a port has `free` Mbit/s, which allows a request `rate`.
 
-    With no `side`, it is the tenant's limit that allows no more.
+    With no `side`, it is something else than a port that allows no more.
     """
 
     start: float

@@ -1,4 +1,4 @@
-"""Keeping a decision within its ports' capacity and its tenant's rate, which no mechanism knows."""
+"""Keeping a decision within its ports' capacity and like limits, which no mechanism knows of."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -42,7 +42,7 @@ def within_ports(
             if decision.admitted and not _first_exceeded(decision, short):
                 return decision
     if first.side is None:
-        return Decision(reason="capacity", note="its tenant is at its max_rate")
+        return Decision(reason="capacity")
     port, way = first.side
     note = f"{PORT_NOTE}{book.topology.port_name(port)} has {first.free:g} Mbit/s free {way}ward"
     if first.start > now:

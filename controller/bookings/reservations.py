@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -211,15 +211,21 @@ class Reservations:
         laid = all(hop in self.topology.arcs for stretch in stretches for hop in stretch.hops)
         return laid and self.calendar.fits(self.pieces(stretches))
 
-    def rival(
-        self, src: str, dst: str, match: Match, start: float, end: float, besides: int = 0
-    ) -> Flow | None:
+    def rival(self, src: str, dst: str, match: Match, start: float, end: float) -> Flow | None:
         """A live flow that some packet of this match would belong to as well, at such a time."""
         for id in self._claims.overlapping(src, dst, match):
             flow = self.flows[id]
-            if id != besides and flow.schedule[0].start < end and start < flow.claims_until:
+            if flow.schedule[0].start < end and start < flow.claims_until:
                 return flow
         return None
+
+    def turns(self, flow: Flow) -> Iterator[tuple[float, float, Flow]]:
+        """From when until when each other flow has some of this one's packets."""
+        for claim in claims(flow.src.address, flow.dst.address, flow.match, flow.request):
+            for other in (
+                self.flows[id] for id in self._claims.overlapping(*claim) if id != flow.id
+            ):
+                yield from ((start, end, other) for start, end in other.claimed)
 
     def using(self, part: Hop | int) -> list[Flow]:
         """The flows that cross a hop now, or that start or end at the switch with this dpid."""

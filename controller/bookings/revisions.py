@@ -14,7 +14,7 @@ from ..model.flow import Flow, unit_of
 from ..model.lifecycle import Event, State, event_toward
 from ..model.money import Entry, millionths
 from ..model.refusals import overlap, refusal
-from ..model.way_back import claims
+from .closures import with_cause
 from .planner import Planner
 from .register import Change, Register
 
@@ -45,7 +45,7 @@ class Revisions:
         elif flow.begins <= now:
             asked = replace(terms, start=flow.begins)
         ask = partial(self._decide, flow, may_bare=flow.request.protect and not flow.protected)
-        decision = ask(asked)
+        decision = with_cause(ask(asked), asked, ask, self._register)
         if decision.reason == "capacity" and terms.volume is None:
             own = self.as_decision(flow, now).schedule
             advice = self._planner.shortfalls.advice(asked, flow.match, decision, ask, own)
@@ -140,12 +140,11 @@ class Revisions:
         if flow.state == "pending":
             decision = replace(decision, fee=0.0)  # A hold costs nothing.
         planned = self._planned(flow, terms, decision, now)
-        ends, start = (flow.src.address, flow.dst.address), planned.schedule[0].start
         book.ports.check_vlans(planned, lambda other: other.tenant == flow.tenant)
-        for claim in claims(*ends, flow.match, terms):
-            if rival := book.rival(*claim, start, planned.claims_until, besides=flow.id):
+        for since, until, rival in book.turns(planned):
+            if any(start < until and since < end for start, end in planned.claimed):
                 raise overlap(rival, visible=rival.tenant == flow.tenant)
-        state: State = "scheduled" if start > now else "up"
+        state: State = "scheduled" if planned.schedule[0].start > now else "up"
         if flow.state not in (state, "pending", "scheduled"):
             event = event_toward(flow.state, state)
         change = self._register.prepare(flow, event, detail, planned, at=now)

@@ -124,6 +124,12 @@ class Flow:
         return math.inf if self.renews is not None else self.schedule[-1].end
 
     @property
+    def claimed(self) -> list[tuple[float, float]]:
+        """The times in which its packets are its own, which leave out a transfer's pauses."""
+        *earlier, last = self.schedule
+        return [*((one.start, one.end) for one in earlier), (last.start, self.claims_until)]
+
+    @property
     def dpids(self) -> tuple[int, int]:
         """Of the switches at its ends."""
         return self.src.port.dpid, self.dst.port.dpid

@@ -1,5 +1,6 @@
 """A time in which a link or a switch is out."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .ports import Hop, Port
@@ -22,6 +23,12 @@ class Window(NamedTuple):
     @property
     def closes(self) -> float:
         return self.start - LEAD_SECONDS
+
+    def what(self, names: Mapping[int, str]) -> str:
+        """What it closes, given the switches' names by dpid."""
+        if self.cable:
+            return f"link {names.get(self.cable.out.dpid)} to {names.get(self.cable.into.dpid)}"
+        return f"switch {names.get(self.dpid or 0)}"
 
     def covers(self, hop: Hop) -> bool:
         return self.cable in (hop, hop.reverse()) or self.dpid in (hop.out.dpid, hop.into.dpid)

@@ -11,6 +11,7 @@ from .times import stamp
 
 UNIT_WORDS = {"second": " a second", "once": " once", "transfer": " for the transfer"}
 PORT_NOTE = "port "  # How the note begins if a port at an end lacks room.
+MAINTENANCE_NOTE = "maintenance "  # And if a window is in the way.
 _REFUSALS = {
     "price": "the value is below the price",
     "capacity": "no path has room for this rate",
@@ -38,6 +39,8 @@ def refusal(
         detail += f" of {asking:g}{UNIT_WORDS[unit]}"
         if unit == "second" and total is not None:
             detail += f", {total:g} in all"
+        elif unit == "second" and request.max_total is not None:
+            detail += " for a whole term; give a duration for a shorter stay"
     if decision.least_delay is not None:
         detail += f"; the least delay on offer is {decision.least_delay} ms"
         detail += f", with jitter {decision.least_jitter} ms"
@@ -47,9 +50,10 @@ def refusal(
             detail += ", or at any later time on the calendar"
     if decision.earliest_finish is not None:
         detail += f"; the earliest finish is {stamp(math.ceil(decision.earliest_finish))}"
+    closed = (decision.note or "").startswith(MAINTENANCE_NOTE)
     if decision.note and decision.note.startswith(PORT_NOTE):
         detail = decision.note  # The links have room.
-    elif decision.reason == "unreachable" and request.constrained and decision.note:
+    elif decision.reason == "unreachable" and decision.note and (request.constrained or closed):
         detail = decision.note
     elif decision.reason == "price" and decision.asking is None and decision.note:
         detail = decision.note  # There was no price to compare the value with.

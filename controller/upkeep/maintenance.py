@@ -102,10 +102,7 @@ class Maintenance:
             self._register.room_freed = True
 
     def _note(self, event: str, window: Window) -> None:
-        shown = self._show(window)
-        what = (
-            f"link {' to '.join(shown['link'])}" if shown["link"] else f"switch {shown['switch']}"
-        )
+        what = window.what(self._register.reservations.topology.names)
         detail = f"{what}, from {stamp(window.start)} to {stamp(window.end)}"
         self._journal.note("maintenance", event, detail, maintenance=window.id)
 

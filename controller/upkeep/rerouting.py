@@ -121,12 +121,15 @@ class Rerouting:
         )
 
     def quota(self, transfer: Flow) -> list[PortRoom]:
-        """What its tenant's `max_rate` leaves a transfer that takes other times or rates."""
+        """The rates that a transfer may take at other times than it has.
+
+        It must keep to its tenant's `max_rate`, and pause while another flow has its packets.
+        """
         book = self._register.reservations
         others = book.flows_of(transfer.tenant).values()
-        return [
-            PortRoom(*one) for one in self._accounts.rate_left(transfer, others, book.calendar.now)
-        ]
+        left = self._accounts.rate_left(transfer, others, book.calendar.now)
+        taken = ((start, end, 0.0) for start, end, _ in book.turns(transfer))
+        return [PortRoom(*one) for one in (*left, *taken)]
 
     def _unpaid(self, transfer: Flow) -> float:
         """A transfer's price is for its volume, so what it missed is owed when it makes that up."""

@@ -19,7 +19,6 @@ from ..calendar.charges import summed
 from ..calendar.steps import Steps, thinned
 from ..calendar.terms import (
     HORIZON,
-    MERGED,
     Span,
     amount,
     at_any_price,
@@ -43,6 +42,7 @@ NO_ROOM = "protection needs room for a backup too"
 CUT_SHORT = "the search for a path with a backup reached its limit, so one may exist"
 
 PRICE_STEPS = 16  # The pair is chosen at the mean of so many steps' prices, at most.
+UNTRIED = "not every start was tried with a backup, so a cheaper one may exist"
 STARTS = 128  # A window's starts that are priced without a backup, at most.
 PROTECTED_STARTS = 16  # And of the cheapest of those, with one.
 FRUITLESS_STARTS = 48  # Or so many, while none of them has room.
@@ -181,7 +181,7 @@ class Protection:
                 best = min(best or offer, offer, key=self._rank)
         if best is None:
             return self._too_late(request, span)
-        return replace(best, note=best.note or MERGED) if merged and best.total else best
+        return replace(best, note=best.note or UNTRIED) if merged and best.total else best
 
     def _rank(self, offer: Decision) -> tuple[float, float]:
         total = float(f"{offer.total:.9g}") if self.mechanism.cheapest_window else 0.0

@@ -382,3 +382,29 @@ def test_the_commands_take_typed_times_and_print_the_zone_the_unit_and_the_total
     assert "scheduled" in typed("flows")
     assert "2030-03-18 00:00:00 CET" in typed("availability s1 s2 --start 2030-03-18")
     assert "is in the past" in refusal("request", "s1", "s2", 1, "--start", "2020-01-01", **how)
+
+
+@pytest.mark.parametrize("mended", [5, 15], ids=["within its schedule", "after it"])
+def test_a_transfer_that_is_planned_anew_pauses_for_a_flow_with_the_same_packets(net, mended):
+    transfer = net.book("s1", "s2", 5, 1, volume=50 * MBIT, deadline=T0 + 100, max_hops=1)
+    other = net.book("s1", "s2", 5, 1, start=T0 + 10, duration=30, via=["s3"])
+    net.cut(0)
+    net.at(mended)
+    net.cut(0, up=True)
+    assert net.client.change(other["id"], rate=4)["admitted"]
+    for moment in (mended + 5, 20, 39):
+        net.at(moment)
+        assert (net.state(transfer), net.state(other)) == ("scheduled", "up")
+    net.at(40)
+    assert spans(net.client.flow(transfer["id"])) == [(40, 45 + 5 * (mended > 10), *DIRECT)]
+
+
+def test_a_refusal_names_the_maintenance_that_is_in_its_way(net):
+    short = net.book("s1", "s2", 1, 1, duration=50)
+    window = net.client.add_maintenance(T0 + 100, T0 + 200, link=["s1", "s2"])
+    cause = f"maintenance {window['id']} closes link s1 to s2 from 2030-03-17T17:48:20Z to 2030"
+    for terms in ({"max_hops": 1}, {"avoid": ["s3"]}, {"protect": True}):
+        assert net.book("s1", "s2", 1, 2, **terms)["detail"].startswith(cause)
+    assert cause in net.client.change(short["id"], duration=150, avoid=["s3"])["detail"]
+    assert "maintenance" not in net.book("s1", "s2", 11, 2)["detail"]
+    assert spans(net.book("s1", "s2", 1, 2)) == [(0, None, *DETOUR)]
