@@ -2,13 +2,13 @@
 
 import heapq
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 from ...mechanisms import Calendar, Loads, Path
-from ...mechanisms.decision import Backup, Piece, Schedule
+from ...mechanisms.decision import Backup, Schedule, new_path, new_piece
 from ...mechanisms.search.graph import Graph
 from ..billing.usage import Usage
 from ..model.flow import Flow, bounds_on
@@ -61,12 +61,12 @@ class Reservations:
         self.lost_plans: list[int] = []
         self.lost_backups: list[int] = []
         self.usage: dict[str, Usage] = defaultdict(Usage)  # By tenant.
-        self.hosts: dict[Endpoint, int] = {}  # How many flows, other than circuits, end at each.
+        # By address: how many flows, other than circuits, end at each place that it has had.
+        self.hosts: dict[str, dict[Endpoint, int]] = {}
         self.meters = Meters()
         self.ports = AccessPorts(topology, self.using)
         self.misfits: list[Flow] = []
         self._booked: dict[int, Schedule] = {}
-        self._per_address: Counter[str] = Counter()
         self._claims = Claims()
         self._using: dict[Hop | int, set[int]] = defaultdict(set)
         self._planning: dict[Hop, set[int]] = defaultdict(set)
@@ -110,11 +110,9 @@ class Reservations:
         self.in_state[flow.state].add(id)
         if flow.charges and flow.state == "up":
             self.paying.add(id)
-        if not flow.circuit:
-            for end in (src, dst):
-                self.hosts[end] = count = self.hosts.get(end, 0) + 1
-                if count == 1:
-                    self._per_address[end.address] += 1
+        for end in () if flow.circuit else (src, dst):
+            places = self.hosts.setdefault(end.address, {})
+            places[end] = places.get(end, 0) + 1
         for claim in claims(flow.src.address, flow.dst.address, flow.match, flow.request):
             self._claims.add(*claim, id)
         self.ports.take(flow, self.calendar.now)
@@ -150,12 +148,12 @@ class Reservations:
         self.usage[flow.tenant].remove(flow)
         self.in_state[flow.state].remove(id)
         for end in () if flow.circuit else (flow.src, flow.dst):
-            self.hosts[end] -= 1
-            if not self.hosts[end]:
-                del self.hosts[end]
-                self._per_address[end.address] -= 1
-                if not self._per_address[end.address]:
-                    del self._per_address[end.address]
+            places = self.hosts[end.address]
+            places[end] -= 1
+            if not places[end]:
+                del places[end]
+            if not places:
+                del self.hosts[end.address]
         for claim in claims(flow.src.address, flow.dst.address, flow.match, flow.request):
             self._claims.remove(*claim, id)
         self.ports.free(flow)
@@ -197,13 +195,17 @@ class Reservations:
     def pieces(self, schedule: Iterable[Stretch]) -> Schedule:
         """The stretches that have routes, as the calendar and mechanisms know them."""
         return tuple(
-            [Piece(start, end, tuple(map(self._path, rs))) for start, end, _, rs in schedule if rs]
+            [
+                new_piece(a, b, tuple(map(self._path, routes)))
+                for a, b, _, routes in schedule
+                if routes
+            ]
         )
 
     def _path(self, route: Route) -> Path:
         arc, other = self.topology.arcs.__getitem__, route.backup
         backup = Backup(other.nodes, tuple(map(arc, other.hops))) if other else None
-        return Path(
+        return new_path(
             route.nodes, tuple(map(arc, route.hops)), route.rate, route.reverse_rate, backup
         )
 
@@ -234,13 +236,6 @@ class Reservations:
     def planning(self, hop: Hop) -> set[int]:
         """The flows that are to cross a hop in a stretch that has not begun."""
         return self._planning.get(hop, set())
-
-    def uses_address(self, address: str) -> bool:
-        return self._per_address[address] > 0
-
-    def addresses(self) -> list[str]:
-        """Those that live flows use."""
-        return list(self._per_address)
 
     def close(self, window: Window) -> None:
         self.calendar.close(self._arcs_under(window), window.closes, window.end)

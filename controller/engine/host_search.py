@@ -23,7 +23,7 @@ class HostSearch:
     def next_round(self, now: float) -> None:
         """Ask for the addresses that are missing, disputed or due, longest unasked first."""
         hosts = self._parts.network.hosts
-        booked = self._parts.register.reservations.addresses()
+        booked = list(self._parts.register.reservations.hosts)
         self._asked_at = asked_at = {a: self._asked_at.get(a, now) for a in booked}
         for address in hosts.disputed.keys() - asked_at.keys():
             hosts.end_dispute(address)

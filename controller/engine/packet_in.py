@@ -159,7 +159,7 @@ class Packets:
     def _is_held(self, address: str) -> bool:
         """Whether a flow uses the address, on a port that may still be up."""
         network, port = self._parts.network, self._parts.network.hosts.port_of(address)
-        if port is None or not self._parts.register.reservations.uses_address(address):
+        if port is None or address not in self._parts.register.reservations.hosts:
             return False
         return network.discovery.present(port.dpid) and not network.discovery.why_no_hosts(port)
 

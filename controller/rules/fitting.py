@@ -100,8 +100,10 @@ class Fitting:
             actions = self._actions[wanted] = self._without_missing_queues(wanted)
         # A flow keeps its meter, and is rejected: it must not run unpoliced.
         if not (cookie or self.has_meters):
-            meter = None
-        # Every admission passes here, and this takes a third of the time of `_replace`.
+            return entry._replace(actions=actions, meter=None)
+        if actions == wanted:
+            return entry  # A copy would be kept for as long as the rule.
+        # Every rule on a switch without queues passes here, and `_replace` takes thrice the time.
         return tuple.__new__(Rule, (table, priority, match, actions, goto, meter, cookie, idle))
 
     def _fit_meter(self, meter: Meter) -> Meter | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..model.match import TCP
 from ..network.frames import IPV4, IPV6
-from ..openflow.entries import Fields
+from ..openflow.entries import Fields, matching
 
 
 def ip_fields(src: str, dst: str, match: tuple[Any, ...]) -> Fields:
@@ -15,21 +15,24 @@ def ip_fields(src: str, dst: str, match: tuple[Any, ...]) -> Fields:
 
     `match` begins with the protocol and the two ports, each of which may be masked.
     """
-    protocol = match[0]
-    ports = (
-        ("tcp_src" if protocol == TCP else "udp_src", match[1]),
-        ("tcp_dst" if protocol == TCP else "udp_dst", match[2]),
-    )
+    protocol, src_port, dst_port = match[:3]
+    fields, last = _around_ports(src, dst, protocol)
+    if src_port is not None:
+        fields += (("tcp_src" if protocol == TCP else "udp_src", src_port),)
+    if dst_port is not None:
+        fields += (("tcp_dst" if protocol == TCP else "udp_dst", dst_port),)
+    return fields + last
+
+
+@lru_cache(8192)
+def _around_ports(src: str, dst: str, protocol: int | None) -> tuple[Fields, Fields]:
+    """The fields before the ports and after them, which flows between two hosts share."""
     source = masked(src) if "/" in src else src
     target = masked(dst) if "/" in dst else dst
-    fields: Fields
     if ":" in src:
-        addresses = ("ipv6_src", source), ("ipv6_dst", target)
-        fields = (("eth_type", IPV6), ("ip_proto", protocol), *ports, *addresses)
-    else:
-        addresses = ("ipv4_src", source), ("ipv4_dst", target)
-        fields = (("eth_type", IPV4), ("ip_proto", protocol), *addresses, *ports)
-    return tuple([field for field in fields if field[1] is not None])
+        addresses = matching(ipv6_src=source, ipv6_dst=target)
+        return matching(eth_type=IPV6, ip_proto=protocol), addresses
+    return matching(eth_type=IPV4, ip_proto=protocol, ipv4_src=source, ipv4_dst=target), ()
 
 
 @lru_cache(4096)

@@ -19,7 +19,7 @@ class HostMoves:
         """The flows that are up, but one of whose hosts is no longer where their rules say."""
         book, found = self._register.reservations, self._network.discovery
         hosts = self._network.hosts
-        touched = {a: mac for a, mac in hosts.touched.items() if book.uses_address(a)}
+        touched = {a: mac for a, mac in hosts.touched.items() if a in book.hosts}
         hosts.touched.clear()
         if not (touched or network_changed or found.ports.changes != self._port_changes):
             return []
@@ -34,7 +34,7 @@ class HostMoves:
         renamed = {address for address, mac in touched.items() if hosts.mac_of(address) != mac}
         displaced = []
         ids = {id for circuits in book.ports.circuits.values() for id in circuits}
-        for end in book.hosts:
+        for end in (end for places in book.hosts.values() for end in places):
             if has_left(end) or end.address in renamed:
                 ids.update(flow.id for flow in book.using(end.port.dpid))
         for flow in [book.flows[id] for id in sorted(ids & book.in_state["up"])]:
