@@ -242,6 +242,7 @@ class Admission:
 
     def _commit(self, booked: list[Flow], staged: int) -> Problem | None:
         """Write the booked flows to the ledger, or else undo them and say why."""
+        self._switches.catch_up()  # A flow that cannot be compiled would stop every restart.
         if self._ledger.commit():
             return None
         self._ledger.unstage(staged)

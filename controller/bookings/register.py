@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..ledger.store import Ledger
@@ -156,4 +157,4 @@ class Register:
 
     def recompile(self, flow: Flow) -> None:
         """Want a flow's rules anew, as after something that they depend on has changed."""
-        self._switches.want(flow.id, self._pipeline.flow(flow))
+        self._switches.want_later(flow.id, partial(self._pipeline.flow, flow))

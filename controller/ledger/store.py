@@ -105,7 +105,7 @@ class Ledger:
 
     def unwritten(self, id: int) -> Flow | None:
         """A flow's latest state, if that is staged and cannot be written now."""
-        for change in reversed(self._staged) if self.unwritable else ():
+        for change in reversed(self._encode()) if self.unwritable else ():
             if change.table is FLOWS and change.values[0] == id:
                 return decode_flow(change.values[-1])
         return None
@@ -160,7 +160,7 @@ class Ledger:
     def stage_flow(
         self, flow: Flow, event: str | None, detail: str = "", entries: Iterable[Entry] = ()
     ) -> None:
-        self.stage_row(FLOWS, (flow.id, flow.tenant, flow.key, flow.state, encode_flow(flow)))
+        self.stage_row(FLOWS, (flow.id, flow.tenant, flow.key, flow.state, flow))  # See `_encode`.
         if event:
             self.stage_event(flow.id, flow.since, event, detail)
         for entry in entries:
@@ -205,6 +205,13 @@ class Ledger:
         del self._staged[:count]
         self._charges.add(_entries(stored))
 
+    def _encode(self) -> list[Change]:
+        """What is staged, with its flows as records. They take half the time when done together."""
+        for at, (table, action, values) in enumerate(self._staged):
+            if isinstance(values[-1], Flow):
+                self._staged[at] = Change(table, action, (*values[:-1], encode_flow(values[-1])))
+        return self._staged
+
     def commit(self) -> bool:
         """Write what is staged. If that fails, it all stays staged, and `failure` says why.
 
@@ -213,7 +220,7 @@ class Ledger:
         self._db.check()
         if self._staged:
             try:
-                self._db.write(self._staged + self._charges.checkpoints())
+                self._db.write(self._encode() + self._charges.checkpoints())
             except DatabaseError as error:
                 if self._error is None:
                     log.error("%s: the ledger cannot be written: %s", self.location, error)

@@ -19,7 +19,12 @@ Needs = Counter[tuple[int, int]]  # Entries, by dpid and table.
 
 
 class Room:
-    def __init__(self, switches: Mapping[int, Switch], wanted: Wanted) -> None:
+    """`catch_up` adds the entries that are only promised to those that are `wanted`."""
+
+    def __init__(
+        self, switches: Mapping[int, Switch], wanted: Wanted, catch_up: Callable[[], None]
+    ) -> None:
+        self._catch_up = catch_up
         self._switches = switches
         self._wanted = wanted
         self._ample_until = -math.inf  # Until so many entries have been added, any flow fits.
@@ -30,6 +35,7 @@ class Room:
 
     def free(self, dpid: int, table: int) -> float:
         """How many more entries a table takes; infinite if its size is not known."""
+        self._catch_up()
         switch = self._switches.get(dpid)
         limit = switch.fitting.limits.get(table, math.inf) if switch else math.inf
         return limit - self._wanted.counts[dpid][table]
@@ -44,8 +50,9 @@ class Room:
         flow: int | None = None,
     ) -> Decision:
         """A mechanism's decision on the switches that have room. A `flow` may reuse its own."""
-        if not request.protect and (self._wanted.added < self._ample_until or self._is_ample()):
+        if not request.protect and self._is_ample():
             return decide(request, loads)
+        self._catch_up()
         own = self._wanted.held_by(flow)
 
         def short(needs: Needs) -> dict[int, int]:
@@ -76,6 +83,9 @@ class Room:
         return Decision(reason="capacity", note="; ".join(notes))
 
     def _is_ample(self) -> bool:
+        if self._wanted.added + MOST_PER_FLOW * len(self._wanted.promised) < self._ample_until:
+            return True
+        self._catch_up()
         each = (self.free(d, table) for d in self._switches for table in (Table.RESERVED, METERS))
         self._ample_until = self._wanted.added + min(each, default=math.inf) - MOST_PER_FLOW
         return self._wanted.added < self._ample_until

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
@@ -57,7 +57,7 @@ class Switches:
         self.connected: dict[int, Switch] = {}
         self.changed = False
         self.wanted = Wanted()
-        self.room = Room(self.connected, self.wanted)
+        self.room = Room(self.connected, self.wanted, self.catch_up)
         self._timeout = timeout
         self._dirty: set[int] = set()
         self._audits_due: set[int] = set()
@@ -91,12 +91,25 @@ class Switches:
 
     def want(self, owner: Hashable, entries: Iterable[Placed]) -> None:
         """Replace everything that `owner` wants. Nothing is sent before `sync`."""
+        self.catch_up()
         self._mark(self.wanted.replace(owner, entries))
         if owner in self._deferred:
             self._mark(self._deferred.pop(owner))
 
+    def want_later(self, owner: Hashable, entries: Callable[[], list[Placed]]) -> None:
+        """`want`, in its turn, with the entries worked out only when something depends on them."""
+        self.wanted.promised.append((owner, entries))
+
+    def catch_up(self) -> None:
+        """One step for many flows takes half the time of every step for one flow after another."""
+        if promised := self.wanted.promised:
+            self.wanted.promised = []
+            for owner, entries in [(owner, work_out()) for owner, work_out in promised]:
+                self.want(owner, entries)
+
     def recount(self, owner: Hashable) -> None:
         """Have the next `sync` write all the owner's rules, so that their counters start at 0."""
+        self.catch_up()
         for dpid, key in self.wanted.places(owner):
             if self.ready(dpid) and table_of(key) >= 0:
                 self.connected[dpid].stale.add(key)
@@ -117,6 +130,7 @@ class Switches:
 
     def audited(self, dump: Dumped) -> int:
         """Take a switch's answer, and count the entries that are not as wanted."""
+        self.catch_up()
         switch = self.connected[dump.channel.dpid]
         before = switch.ready, switch.unfit
         wrong = switch.audited(dump, self.wanted.claims[dump.channel.dpid])
@@ -157,6 +171,7 @@ class Switches:
 
         Until that `sync`, the caller may want further entries but must not change these.
         """
+        self.catch_up()
         if not self._pending:
             self.replies.take()  # Nothing waits for these.
         dirty, self._dirty = self._dirty & self.connected.keys(), set()

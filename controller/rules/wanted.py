@@ -1,7 +1,7 @@
 """The entries that each switch should hold, and for whom."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 from ..openflow.entries import Entry, Group, Key, Placed
 
@@ -18,6 +18,7 @@ def table_of(key: Key) -> int:
 class Wanted:
     """`counts` is by dpid and table. `added` counts every entry that has ever been added.
 
+    `promised` are the owners whose entries have not been worked out yet, each with the way to.
     A group stays while any owner wants it, and its claim names one of them.
     """
 
@@ -25,6 +26,7 @@ class Wanted:
         self.claims: dict[int, dict[Key, Claim]] = defaultdict(dict)
         self.counts: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
         self.added = 0
+        self.promised: list[tuple[Hashable, Callable[[], list[Placed]]]] = []
         self._owned: dict[Hashable, list[Placed]] = {}
         self._sharers: dict[Place, set[Hashable]] = defaultdict(set)
 
