@@ -103,8 +103,9 @@ class Switches:
     def catch_up(self) -> None:
         """One step for many flows takes half the time of every step for one flow after another."""
         if promised := self.wanted.promised:
-            self.wanted.promised = []
-            for owner, entries in [(owner, work_out()) for owner, work_out in promised]:
+            worked_out = [(owner, work_out()) for owner, work_out in promised]
+            promised.clear()  # Only now, so that a fault which a caller catches loses none.
+            for owner, entries in worked_out:
                 self.want(owner, entries)
 
     def recount(self, owner: Hashable) -> None:

@@ -76,6 +76,18 @@ def test_a_switch_that_wakes_gets_what_was_wanted_meanwhile(switches):
     assert set(switches.connected[SILENT].installed.values()) == {rule(1), rule(2), rule(3)}
 
 
+def test_what_is_wanted_later_keeps_its_turn_and_takes_room(switches):
+    switches.connected[AWAKE].fitting.limits[0] = 10
+    switches.want_later("early", lambda: [(AWAKE, rule(2)), (AWAKE, rule(3))])
+    assert switches.room.free(AWAKE, 0) == 7
+    switches.want_later("early", lambda: [(AWAKE, rule(2)), (AWAKE, rule(4))])
+    switches.want("heir", [(AWAKE, rule(4, out=8))])
+    switches.want_later("last", lambda: [(AWAKE, rule(5))])
+    switches.sync()
+    held = set(switches.connected[AWAKE].installed.values())
+    assert held == {rule(1), rule(2), rule(4, out=8), rule(5)}
+
+
 def test_audits_share_the_dump_that_is_under_way_until_it_is_overdue(switches, monkeypatch):
     channel = switches.connected[AWAKE].channel
     for _ in range(300):
