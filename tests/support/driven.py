@@ -5,9 +5,9 @@ with Driven(tmp_path, "line:2") as net:
     net.at(60)
 """
 
-import sys
 from collections import Counter
 
+import forked
 import pytest
 from live import eventually
 from scripted import Fabric
@@ -16,7 +16,6 @@ T0 = 1_900_000_000.0  # 2030-03-17T17:46:40Z
 
 SET_CLOCK = """
 import pathlib
-from pricepath.cli import main
 from pricepath.controller import service
 from pricepath.controller.runtime.clock import TraceClock
 
@@ -29,7 +28,6 @@ class SetClock(TraceClock):
         return min(self.time - before, 0)
 
 service.Clock = SetClock
-main()
 """
 
 
@@ -37,7 +35,7 @@ class Driven(Fabric):
     def __init__(self, folder, network, *flags, **options):
         self.folder = folder
         self.set(0)
-        command = (sys.executable, "-c", SET_CLOCK, "controller")
+        command = (*forked.after(SET_CLOCK), "controller")
         super().__init__(
             folder, network, "--unreserved", "drop", *flags, command=command, **options
         )

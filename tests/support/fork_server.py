@@ -77,4 +77,8 @@ if __name__ == "__main__":
     compile_kernels("exponential")
     gc.freeze()  # Or each child would copy every page that holds an object.
     become_command(serve(Path(sys.argv[1]), int(sys.argv[2])))
-    main()
+    if sys.argv[1:2] == ["-c"]:
+        code, sys.argv = sys.argv[2], ["-c", *sys.argv[3:]]
+        exec(code, {"__name__": "__main__"})
+    else:
+        main()

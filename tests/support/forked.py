@@ -20,6 +20,7 @@ from pathlib import Path
 
 PRICEPATH = str(Path(sys.executable).with_name("pricepath"))
 
+_MAIN = "from pricepath.cli import main; main()"
 _SESSION = "TESTS_FORK_SERVERS"
 _SERVERS = ("first", "second")
 _turns = cycle(_SERVERS)
@@ -47,11 +48,20 @@ def start(command, *, stdout, stderr, cwd=None):
     """A process in a session of its own: forked if it can be, and else a new `Popen`."""
     session = _session()
     # Ryu patches the standard library, which must happen before anything is imported.
-    if session and command[0] == PRICEPATH and not any(word.endswith("ryu") for word in command):
+    if session and _can_fork(command) and not any(word.endswith("ryu") for word in command):
         address = _address(session, next(_turns))
         if address:
             return Forked(address, session, command, cwd, (0, stdout.fileno(), stderr.fileno()))
     return subprocess.Popen(command, cwd=cwd, stdout=stdout, stderr=stderr, start_new_session=True)
+
+
+def after(code):
+    """The start of a `pricepath` command that first runs this code, with pricepath imported."""
+    return sys.executable, "-c", f"{code}\n{_MAIN}"
+
+
+def _can_fork(command):
+    return command[0] == PRICEPATH or (command[1:2] == ["-c"] and command[2].endswith(_MAIN))
 
 
 class Forked:

@@ -123,15 +123,16 @@ def test_compare_gives_what_the_command_does():
     assert found.to_frame().share.to_dict() == pytest.approx(means.to_dict())
 
 
+@pytest.mark.filterwarnings("error:a hindsight problem")
 def test_compare_takes_classes_and_bookings_on_workers():
     class Free(PostedPrice):
         def prices(self, loads):
             return 0 * loads.capacity
 
     how = {"days": 1, "windows": 0.2, "load": 3, "workers": 2}
-    runs = compare(RING, 40, [Free, "exponential:gamma=1e-9"], [4, 7], **how).runs_frame()
+    runs = compare(RING, 16, [Free, "exponential:gamma=1e-9"], [4, 7], **how).runs_frame()
     assert runs.mechanism.tolist() == ["Free", "exponential:gamma=1e-9"] * 2
-    trace = generate_bookings(RING, 40, days=1, windows=0.2, load=3, seed=7)
+    trace = generate_bookings(RING, 16, days=1, windows=0.2, load=3, seed=7)
     assert runs.welfare[2] == simulate(RING, trace, Free, seed=7).welfare
     bound = hindsight_optimum(RING, trace).bound
     assert 0 < runs.share[2] == pytest.approx(runs.welfare[2] / bound, rel=1e-4)

@@ -1,8 +1,8 @@
 """Faults that are mended by what the controller remembers: former paths, keys and its clock."""
 
 import signal
-import sys
 
+import forked
 import pytest
 from driven import T0, Driven
 from live import eventually
@@ -14,10 +14,8 @@ from pricepath.testbed.emulation.machine import wait_until
 # The real controller and clock, with a system clock that the test can set.
 SET_WALL = """
 import pathlib, time
-from pricepath.cli import main
 wall = time.time
 time.time = lambda: wall() + float(pathlib.Path("offset").read_text())
-main()
 """
 
 
@@ -82,7 +80,7 @@ def test_a_step_of_the_system_clock_changes_no_stay_and_no_charge(tmp_path):
         (tmp_path / "next").replace(tmp_path / "offset")
 
     set_clock(0)
-    command = (sys.executable, "-c", SET_WALL, "controller")
+    command = (*forked.after(SET_WALL), "controller")
     with Fabric(tmp_path, "line:2", command=command) as net:
         long = net.book("s1", "s2", 1, 1, duration=600)
         ahead = net.book("s1", "s2", 1, 2, start=long["created"] + 7200, duration=60)
@@ -151,7 +149,6 @@ def test_a_retry_after_a_crash_is_not_told_up_before_the_switches_have_the_rules
 # The real controller, which says so each time that it seeks a path for a flow.
 TELL_SEARCHES = """
 import logging
-from pricepath.cli import main
 from pricepath.controller.upkeep.rerouting import Rerouting
 
 def told(method):
@@ -161,12 +158,11 @@ def told(method):
     return telling
 
 Rerouting.repaired, Rerouting.at_home = told(Rerouting.repaired), told(Rerouting.at_home)
-main()
 """
 
 
 def test_a_release_brings_no_search_for_the_flows_that_it_cannot_help(tmp_path):
-    command = (sys.executable, "-c", TELL_SEARCHES, "controller")
+    command = (*forked.after(TELL_SEARCHES), "controller")
     with Fabric(tmp_path, "ring:3", "--mechanism", "first-come", command=command) as net:
         staying = [net.book("s1", "s3", 1, port) for port in range(1, 11)]
         for port in range(1, 21):
