@@ -172,7 +172,7 @@ class Placement:
                 planned = amended(flow, schedule=(back, *flow.later), payouts=former.payouts)
                 self._take(flow, amended(planned, home=former.home))
                 return
-        if failure.rejected:
+        if failure.rejected and not (failure.full and avoidable):  # Else it only waits for room.
             self._unwelcome.add(flow.id)
         self._take_down(flow, self.explain(failure), until)
 

@@ -138,6 +138,17 @@ def test_a_flow_moves_round_a_full_switch_and_within_its_own_room_on_another(net
     eventually(moved)
 
 
+@pytest.mark.parametrize("stated", [True, False], ids=["stated", "learned"])
+def test_a_booking_that_finds_a_table_full_at_its_start_gets_the_first_room(net, stated):
+    switch = net.switches["s3"]
+    switch.max_meters, switch.states_limits = len(switch.meters) + 1, stated
+    reconnect(net, "s3")
+    later, first = net.book("s3", "s2", 1, 2, hold=600), net.book("s3", "s2", 1, 1)
+    assert net.client.commit(later["id"])["state"] == "down"
+    net.client.release(first["id"])
+    assert net.client.flow(later["id"])["state"] == "up" and net.delivers("s3", "s2", 2)
+
+
 def test_a_rule_whose_meter_was_wiped_does_not_make_its_table_seem_full(net):
     flow, switch = net.book("s1", "s2", 1, 1), net.switches["s1"]
 
