@@ -14,6 +14,7 @@ from ..model.flow import Flow, unit_of
 from ..model.lifecycle import Event, State, event_toward
 from ..model.money import Entry, millionths
 from ..model.refusals import overlap, refusal
+from ..model.schedule import Stretch, Stretches, carved, joined
 from .closures import with_cause
 from .planner import Planner
 from .register import Change, Register
@@ -63,8 +64,49 @@ class Revisions:
         learner.observe(
             *next_term(flow.request, span, decision, now), self._register.reservations.loads
         )
+        if outage := self._through_outage(flow, Stretch(*span, flow.request.rate), decision):
+            return self._carried_over(flow, outage)
         detail = f"at {decision.payment:g} a second"
         return self._carried_out(flow, flow.request, decision, "renewed", detail)
+
+    def _through_outage(self, flow: Flow, term: Stretch, decision: Decision) -> Stretches:
+        """The term, if only a failure or maintenance stands in its way; otherwise nothing.
+
+        It is on the flow's own routes where they have room, as if it had been booked beforehand.
+        """
+        book = self._register.reservations
+        if decision.reason not in ("capacity", "unreachable"):
+            return ()
+        if book.ports.allowed(flow, term, ()) != (term,):
+            return ()
+        routes = next((one.bare.routes for one in flow.schedule[::-1] if one.routes), flow.home)
+        if not book.fits(own := term._replace(routes=routes)):
+            own = term
+        usable = book.calendar.peak(term.start, term.end).usable
+        if decision.reason == "capacity" and all(usable[book.topology.arcs[h]] for h in own.hops):
+            return ()
+        parts: Stretches = (own,)
+        for window in self._register.windows.values():
+            parts = carved(parts, window.closes, window.end, partial(window.hits, ends=flow.dpids))
+        return parts
+
+    def _carried_over(self, flow: Flow, term: Stretches) -> Change:
+        """One more term at the flow's present price, since the mechanism can name none."""
+        book, start, end = self._register.reservations, term[0].start, term[-1].end
+        now, limit = book.calendar.now, flow.request.max_total
+        planned = replace(
+            flow,
+            schedule=joined((*flow.schedule, *term)),
+            charges=(*from_moment(flow.charges, now), Charge(start, end, flow.payment)),
+            expires=end,
+            renews=renewal_time(self._planner.learner.mechanism, flow.request, end),
+        )
+        detail = f"at {flow.payment:g} a second as before, since its path is out for some of it"
+        change = self._register.prepare(flow, "renewed", detail, planned, at=now)
+        if limit is not None and change.flow.cost(now) > limit:
+            raise refusal(Decision(reason="price", asking=flow.payment), flow.request, "second")
+        self._accounts.check(change.flow, book.usage[flow.tenant], now, flow)
+        return change
 
     def release(self, flow: Flow, detail: str, *, free: bool) -> Change:
         """Unless it is `free`, the mechanism says what is still owed for the rest of its stay."""

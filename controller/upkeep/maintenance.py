@@ -58,12 +58,13 @@ class Maintenance:
         window, book = self._window(work), self._register.reservations
         self._open(window)
         moves = self._clear(window)
+        fates = self._fates(window, moves)
         for flow, _ in moves:
             book.remove(flow.id)
         for flow, _ in moves:
             book.put(flow)
         self._drop(window)
-        return self._show(window) | _fates(window, moves) | {"id": None}
+        return self._show(window) | fates | {"id": None}
 
     def add(self, work: Work) -> dict[str, Any]:
         window = self._window(work)
@@ -75,7 +76,7 @@ class Maintenance:
         self._record(window, moves)
         log.info("maintenance %d from %s to %s", window.id, stamp(window.start), stamp(window.end))
         self._reconciler.settle()
-        return self._show(window) | _fates(window, moves)
+        return self._show(window) | self._fates(window, moves)
 
     def remove(self, id: int) -> dict[str, Any]:
         """Cancel a window or end it early. The flows that it left without a path get one back."""
@@ -140,6 +141,30 @@ class Maintenance:
             moves.append((flow, book.flows[flow.id]))
         return moves
 
+    def _fates(self, window: Window, moves: list[tuple[Flow, Flow]]) -> dict[str, list[int]]:
+        stranded = set()
+        planned = [flow for _, flow in moves] + self._later_terms(window)
+        for flow in planned:
+            gaps = (one for one in flow.schedule if not one.routes)
+            if any(gap.seconds_in(window.closes, window.end) for gap in gaps):
+                stranded.add(flow.id)
+        return {"moved": sorted({f.id for f in planned} - stranded), "stranded": sorted(stranded)}
+
+    def _later_terms(self, window: Window) -> list[Flow]:
+        """How flows that renew would cross a window in terms that they have not booked yet."""
+        book, rerouting = self._register.reservations, self._reconciler.placement.rerouting
+        guesses: list[Flow] = []
+        for flow in by_priority(f for f in book.flows.values() if f.renews is not None):
+            last = flow.schedule[-1]
+            then = last._replace(start=max(last.end, window.closes), end=window.end)
+            if window.hits(then, flow.dpids):
+                unrouted = replace(flow, schedule=(then._replace(routes=()),), home=())
+                guesses.append(rerouting.repaired(unrouted, then.start)[0])
+                book.calendar.book(book.pieces(guesses[-1].schedule))
+        for guess in guesses:
+            book.calendar.release(book.pieces(guess.schedule))
+        return guesses
+
     def _record(self, window: Window, moves: list[tuple[Flow, Flow]]) -> None:
         for flow, planned in moves:
             self._register.change(flow, "replanned", f"for maintenance {window.id}", planned)
@@ -200,12 +225,3 @@ class Maintenance:
             "end": window.end,
             "note": window.note,
         }
-
-
-def _fates(window: Window, moves: list[tuple[Flow, Flow]]) -> dict[str, list[int]]:
-    fates: dict[str, list[int]] = {"moved": [], "stranded": []}
-    for _, flow in sorted(moves, key=lambda move: move[0].id):
-        gaps = (one for one in flow.schedule if not one.routes)
-        stranded = any(gap.seconds_in(window.closes, window.end) for gap in gaps)
-        fates["stranded" if stranded else "moved"].append(flow.id)
-    return fates

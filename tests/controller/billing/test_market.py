@@ -2,6 +2,7 @@
 
 import signal
 
+import pytest
 from commands import refusal
 from driven import T0, Driven
 
@@ -35,6 +36,29 @@ def test_a_flow_with_no_duration_pays_by_the_second_and_ends_with_notice(tmp_pat
         net.at(4 * HOUR)
         assert net.events(flow) == ["admitted", "renewed", "renewed", "notice", "expired"]
         assert past(net, flow)["held"] == 3 * HOUR
+
+
+def test_neither_maintenance_nor_a_failure_ends_a_flow_that_renews(tmp_path):
+    with Driven(tmp_path, "ring:3", "--mechanism", "market") as net:
+        free, flow = net.book("s1", "s2", 1, 2), net.book("s1", "s2", 4, 1, max_hops=1)
+        capped = net.book("s1", "s2", 1, 3, max_hops=1)
+        net.client.change(capped["id"], max_total=1.5 * HOUR * capped["payment"])
+        window = net.client.add_maintenance(T0 + HOUR + 100, T0 + HOUR + 160, link=["s1", "s2"])
+        assert (window["moved"], window["stranded"]) == ([free["id"]], [flow["id"], capped["id"]])
+        for moment, state in ((-300, "up"), (0, "up"), (99, "down"), (160, "up"), (3000, "up")):
+            net.at(HOUR + moment)
+            assert (net.state(flow), net.state(free)) == (state, "up")
+            net.assert_sound()
+        assert net.events(capped)[-2:] == ["notice", "expired"]
+        net.cut(0)
+        for moment in (-300, 0, 50):
+            net.at(2 * HOUR + moment)
+        net.cut(0, up=True)
+        net.assert_sound()
+        shown = net.client.flow(flow["id"])
+        assert (shown["state"], shown["expires"]) == ("up", T0 + 3 * HOUR)
+        assert shown["held"] == HOUR + 3000 - 61
+        assert shown["charge"] == pytest.approx(shown["held"] * flow["payment"], rel=0.01)
 
 
 def test_a_late_cancellation_is_billed_unless_it_is_a_hold_or_the_operators_doing(tmp_path):
