@@ -177,6 +177,8 @@ class Revisions:
     ) -> Change:
         book = self._register.reservations
         now = book.calendar.now
+        if decision.reason == "price" and terms.max_total and not terms.volume and flow.charge(now):
+            decision = replace(decision, note=f"the {flow.charge(now):g} charged so far counts too")
         if not decision.admitted:
             raise refusal(decision, terms, unit_of(terms, flow.renews is not None))
         if flow.state == "pending":

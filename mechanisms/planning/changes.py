@@ -58,7 +58,10 @@ def revise(
         offer = change.priced(change.routed())
     finally:
         calendar.book(old)
-    return if_affordable(new_request, offer, amount(until_moment(old_decision.charges, now)))
+    # Moments since the epoch are rounded, and a limit that equals the old total must still do.
+    rounding = sum(4 * math.ulp(charge.end) * charge.price for charge in offer.charges)
+    spent = amount(until_moment(old_decision.charges, now))
+    return if_affordable(new_request, offer, spent - rounding)
 
 
 def _pinned(

@@ -408,3 +408,12 @@ def test_a_refusal_names_the_maintenance_that_is_in_its_way(net):
     assert cause in net.client.change(short["id"], duration=150, avoid=["s3"])["detail"]
     assert "maintenance" not in net.book("s1", "s2", 11, 2)["detail"]
     assert spans(net.book("s1", "s2", 1, 2)) == [(0, None, *DETOUR)]
+
+
+def test_a_flows_own_total_does_as_its_new_limit(net):
+    net.book("s1", "s2", 5, 1, max_hops=1)
+    for port in range(2, 10):
+        flow = net.book("s1", "s2", 0.1, port, duration=10 + port / 7, max_hops=1)
+        assert net.client.change(flow["id"], max_total=flow["total"])["admitted"]
+    net.at(5)
+    assert "charged so far" in net.client.change(flow["id"], max_total=flow["total"] / 2)["detail"]
