@@ -16,6 +16,7 @@ from ..model.callers import Caller
 from ..model.flow import Flow
 from ..model.match import TCP
 from ..model.problems import Problem
+from ..model.schedule import ON_TIME_SECONDS
 from ..model.times import stamp
 from ..model.way_back import ack_rate, reverse_rate_of
 from ..upkeep.reconciler import Reconciler
@@ -79,6 +80,12 @@ class Amendments:
         self._quotes.check_recovered()
         detail = ", ".join(f"{name} {_shown(name, term)}" for name, term in terms.items())
         change = self._revised(flow, request, terms, f"{detail}, by {caller.name}")
+        if _grows(flow, change.flow) and not self._may_book(caller, flow):
+            raise Problem(
+                403,
+                f"{caller.name} may not book from {flow.src.address} to {flow.dst.address}, "
+                f"so it cannot give flow {id} more time or a higher rate",
+            )
         if not self._ledger.commit():
             raise self._ledger.failure(f"flow {id} was not changed")
         self._register.apply(change.flow)
@@ -98,6 +105,13 @@ class Amendments:
             self._reconciler.placement.absorb(failures)
             self._reconciler.settle()
         return self._present(id) or change.flow
+
+    def _may_book(self, caller: Caller, flow: Flow) -> bool:
+        """Whether a flow's ends are the caller's. Its token may have changed since the booking."""
+        if not flow.circuit:
+            return all(map(caller.owns, filter(None, (flow.src.address, flow.match.src_net))))
+        names = self._register.reservations.topology.port_names
+        return all(end.vlan in caller.vlans_on(*names(end.port)) for end in (flow.src, flow.dst))
 
     def _revised(self, flow: Flow, request: Request, terms: Terms, detail: str) -> Change:
         if terms.keys() == {"name"}:  # No mechanism has a say in that.
@@ -180,6 +194,13 @@ class Amendments:
         if fields.keys() & {"reverse_rate", "avoid", "via"}:
             self._quotes.check_constraints(request, request.src, request.dst)
         return request
+
+
+def _grows(former: Flow, flow: Flow) -> bool:
+    old, new = former.request, flow.request
+    faster = new.rate > old.rate or (new.reverse_rate or 0) > (old.reverse_rate or 0)
+    later = flow.claims_until > former.claims_until + ON_TIME_SECONDS
+    return faster or later or flow.begins < former.begins
 
 
 def _with_way_back(flow: Flow, fields: dict[str, Any]) -> Request:

@@ -41,6 +41,8 @@ def net(tmp_path_factory):
         f"- {{name: '{name}', token: '{token(name)}', hosts: [10.0.0.0/8], {limits}}}"
         for name, limits in LIMITS.items()
     ]
+    ports = "ports: [{node: s1, port: 1}, {node: s2, port: 1, vlans: 7}]"
+    lines.append(f"- {{name: guest, token: {token('guest')}, hosts: [10.0.0.2], {ports}}}")
     (folder / "tokens.yaml").write_text("\n".join(["tokens:", *lines]))
     flags = ("--tokens", "tokens.yaml", "--capacity", 100)
     with Driven(folder, "line:2", *flags, token=token("noc")) as running:
@@ -156,6 +158,26 @@ def test_a_tenant_acts_for_itself_alone(net):
     assert status(client.invoices, "racer") == 403
     assert status(client.add_maintenance, None, T0 + 9000, switch="s1") == 403
     assert status(net.client.account, "racr") == status(net.client.invoices, "racr") == 404
+
+
+def test_a_tenant_cannot_enlarge_a_flow_between_ends_that_are_not_its_own(net):
+    client, _ = tenant(net, "guest")
+    terms = {"start": net.now + 100, "duration": 10, "tenant": "guest"}
+
+    def circuit(vlan):
+        ends = ({"node": node, "port": 1, "vlan": vlan} for node in ("s1", "s2"))
+        return net.client.request(*ends, 2, **terms)
+
+    for own, foreign in (
+        (net.book("s2", "s1", 2, 510, "tcp", **terms), net.book("s1", "s2", 2, 511, **terms)),
+        (circuit(7), circuit(8)),
+    ):
+        for more in ({"rate": 3}, {"reverse_rate": 4}, {"duration": 20}, {"start": net.now + 50}):
+            assert status(client.change, foreign["id"], **more) == 403
+            assert client.change(own["id"], **more)["admitted"]
+        assert client.change(foreign["id"], rate=1, duration=5, name="less")["admitted"]
+        for flow in (own, foreign):
+            client.release(flow["id"])
 
 
 def test_a_stay_across_two_months_is_billed_and_budgeted_by_the_month(net):
