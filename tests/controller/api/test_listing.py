@@ -82,6 +82,8 @@ def test_following_next_gives_the_whole_list_once(net, route, name):
         page = get(net, following)
         assert len(page[name]) <= 1 and page.get("total", len(whole)) == len(whole)
         paged, following = paged + page[name], page["next"]
+    for one in (*paged, *whole):  # Counters are read between the calls.
+        one.update(measured=None, offered=None, dropped=None)
     assert paged == whole and len(whole) > 1
 
 
