@@ -1,6 +1,8 @@
 """Running the app as a process of its own."""
 
+import ctypes
 import logging
+import platform
 import resource
 import signal
 import socket
@@ -20,6 +22,7 @@ from .settings import Settings
 log = logging.getLogger("pricepath")
 
 HANDSHAKE_SECONDS = 10
+_M_ARENA_MAX = -8  # Of glibc's malloc.h.
 
 
 def serve(settings: Settings) -> None:
@@ -32,6 +35,7 @@ def serve(settings: Settings) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: stopping.append(number))
     _allow_more_sockets()
+    _share_one_heap()
     tls = tls_context(settings.switch_cert, settings.switch_key, settings.switch_ca)
     listener = listen("--listen", settings.listen)
     service = Service(settings)
@@ -53,6 +57,12 @@ def _allow_more_sockets() -> None:
     allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(allowed, min(most, 2**16)), most))
+
+
+def _share_one_heap() -> None:
+    """Threads take turns anyway, and a heap for each would keep the most that it ever needed."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _accept(
