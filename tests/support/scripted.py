@@ -9,6 +9,7 @@
 Each node has a host on port 1. `quirks` are fields of `scripted_switch.Switch`.
 """
 
+import gc
 import re
 import signal
 import socket
@@ -91,6 +92,8 @@ class Fabric:
         self._wait = wait
 
     def __enter__(self):
+        # A pass over this process's whole heap would silence the switches for up to seconds.
+        gc.freeze()
         try:
             self.connect(wait=self._wait)
         except BaseException as error:
@@ -99,6 +102,7 @@ class Fabric:
         return self
 
     def __exit__(self, failure, *_):
+        gc.unfreeze()
         self.controller.stop(signal.SIGKILL)
         for switch in self.switches.values():
             switch.disconnect()

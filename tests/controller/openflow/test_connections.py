@@ -15,7 +15,7 @@ from pricepath.testbed.emulation.machine import wait_until
 
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):
-    flags = ("--unreserved", "drop", "--switch-timeout", 1, "--audit-interval", 1)
+    flags = ("--unreserved", "drop", "--switch-timeout", 3, "--audit-interval", 1)
     with Fabric(tmp_path_factory.mktemp("connections"), "line:3", *flags, capacity=99) as net:
         yield net
 
@@ -76,7 +76,7 @@ def test_of_two_switches_with_one_dpid_the_one_that_answers_keeps_its_place(net)
 
 def test_a_slow_switch_stays_connected_while_it_gets_on(net):
     switch, before = net.switches["s2"], connections(net)
-    switch.seconds_per_rule = 0.003  # Three times the timeout, for them all.
+    switch.seconds_per_rule = 0.006  # Twice the timeout, for them all.
     matches = ({"protocol": "tcp", "dst_port": port} for port in range(1000, 1500))
     ends = {"src": "s1", "dst": "s3", "rate": 0.01}
     answers = net.client.request_many(ends | {"match": match} for match in matches)

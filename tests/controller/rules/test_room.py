@@ -18,7 +18,7 @@ from pricepath.topologies import Link, Network
 # Three ways from s1 to s2, each a hop longer than the last.
 WAYS = SHORT, MIDDLE, LONG = [["s1", *via.split(), "s2"] for via in ("s3", "s4 s5", "s6 s7 s8")]
 NETWORK = Network([Link(a, b, 100) for way in WAYS for a, b in pairwise(way)])
-FLAGS = ("--unreserved", "drop", "--switch-timeout", 1, "--mechanism", "first-come")
+FLAGS = ("--unreserved", "drop", "--switch-timeout", 2, "--mechanism", "first-come")
 
 
 @pytest.fixture(scope="module")

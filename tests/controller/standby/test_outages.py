@@ -14,7 +14,7 @@ from pricepath.controller.framework import ofp
 
 @pytest.fixture(scope="module")
 def net(tmp_path_factory, postgres):
-    flags = ("--state", postgres.database(), "--mechanism", "market", "--switch-timeout", 0.5)
+    flags = ("--state", postgres.database(), "--mechanism", "market")
     with Driven(tmp_path_factory.mktemp("outages"), "line:2", *flags) as running:
         yield running
 
