@@ -134,6 +134,7 @@ def test_tagged_hosts_book_within_and_across_vlans(tmp_path):
         b.announce()
         soon(lambda: a.reaches(b, udp("10.9.0.1", "10.9.0.2", 5), 100) == 400)
         a.addresses = b.addresses = {}
+        net.client.flows()  # Rules follow a host before the ledger does, and a call waits for both.
         net.restart()
         assert net.book("10.9.0.1", "10.9.0.2", 1, 6)["admitted"]
         assert [a.reaches(b, udp("10.9.0.1", "10.9.0.2", p), 100) for p in (5, 6)] == [400, 400]
