@@ -78,12 +78,13 @@ class Files:
             if self._asked:
                 self._asked = False
                 try:
-                    self._reload()
+                    self.reload()
                 except Problem:  # The engine is overloaded, or cannot reach its ledger.
                     self._asked = True
                     hub.sleep(1)
 
-    def _reload(self) -> None:
+    def reload(self) -> None:
+        """It raises a Problem if the engine cannot take the files now."""
         serving = self._serving
         if serving and serving[0].backlog.closed:
             serving = None

@@ -3,7 +3,6 @@
 import logging
 import queue
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from ...mechanisms.posted.posted_price import FirstCome
 from ...topologies import Network
 from ..ledger.store import Ledger
 from ..model.match import Match, why_one_path
+from ..runtime.clock import SYSTEM_CLOCK, Clock
 from ..settings import Settings
 
 log = logging.getLogger("pricepath")
@@ -35,7 +35,9 @@ class _Broken(FirstCome):
 class Learner:
     """Holds the mechanism, runs its slow work on a native thread, and saves what it learns."""
 
-    def __init__(self, settings: Settings, ledger: Ledger, network: Network) -> None:
+    def __init__(
+        self, settings: Settings, ledger: Ledger, network: Network, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
         self._settings = settings
         self._ledger = ledger
         self._doubted: set[str] = set()
@@ -47,11 +49,13 @@ class Learner:
         if (memory := ledger.facts("memory").get(self._name)) is not None:
             self.mechanism.recall(memory)
         if settings.history:
-            now = settings.replay_from if settings.replay else time.time()
+            now = settings.replay_from if settings.replay else clock.wall()
             self.mechanism.study(settings.history, now)
         self._stopping = False
         self._thread = threading.Thread(target=self._work_on, name="learning", daemon=True)
-        self._thread.start()
+        self._inline = settings.replay or clock.simulated
+        if not self._inline:
+            self._thread.start()
 
     def _create(self, network: Network) -> Mechanism:
         settings = self._settings
@@ -89,7 +93,7 @@ class Learner:
             log.exception("%s failed to observe a request", self._name)
             return
         self._unsaved = True
-        if work and self._settings.replay:
+        if work and self._inline:
             self._run(work)
         elif work:
             self._work.put(work)
@@ -127,7 +131,8 @@ class Learner:
         """
         self._stopping = True
         self._work.put(lambda: None)
-        self._thread.join(seconds)
+        if not self._inline:
+            self._thread.join(seconds)
         if self._thread.is_alive():
             log.warning("%s is still learning after %g s, and is cut off", self._name, seconds)
 

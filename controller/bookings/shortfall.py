@@ -1,7 +1,6 @@
 """For a request that found no room: the greatest rate that has some, and the link in its way."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -48,7 +47,7 @@ class Shortfalls:
     def __init__(self, register: Register, learner: Learner) -> None:
         self._register = register
         self._learner = learner
-        self._credit, self._credited_at = SEARCH_BURST, time.monotonic()
+        self._credit, self._credited_at = SEARCH_BURST, register.clock.elapsed()
 
     def advice(
         self, request: Request, match: Match, refused: Decision, ask: Ask, own: Schedule = ()
@@ -102,7 +101,7 @@ class Shortfalls:
             if tried.admitted and (final or not offer(widest * (1 + CLOSE)).admitted):
                 return _Fit(widest, tried.schedule)
             high = widest if final else high
-        began = time.monotonic()
+        began = self._register.clock.elapsed()
         self._credit = min(self._credit + (began - self._credited_at) * SEARCH_SHARE, SEARCH_BURST)
         self._credited_at = began
         if self._credit <= 0:
@@ -110,7 +109,7 @@ class Shortfalls:
         try:
             return self._search(offer, high, own)
         finally:
-            self._credit -= time.monotonic() - began
+            self._credit -= self._register.clock.elapsed() - began
 
     def _search(self, offer: Offer, high: float, own: Schedule) -> _Fit:
         if not (best := offer(low := LEAST_RATE)).admitted:

@@ -8,6 +8,7 @@ from typing import Any
 from ..admission.orders import Order, Release
 from ..framework import native
 from ..model.problems import Problem
+from ..runtime.clock import SYSTEM_CLOCK, Clock
 
 MAX_CALLS = 500
 MAX_ORDERS = 16_000
@@ -43,9 +44,12 @@ class Backlog:
     thousandfold in what a decision costs.
     """
 
-    def __init__(self, enqueue: Callable[[Job], None], patience: float) -> None:
+    def __init__(
+        self, enqueue: Callable[[Job], None], patience: float, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
         self._enqueue = enqueue
         self._patience = patience
+        self._clock = clock
         # Nothing waits while it is held, so it suits green threads too.
         self._lock = native("threading").Lock()
         self._jobs: dict[Job, None] = {}
@@ -106,6 +110,6 @@ class Backlog:
         if self.closed:
             raise Problem(503, self.why_closed)
         oldest = next(iter(self._jobs), None)
-        late = oldest is not None and time.monotonic() - oldest.since > self._patience
+        late = oldest is not None and self._clock.elapsed() - oldest.since > self._patience
         if late or len(self._jobs) >= MAX_CALLS or self.orders >= MAX_ORDERS:
             raise Problem(503, "the controller is overloaded; try again")

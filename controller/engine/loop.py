@@ -6,7 +6,6 @@ Whatever has queued up meanwhile is taken together, and shares a commit and a ro
 
 import logging
 import os
-import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -15,7 +14,7 @@ from ...topologies import InputError
 from ...topologies.addresses import host_address
 from ..admission.booking import LEAST_GROUP, Answer
 from ..admission.orders import Order, Outcome, Release
-from ..framework import Queue, give_way, hub
+from ..framework import Queue, give_way
 from ..ledger.backend import Deposed
 from ..model.flow import Flow
 from ..model.ports import Port
@@ -60,8 +59,9 @@ class Engine:
         self._linger_until = 0.0
         self.deposed: str | None = None  # Why it has stopped unasked.
         self._begun: list[Job] = []
-        self._inbox: Mailbox[Job | events.Event] = Mailbox()
-        self.backlog = Backlog(self._inbox.put, parts.settings.switch_timeout + PATIENCE_SECONDS)
+        self._inbox: Mailbox[Job | events.Event] = Mailbox(parts.clock)
+        patience = parts.settings.switch_timeout + PATIENCE_SECONDS
+        self.backlog = Backlog(self._inbox.put, patience, parts.clock)
 
     def post(self, event: events.Event) -> None:
         """Hand over a switch's event, without waiting."""
@@ -103,9 +103,9 @@ class Engine:
 
     def find_hosts(self, addresses: set[str]) -> None:
         """Ask for unknown addresses, and wait a moment for their hosts to answer."""
-        deadline = next_probe = time.monotonic()
+        deadline = next_probe = self._clock.elapsed()
         deadline += HOST_SEARCH_SECONDS
-        while self.parts.switches.connected and (now := time.monotonic()) < deadline:
+        while self.parts.switches.connected and (now := self._clock.elapsed()) < deadline:
             if not (
                 missing := [a for a in addresses if self.parts.network.hosts.port_of(a) is None]
             ):
@@ -113,7 +113,7 @@ class Engine:
             if now >= next_probe:
                 next_probe = now + 0.3
                 self.call(lambda: self._packets.probe_hosts(missing, self._clock.elapsed()))
-            hub.sleep(0.01)
+            self._clock.sleep(0.01)
 
     def take_report(self, relay: str, cost: float, capacity: float | None) -> None:
         """On the engine's task. Live flows keep their terms; those that are down may find room."""
@@ -125,7 +125,7 @@ class Engine:
         """Finish what was asked for before, and close the ledger. The rules stay."""
         done = Queue()
         if self.backlog.close(Job(self._close, lambda: done.put(None))):
-            done.get()
+            self._clock.wait(done)
 
     def _close(self) -> None:
         self.parts.learner.save()
@@ -136,15 +136,15 @@ class Engine:
 
     def _submit(self, work: Work) -> Any:
         done = Queue()
-        job = Job(work, lambda: done.put(None))
+        job = Job(work, lambda: done.put(None), since=self._clock.elapsed())
         self.backlog.add(job)
-        done.get()
+        self._clock.wait(done)
         return job.result()
 
     def run(self) -> None:
         """Until it is stopped, or another controller has taken over."""
         try:
-            while self._step(self._take()):
+            while self.turn(self.idle_seconds()):
                 give_way()
         except Deposed as deposed:
             self.deposed = str(deposed)
@@ -154,18 +154,23 @@ class Engine:
             log.critical("the controller failed, and stops", exc_info=True)
             os._exit(1)
 
-    def _take(self) -> list[Any]:
+    def idle_seconds(self) -> float:
+        """How long it has nothing to do, unless something comes."""
+        if self._inbox:
+            return 0.0
         due = min(
             self.last_round + self._round_seconds,
             self.parts.network.discovery.ports.next_to_settle,
             self.parts.placement.guard.next_due,
         )
         next_change = self._clock.wait_for(self.parts.register.reservations.next_due())
-        wait = min(due - self._clock.elapsed(), next_change)
-        taken = self._inbox.take(1, max(wait, 0.001), MAX_AT_ONCE)
-        if taken:
+        return max(min(due - self._clock.elapsed(), next_change), 0.001)
+
+    def turn(self, seconds: float = 0.0) -> bool:
+        """Wait so long for work, and do what has come or is due. False once it has stopped."""
+        if taken := self._inbox.take(1, seconds, MAX_AT_ONCE):
             self._linger(taken)
-        return taken
+        return self._step(taken)
 
     def _linger(self, taken: list[Any]) -> None:
         """Wait a moment for the callers that were just answered, who often ask again at once.
@@ -173,7 +178,7 @@ class Engine:
         Otherwise the first of them would get a round of its own, and the rest wait behind it.
         """
         while (missing := self._callers - len(self.backlog)) > 0:
-            wait = self._linger_until - time.monotonic()
+            wait = self._linger_until - self._clock.elapsed()
             if wait <= 0 or self.backlog.orders >= LEAST_GROUP:
                 break
             taken += self._inbox.take(missing + len(self._inbox), wait)
@@ -188,10 +193,10 @@ class Engine:
         for job in jobs:
             if callable(job.work) and job is not last:
                 self._run_job(job, job.work)
-        began = time.monotonic()
+        began = self._clock.elapsed()
         self._release([job for job in jobs if isinstance(job.work, Release)])
         self._admit([job for job in jobs if isinstance(job.work, list)], asked)
-        now = time.monotonic()
+        now = self._clock.elapsed()
         self._linger_until = now + min((now - began) / 2, MAX_LINGER_SECONDS)
         if last:
             self._run_job(last, self._close)
@@ -261,7 +266,7 @@ class Engine:
         for batch, answer in zip(batches, answers, strict=True):
             outcomes = [answer] * len(batch) if isinstance(answer, Problem) else answer
             self.parts.refusals.take(batch, outcomes, self._clock.now())
-        self.metrics.count(answers, [job.since for job in jobs])
+        self.metrics.count(answers, [self._clock.elapsed() - job.since for job in jobs])
         for request in asked:
             self._packets.answered(request, self._clock.elapsed())
         if asked:

@@ -1,7 +1,6 @@
 """Prometheus metrics."""
 
 import collections
-import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -48,8 +47,8 @@ class Metrics:
             **common,
         )
 
-    def count(self, answers: Iterable[Answer], asked: Iterable[float]) -> None:
-        """Count the answers to some calls, which were `asked` at these monotonic times."""
+    def count(self, answers: Iterable[Answer], waits: Iterable[float]) -> None:
+        """Count the answers to some calls, and the seconds that each call waited."""
         labels = collections.Counter(
             outcome.members.get("reason") or "error" if isinstance(outcome, Problem) else "admitted"
             for answer in answers
@@ -57,9 +56,8 @@ class Metrics:
         )
         for label, count in labels.items():
             self._requests.labels(label).inc(count)
-        now = time.monotonic()
-        for then in asked:
-            self._admission_seconds.observe(now - then)
+        for seconds in waits:
+            self._admission_seconds.observe(seconds)
 
     def render(self, health: dict[str, Any], links: list[dict[str, Any]], flows: Flows) -> bytes:
         """The counters, and gauges of the given documents, in the text format."""

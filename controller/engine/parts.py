@@ -48,14 +48,14 @@ class Parts:
         self.base_rules = BaseRules(pipeline.best_effort, pipeline.policies)
         self.clock = clock
         self.journal = Journal(ledger, clock)
-        self.switches = switches = Switches(settings.switch_timeout)
+        self.switches = switches = Switches(settings.switch_timeout, clock)
         self.network = network = NetworkView(settings, ledger, self.journal, clock.elapsed())
         self.readdressing = Readdressing(ledger, network, switches)
         self.labelling = labelling = Labelling(ledger, network, switches, pipeline)
         self.pipeline = pipeline = replace(
             pipeline, mac_for=self.readdressing.mac_for, reads_tags=labelling.able
         )
-        self.learner = learner = Learner(settings, ledger, network.topology.network)
+        self.learner = learner = Learner(settings, ledger, network.topology.network, clock)
         self.reports = Reports(ledger)
         self.reports.tell(learner.mechanism)
         self.settlements = Settlements(ledger, switches, pipeline, clock, replay=settings.replay)

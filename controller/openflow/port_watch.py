@@ -1,11 +1,11 @@
 """Following one switch's ports, whose status messages can be lost or wrong."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
 from ..framework import ofp
 from ..model.ports import PortState
+from ..runtime.clock import SYSTEM_CLOCK, Clock
 from . import events
 from .channel import Channel, decode_port
 from .codec import NOT_COUNTED
@@ -19,9 +19,12 @@ def _is_real(port: int) -> bool:
 class PortWatch:
     """It takes the framework's messages. Making one announces the switch."""
 
-    def __init__(self, channel: Channel, post: Callable[[events.Event], None]) -> None:
+    def __init__(
+        self, channel: Channel, post: Callable[[events.Event], None], clock: Clock = SYSTEM_CLOCK
+    ) -> None:
         self._channel = channel
         self._post = post
+        self._clock = clock
         self._were_live: set[int] = set()
         found = list(channel.datapath.ports.items())
         self._states = {number: self._decode(port) for number, port in found if _is_real(number)}
@@ -57,7 +60,7 @@ class PortWatch:
         }
         if any(count > before.get(number, count) for number, count in self._received.items()):
             self._channel.ask_ports()
-        self._post(events.Counted(self._channel, time.monotonic(), counts))
+        self._post(events.Counted(self._channel, self._clock.elapsed(), counts))
 
     def _decode(self, port: Any) -> PortState:
         """BFD tells of a failure only by clearing the LIVE bit, which some switches never set."""

@@ -1,12 +1,12 @@
 """Turning a switch's messages into events."""
 
 import struct
-import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
 from ..framework import ofp
+from ..runtime.clock import SYSTEM_CLOCK, Clock
 from . import abilities, codec, events
 from .abilities import Abilities, Question
 from .channel import GROUP_DUMP_XID, METER_DUMP_XID, PORT_COUNTERS_XID, UNHEEDED, Channel
@@ -21,10 +21,13 @@ _MOST_ANSWER_BYTES = 2**24
 class Reader:
     """Reads what arrives on one channel, and hands the events to `post`."""
 
-    def __init__(self, channel: Channel, post: Callable[[events.Event], None]) -> None:
+    def __init__(
+        self, channel: Channel, post: Callable[[events.Event], None], clock: Clock = SYSTEM_CLOCK
+    ) -> None:
         self._channel = channel
         self._post = post
-        self._errors = ErrorLog()
+        self._clock = clock
+        self._errors = ErrorLog(clock)
         self._abilities = Abilities()
         self._reported: Abilities | None = None  # As the engine last heard of them.
         # What has come of each answer while more follows, by its xid.
@@ -83,7 +86,7 @@ class Reader:
             request = self._refused(abilities.GROUP_DUMP, error)
         elif xid == PORT_COUNTERS_XID:
             request = self._refused(abilities.PORT_COUNTERS, error)
-            self._post(events.Counted(channel, time.monotonic(), {}))  # It has answered.
+            self._post(events.Counted(channel, self._clock.elapsed(), {}))  # It has answered.
         elif xid == channel.last_dump:
             request = self._refused(abilities.RULE_DUMP, error)
             self._end_dump(xid)
@@ -139,8 +142,8 @@ class Reader:
             self._reported = self._abilities
             self._known, self._seen = self._seen, {}
         channel.counted.discard(xid)
-        counters = self._counters.pop(xid, [])
-        self._post(events.Dumped(channel, xid, entries, counters, time.time(), self._abilities))
+        counters, now = self._counters.pop(xid, []), self._clock.wall()
+        self._post(events.Dumped(channel, xid, entries, counters, now, self._abilities))
 
 
 def _more_follows(message: bytes) -> bool:

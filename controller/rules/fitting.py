@@ -2,10 +2,10 @@
 
 import logging
 import math
-import time
 
 from ..openflow.abilities import Abilities, PortQueue
 from ..openflow.entries import GROUPS, Action, Bucket, Entry, Group, Meter, Rule
+from ..runtime.clock import Clock
 from .compiler import Table
 from .wanted import METERS
 
@@ -27,13 +27,14 @@ _FRAME_KBIT = 13
 class Fitting:
     """`limits` has the most entries of each table whose size is known, with meters and groups."""
 
-    def __init__(self, dpid: int) -> None:
+    def __init__(self, dpid: int, clock: Clock) -> None:
         self.abilities = Abilities()
         self.meter_features = self.abilities.meter_features
         self.has_meters = True
         self.is_bofuss = False
         self.limits: dict[int, int] = {}
         self._dpid = dpid
+        self._clock = clock
         self._lacks: set[str] = set()  # Meter features that it has rejected, whatever it says.
         self._learned: dict[int, int] = {}
         self._learned_at = -math.inf
@@ -43,7 +44,7 @@ class Fitting:
     def take(self, abilities: Abilities) -> None:
         sizes = abilities.table_sizes, abilities.meters
         resized = sizes != (self.abilities.table_sizes, self.abilities.meters)
-        if resized or time.monotonic() - self._learned_at > LIMIT_SECONDS:
+        if resized or self._clock.elapsed() - self._learned_at > LIMIT_SECONDS:
             self._learned.clear()
         if abilities.queues != self.abilities.queues:
             self._actions.clear()
@@ -54,7 +55,7 @@ class Fitting:
     def learn_limit(self, table: int, held: int) -> bool:
         """Note that a table was full with this many entries; whether that is news."""
         news = self.limits.get(table) != held
-        self._learned[table], self._learned_at = held, time.monotonic()
+        self._learned[table], self._learned_at = held, self._clock.elapsed()
         self._update()
         return news
 

@@ -1,7 +1,6 @@
 """What is known of one connected switch's tables, from its dumps and its rejections."""
 
 import logging
-import time
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from ..openflow.abilities import BARRIER, GROUP_DUMP, METER_DUMP, RULE_DUMP
 from ..openflow.channel import Channel
 from ..openflow.entries import Change, Entry, Group, Key, Meter, Rule
 from ..openflow.events import Dumped
+from ..runtime.clock import Clock
 from .compiler import Table
 from .fitting import Fitting
 from .wanted import METERS, Claim, table_of
@@ -55,9 +55,10 @@ class Switch:
     `missing` has the rejections of entries that are no flow's, which each audit tries again.
     """
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, clock: Clock) -> None:
         self.channel = channel
-        self.fitting = Fitting(channel.dpid)
+        self._clock = clock
+        self.fitting = Fitting(channel.dpid, clock)
         self.installed: dict[Key, Entry] | None = None
         self.unfit: str | None = None
         self.silence: str | None = None
@@ -80,7 +81,7 @@ class Switch:
 
     def audit(self) -> None:
         """A dump that is under way serves, since every later barrier would wait behind another."""
-        now = time.monotonic()
+        now = self._clock.elapsed()
         if self._dump is None or now - self._dump_asked >= DUMP_SECONDS:
             self._touched.clear()
             size = self.fitting.limits.get(Table.RESERVED, 0)
@@ -204,8 +205,9 @@ class Switch:
             held = sum(table_of(key) == table for key in self.installed)
             self.audit_due |= self.fitting.learn_limit(table, held)
         # It may have lost its entries. A switch that goes on so is left to the periodic audit.
-        if any(one.lacks_meter for one in rejections) and time.monotonic() >= self._trusted_until:
-            self.audit_due, self._trusted_until = True, time.monotonic() + DUMP_SECONDS
+        now = self._clock.elapsed()
+        if any(one.lacks_meter for one in rejections) and now >= self._trusted_until:
+            self.audit_due, self._trusted_until = True, now + DUMP_SECONDS
         features = self.fitting.meter_features
         hopeful = False
         for entry, error in rejections:

@@ -1,7 +1,6 @@
 """Bringing the switches to the wanted rules: installation, failover and repair alike."""
 
 import logging
-import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
@@ -22,6 +21,7 @@ from ..openflow.entries import (
 )
 from ..openflow.events import Confirmed, Disconnected, Dumped, Event, Rejected
 from ..openflow.receiver import create_receiver
+from ..runtime.clock import SYSTEM_CLOCK, Clock
 from ..runtime.mailbox import Mailbox
 from .room import Room
 from .switch import Rejection, Switch
@@ -51,14 +51,15 @@ class Switches:
     `changed` is set whenever a switch becomes ready or unfit, or stops being so.
     """
 
-    def __init__(self, timeout: float) -> None:
-        self.replies: Mailbox[Event] = Mailbox()
+    def __init__(self, timeout: float, clock: Clock = SYSTEM_CLOCK) -> None:
+        self.replies: Mailbox[Event] = Mailbox(clock)
         self.receiver = create_receiver()
         self.connected: dict[int, Switch] = {}
         self.changed = False
         self.wanted = Wanted()
         self.room = Room(self.connected, self.wanted, self.catch_up)
         self._timeout = timeout
+        self._clock = clock
         self._dirty: set[int] = set()
         self._audits_due: set[int] = set()
         # Each write that awaits its barrier, by the barrier's xid, with its changes by theirs.
@@ -81,7 +82,7 @@ class Switches:
     def connect(self, channel: Channel) -> None:
         if former := self.connected.get(channel.dpid):
             former.channel.close()
-        self.connected[channel.dpid] = Switch(channel)
+        self.connected[channel.dpid] = Switch(channel, self._clock)
         self.changed = True
         self.audit(channel.dpid)
 
@@ -255,12 +256,12 @@ class Switches:
 
     def _wait(self) -> None:
         """Take replies until none is pending, or all switches have been silent for too long."""
-        heard = time.monotonic()
+        heard = self._clock.elapsed()
         while self._pending:
             awaited = sum(map(len, self._pending.values()))
             if self.receiver:
                 self.receiver.stand_in(partial(self.replies.holds, awaited), READING_SECONDS)
-            left = heard + self._timeout - time.monotonic()
+            left = heard + self._timeout - self._clock.elapsed()
             replies = self.replies.take(awaited, left)
             # Only a confirmation counts as progress: stray replies could go on for ever.
             if sum(map(self._take_reply, replies)):

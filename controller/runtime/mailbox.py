@@ -1,12 +1,12 @@
 """A queue whose reader sleeps until enough has come."""
 
 import math
-import time
 from collections import deque
 from contextlib import suppress
 from typing import Generic, TypeVar
 
 from ..framework import Queue, hub
+from .clock import Clock
 
 T = TypeVar("T")
 
@@ -14,10 +14,11 @@ T = TypeVar("T")
 class Mailbox(Generic[T]):
     """Many tasks put, and one takes. Waking a thread costs more than most items' own work.
 
-    `last_put` is the monotonic time of the latest item.
+    `last_put` is the clock's elapsed time at the latest item.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
         self.last_put = -math.inf
         self._items: deque[T] = deque()
         self._bell = Queue()
@@ -30,7 +31,7 @@ class Mailbox(Generic[T]):
         return len(self._items) >= enough
 
     def put(self, item: T, *, urgent: bool = False) -> None:
-        self.last_put = time.monotonic()
+        self.last_put = self._clock.elapsed()
         self._items.append(item)
         if urgent or len(self._items) >= self._awaited:
             self._awaited = math.inf
@@ -44,6 +45,6 @@ class Mailbox(Generic[T]):
         self._awaited = enough
         if len(self._items) < enough and seconds > 0:
             with suppress(hub.QueueEmpty):
-                self._bell.get(timeout=seconds)
+                self._clock.wait(self._bell, seconds)
         self._awaited = math.inf
         return [self._items.popleft() for _ in range(int(min(len(self._items), most)))]

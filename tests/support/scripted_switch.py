@@ -55,12 +55,14 @@ class Switch(Tables):
     connection: socket.socket | None = None
 
     def __post_init__(self):
-        self._awake = threading.Event()
-        self._awake.set()
+        self.awake = threading.Event()
+        self.awake.set()
         self.generation, self.roles = None, {}  # Each main connection's OpenFlow role.
 
     def connect(self, port, auxiliary=0):
-        """Connect to a controller on loopback, once. The tables stay as they are."""
+        """Connect to a controller on loopback, or to a World's, once. The tables stay."""
+        if not isinstance(port, int):
+            return port.accept(self)
         connection = socket.socket()
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.connect(("127.0.0.1", port))
@@ -81,11 +83,11 @@ class Switch(Tables):
     @contextmanager
     def silent(self):
         """It forwards, but reads nothing from the controller until the block ends."""
-        self._awake.clear()
+        self.awake.clear()
         try:
             yield
         finally:
-            self._awake.set()
+            self.awake.set()
 
     def wipe(self):
         with TURN:
@@ -99,7 +101,7 @@ class Switch(Tables):
         with TURN:
             reason = ofp.OFPPR_MODIFY if number in self.ports else ofp.OFPPR_ADD
             self.ports.setdefault(number, Port()).up = up
-            status = struct.pack("!B7x", reason) + self._describe(number)
+            status = struct.pack("!B7x", reason) + self.describe(number)
             self.send(message(ofp.OFPT_PORT_STATUS, 0, status))
 
     def send(self, data, connection=None):
@@ -169,26 +171,30 @@ class Switch(Tables):
             while len(header := stream.read(8)) == 8:
                 _, kind, length, xid = struct.unpack("!BBHI", header)
                 body = stream.read(length - 8)
-                self._awake.wait()
+                self.awake.wait()
                 if len(body) < length - 8:
                     break
-                self.received[kind] += 1
                 if kind == ofp.OFPT_FLOW_MOD and self.seconds_per_rule:
                     # By a schedule, so that a busy machine does not make it slower still.
                     due = max(due, time.monotonic() - 0.2) + self.seconds_per_rule
                     time.sleep(max(due - time.monotonic(), 0))
-                try:
-                    if not (self.intercept and self.intercept(kind, xid, body)):
-                        with TURN:
-                            answer = self._answer_as(connection, kind, xid, body, auxiliary)
-                            self.send(answer, connection)
-                except Refused as error:
-                    details = struct.pack("!HH", *error.args) + (header + body)[:64]
-                    self.send(message(ofp.OFPT_ERROR, xid, details), connection)
+                self.take(connection, kind, xid, body, auxiliary)
         with TURN:
             self.roles.pop(connection, None)
         if self.connection is connection:
             self.connection = None
+
+    def take(self, connection, kind, xid, body, auxiliary=0):
+        """Act on one message of the controller's, and answer it."""
+        self.received[kind] += 1
+        try:
+            if not (self.intercept and self.intercept(kind, xid, body)):
+                with TURN:
+                    if answer := self._answer_as(connection, kind, xid, body, auxiliary):
+                        self.send(answer, connection)
+        except Refused as error:
+            details = struct.pack("!HH", *error.args) + message(kind, xid, body)[:64]
+            self.send(message(ofp.OFPT_ERROR, xid, details), connection)
 
     def answer(self, kind, xid, body, auxiliary=0):
         match kind:
@@ -235,11 +241,11 @@ class Switch(Tables):
             case ofp.OFPMP_DESC:
                 return [struct.pack("256s256s256s32s256s", b"Tests", b"Scripted", b"1", b"", b"")]
             case ofp.OFPMP_PORT_DESC:
-                return list(map(self._describe, self.ports))
+                return list(map(self.describe, self.ports))
             case ofp.OFPMP_FLOW:
                 asked = struct.unpack_from("!B15xQQ", body)
                 rules = self.select(*asked, read_match(body[32:])[0])
-                return [rule.stats(self.counts) for rule in rules]
+                return [rule.stats(self.counts, self.seconds()) for rule in rules]
             case ofp.OFPMP_PORT_STATS:
                 names = ("rx_packets", "tx_packets", "rx_bytes", "tx_bytes")
                 return [
@@ -278,7 +284,7 @@ class Switch(Tables):
     def _counted(self, *counts):
         return counts if self.counts else [2**64 - 1] * len(counts)
 
-    def _describe(self, number):
+    def describe(self, number):
         port, mac = (
             self.ports[number],
             struct.pack("!BBHH", 6, 0, self.dpid % 2**16, number % 2**16),

@@ -5,6 +5,7 @@ It shares no code with the controller's codec, so that a fault in one shows agai
 
 import struct
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pricepath.controller.framework import ofp
@@ -95,7 +96,7 @@ class Rule:
     fields: dict
     match: bytes
     instructions: bytes
-    born: float = field(default_factory=time.monotonic)
+    born: float = 0.0
     packets: int = 0
     bytes: int = 0
 
@@ -112,8 +113,8 @@ class Rule:
     def matches(self, fields):
         return all(n in fields and fields[n] & m == v & m for n, (v, m) in self.fields.items())
 
-    def stats(self, counts):
-        age, body = time.monotonic() - self.born, self.match + self.instructions
+    def stats(self, counts, now):
+        age, body = now - self.born, self.match + self.instructions
         counted = (self.packets, self.bytes) if counts else (2**64 - 1,) * 2
         head = (48 + len(body), self.table, int(age), int(age % 1 * 1e9), self.priority, self.idle)
         return struct.pack("!HBxIIHH8xQQQ", *head, self.cookie, *counted) + body
@@ -141,6 +142,7 @@ class Tables:
     meter_flags: int = ofp.OFPMF_KBPS | ofp.OFPMF_PKTPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS
     meter_step: int = 1
     vlans: bool = True  # Whether it can match tags, and push and pop them.
+    seconds: Callable = time.monotonic  # The clock by which its rules age.
     rules: dict = field(default_factory=dict)
     meters: dict = field(default_factory=dict)
     groups: dict = field(default_factory=dict)  # Each one's type and buckets, as they came.
@@ -159,6 +161,7 @@ class Tables:
             self.rules = {k: rule for k, rule in self.rules.items() if rule not in chosen}
             return
         rule = Rule(table, priority, cookie, idle, fields, body[40:][:length], body[40 + length :])
+        rule.born = self.seconds()
         if table >= self.tables:
             raise Refused(ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_BAD_TABLE_ID)
         if not self.vlans and VLAN in fields:

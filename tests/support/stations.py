@@ -3,8 +3,7 @@
 import struct
 from ipaddress import ip_address
 
-from live import eventually
-from scripted import ARP, EVERYONE, IPV4, Host
+from scripted_network import ARP, EVERYONE, IPV4, Host
 from scripted_switch import TURN
 from scripted_tables import ETH_DST, split_tag, tagged
 
@@ -45,7 +44,7 @@ class Station(Host):
             rules = (rule for rule in self.switch.select() if rule.fields.get(ETH_DST) == mac)
             assert any(rule.numbers(0) == [port] for rule in rules)
 
-        eventually(known)
+        net.eventually(known)
         return self
 
     def frame(self, packet, vlan=0, to=EVERYONE):
