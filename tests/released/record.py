@@ -2,21 +2,32 @@
 
     sudo RELEASE/.venv/bin/python tests/released/record.py RELEASE tests/released/VERSION
 
-RELEASE is a checkout of the release with its own environment. Never record a version again.
+RELEASE is a checkout of the release with its own environment, and is only read. Never record a
+version again.
 """
 
 import importlib
 import json
+import os
 import re
 import shutil
 import sqlite3
+import subprocess
 import sys
+import tempfile
 from contextlib import closing
 from pathlib import Path
 
 release, output = (Path(argument).resolve() for argument in sys.argv[1:])
-sys.path[:0] = [str(release / "tests/support"), str(Path(__file__).parents[1] / "support")]
-live, seeded, surface = map(importlib.import_module, ("live", "seeded", "surface"))
+sys.dont_write_bytecode, os.environ["PYTHONDONTWRITEBYTECODE"] = True, "1"
+# Today's code says what is recorded, and the release's own helpers drive its controller.
+sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
+seeded, surface = map(importlib.import_module, ("seeded", "surface"))
+sys.path.insert(0, str(release / "tests/support"))
+live, pinned, postgres, stories = map(
+    importlib.import_module, ("live", "pinned", "postgres", "stories")
+)
+assert Path(importlib.import_module("pricepath.cli").__file__).is_relative_to(release)
 
 FOLDERS = ("topologies", "mechanisms", "controller", "testbed", "cli")
 ENTRY_POINTS = ("app:Pricepath", "ryu_manager:main", "ryu_manager:load_ryu")
@@ -43,10 +54,61 @@ def public_names():
             parts = file.relative_to(release).with_suffix("").parts
             module = ".".join(("pricepath", *parts)).removesuffix(".__init__")
             names |= {f"{module}:{name}" for name in importlib.import_module(module).__all__}
-    for file in (*sources, *release.glob("docs/*.md"), *release.glob("examples/**/*.py")):
+    pages = (release / "README.md", *release.glob("docs/**/*.md"))
+    for file in (*sources, *pages, *release.glob("examples/**/*.py")):
         for module, listed in re.findall(r"from (pricepath\S+) import (.+)", file.read_text()):
             names |= {f"{module}:{name.strip()}" for name in listed.split(",")}
     return sorted(names)
+
+
+def dump(state, target):
+    """A ledger as SQL, without what only describes this server or its tools."""
+    if isinstance(state, Path):
+        with closing(sqlite3.connect(state)) as db:
+            lines = [
+                f"PRAGMA {name} = {db.execute(f'PRAGMA {name}').fetchone()[0]};"
+                for name in ("application_id", "user_version")
+            ]
+            lines += db.iterdump()
+    else:
+        program = importlib.import_module("pricepath.testbed.postgres").find_programs() / "pg_dump"
+        text = subprocess.check_output([program, "--inserts", "--no-owner", state], text=True)
+        lines = [one for one in text.split("\n") if one and not one.startswith(("--", "SET", "\\"))]
+    target.write_text("\n".join([*lines, ""]), "utf-8")
+
+
+def write_story(mechanism, back_end, new_state):
+    """On scripted switches and a set clock. The answers are from a controller on the dump."""
+    name = f"{mechanism}-{back_end}"
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        state = new_state(folder / "first.db")
+        with pinned.start(output, mechanism, folder, state, stories.Earlier) as net:
+            net.controller.wait_for_links(len(net.network.arcs))
+            live.eventually(net._hosts_are_known)
+            getattr(stories, mechanism)(net)
+            net.controller.stop()
+        dump(state, output / f"{name}.sql")
+        state = pinned.restore(output / f"{name}.sql", new_state(folder / "second.db"))
+        net = pinned.start(output, mechanism, folder, state)
+        net.set_link(pinned.CUT, up=mechanism != "market")
+        answers = pinned.answers(net, mechanism)
+        with net:
+            save(f"{name}.json", {"answers": answers, "prices": pinned.prices(net)})
+
+
+def write_files():
+    """A network as the release writes it, its tenants, a result and a sweep's finished job."""
+    from pricepath.testbed.sweeps.checkpoint import Checkpoint
+    from pricepath.testbed.sweeps.jobs import Outcome
+    from pricepath.topologies import load_network
+    from pricepath.topologies.formats.native import network_document
+
+    (mesh := output / "mesh.json").write_text(json.dumps(stories.MESH))
+    mesh.write_text(json.dumps(network_document(load_network(mesh))) + "\n")
+    (output / "tokens.yaml").write_text(stories.TOKENS, "utf-8")
+    (output / "result.json").write_text(json.dumps(pinned.result_file(output)) + "\n")
+    Checkpoint(output / "checkpoint").save(0, Outcome({"welfare": 1.5}, ["a warning"]))
 
 
 @live.isolated
@@ -68,12 +130,8 @@ def write_ledger():
 
     live.eventually(settled)
     bed.controller.stop()
+    dump(live.SCRATCH / bed.ledger, output / "ledger.sql")
     with closing(sqlite3.connect(live.SCRATCH / bed.ledger)) as db:
-        marks = [
-            f"PRAGMA {name} = {db.execute(f'PRAGMA {name}').fetchone()[0]};"
-            for name in ("application_id", "user_version")
-        ]
-        (output / "ledger.sql").write_text("\n".join([*marks, *db.iterdump(), ""]))
         learned = seeded.learned_prices(live.SCRATCH / "network.json", db)
     shutil.copy(live.SCRATCH / "network.json", output)
 
@@ -83,7 +141,7 @@ def write_ledger():
     quote = {"src": bed.rig.address("s2"), "dst": bed.rig.address("s1"), "rate": 1}
     answers = {
         "answers": {route: again.send("GET", route)[1] for route in routes},
-        "quote": {"request": quote, "answer": again.client.quote(**quote)},
+        "quote": {"request": quote, "answer": again.send("POST", "/v1/quotes", quote)[1]},
         "learned": learned,
         "routes": surface.describe_routes(again.send("GET", "/openapi.json")[1]),
         "metrics": dict(
@@ -96,6 +154,11 @@ def write_ledger():
 
 output.mkdir(exist_ok=True)
 write_ledger()
+write_files()
+write_story("market", "sqlite", lambda file: file)
+write_story("auction", "sqlite", lambda file: file)
+with postgres.Postgres() as server:
+    write_story("market", "postgresql", lambda _: server.database())
 save(
     "surface.json",
     {"names": surface.describe_names(public_names()), "commands": surface.describe_commands()},
@@ -104,6 +167,6 @@ save(
     "results.json",
     {
         name: {stay: seeded.seeded_run(name, stay) for stay in seeded.STAYS}
-        for name in seeded.MECHANISMS
+        for name in importlib.import_module("pricepath.mechanisms.registry").BUILT_IN
     },
 )

@@ -8,22 +8,24 @@ import json
 from dataclasses import replace
 
 from pricepath.mechanisms import Loads, create_mechanism
-from pricepath.testbed import generate_requests, simulate
+from pricepath.testbed import generate_bookings, generate_requests, simulate
 from pricepath.topologies import load_network
 
-MECHANISMS = (
-    *("first-come", "exponential", "congestion", "index", "adaptive"),
-    *("split", "unsplit", "qos", "auction", "vcg"),
-)
-STAYS = {"for good": {}, "with durations": {"duration": 150}}
+STAYS = {"for good": {}, "with durations": {"duration": 150}, "booked ahead": None}
 
 
 def seeded_run(mechanism, stay):
     network = load_network("sndlib/polska", capacity=20)
-    trace = generate_requests(network, 400, load=2, seed=7, **STAYS[stay])
+    if STAYS[stay] is None:
+        # An auction takes no transfers, and `split` would take seconds over them and windows.
+        kinds = {"transfers": 0.2 * (mechanism not in ("auction", "vcg", "split"))}
+        kinds["windows"] = 0.2 * (mechanism != "split")
+        trace = generate_bookings(network, 120, days=0.5, load=1.5, seed=7, **kinds)
+    else:
+        trace = generate_requests(network, 400, load=2, seed=7, **STAYS[stay])
     if mechanism == "qos":
         bounds = {"burst": 2000, "packet": 500, "max_delay": 25}
-        trace[::2] = [replace(request, **bounds) for request in trace[::2]]
+        trace[::2] = [one if one.volume else replace(one, **bounds) for one in trace[::2]]
     if mechanism in ("auction", "vcg"):
         relays = [
             replace(node, cost=0.3 + 0.137 * number, prior={"uniform": [0, 3]})
