@@ -142,8 +142,15 @@ class Switch(Tables):
         assert hops < MAX_HOPS, "a frame is going round a loop"
         with TURN:
             if self._is_up(number):
-                self.ports[number].counts.update(rx_packets=1, rx_bytes=len(frame))
+                counts = self.ports[number].counts
+                counts["rx_packets"] += 1
+                counts["rx_bytes"] += len(frame)
                 self._emit(number, self.forward(number, frame, self._is_up), hops)
+
+    def trace(self, number, frame, meters):
+        """The ports and frames that `arrive` would send. It counts and sends nothing."""
+        outputs = self.forward(number, frame, self._is_up, 0, meters) if self._is_up(number) else ()
+        return [(out, sent) for out, _, sent in outputs if self._is_up(out)]
 
     def packet_in(self, number, frame):
         head = struct.pack("!IHBBQ", ofp.OFP_NO_BUFFER, len(frame), ofp.OFPR_ACTION, 0, 0)
@@ -161,7 +168,8 @@ class Switch(Tables):
             for number in self.ports.keys() - {origin} if flooded else [out]:
                 if self._is_up(number) and queue in (0, *self.queues):
                     port = self.ports[number]
-                    port.counts.update(tx_packets=1, tx_bytes=len(frame))
+                    port.counts["tx_packets"] += 1
+                    port.counts["tx_bytes"] += len(frame)
                     if port.peer:
                         port.peer(frame, hops + 1)
 

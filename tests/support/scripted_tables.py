@@ -7,6 +7,7 @@ import struct
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from pricepath.controller.framework import ofp
 
@@ -72,6 +73,29 @@ def frame_fields(port, frame):
     return fields | {number: int.from_bytes(value) for number, value in raw.items()}
 
 
+@lru_cache(4096)
+def frame_bits(port, frame):
+    return _bits((number, value, -1) for number, value in frame_fields(port, frame).items())[0]
+
+
+def _bits(fields):
+    """Values and their masks, each as one number, so that a match is a single comparison.
+
+    Each field has a bit above its value, which says that it is there.
+    """
+    values = masks = 0
+    for number, value, mask in fields:
+        place = 129 * number
+        values |= (value & mask | 1 << 128) << place
+        masks |= (mask & (1 << 128) - 1 | 1 << 128) << place
+    return values, masks
+
+
+@lru_cache(4096)
+def _listed(data, at=2):
+    return tuple(parts(data, at))
+
+
 def set_field(frame, action):
     number, value = action[6] >> 1, action[8 : 8 + action[7]]
     bare, tag = split_tag(frame)
@@ -100,18 +124,15 @@ class Rule:
     packets: int = 0
     bytes: int = 0
 
+    def __post_init__(self):
+        self.value, self.mask = _bits((n, *masked) for n, masked in self.fields.items())
+        meters = (i for i in _listed(self.instructions) if i[1] == ofp.OFPIT_METER)
+        self.meter = next((int.from_bytes(i[4:8]) for i in meters), None)
+
     def numbers(self, kind):
         """What its actions of this kind name, such as the ports of OFPAT_OUTPUT."""
-        lists = (i[8:] for i in parts(self.instructions) if i[1] == ofp.OFPIT_APPLY_ACTIONS)
-        return [int.from_bytes(a[4:8]) for each in lists for a in parts(each) if a[1] == kind]
-
-    @property
-    def meter(self):
-        meters = (i for i in parts(self.instructions) if i[1] == ofp.OFPIT_METER)
-        return next((int.from_bytes(i[4:8]) for i in meters), None)
-
-    def matches(self, fields):
-        return all(n in fields and fields[n] & m == v & m for n, (v, m) in self.fields.items())
+        lists = (i[8:] for i in _listed(self.instructions) if i[1] == ofp.OFPIT_APPLY_ACTIONS)
+        return [int.from_bytes(a[4:8]) for each in lists for a in _listed(each) if a[1] == kind]
 
     def stats(self, counts, now):
         age, body = now - self.born, self.match + self.instructions
@@ -219,24 +240,32 @@ class Tables:
         else:
             self.groups[id] = kind, body[8:]
 
-    def forward(self, port, frame, is_up, table=0):
-        """Each (port, queue, frame) that comes of a frame which arrives on `port`."""
-        fields = frame_fields(port, frame)
-        matching = (rule for rule in self.select(table) if rule.matches(fields))
-        if (rule := max(matching, key=lambda rule: rule.priority, default=None)) is None:
+    def forward(self, port, frame, is_up, table=0, passed=None):
+        """Each (port, queue, frame) that comes of a frame which arrives on `port`.
+
+        Given a list as `passed`, it counts nothing, and adds each meter on the way to that.
+        """
+        bits = frame_bits(port, frame)
+        rules = list(self.rules.values())
+        if not (matching := [r for r in rules if r.table == table and bits & r.mask == r.value]):
             return
-        for counter in filter(None, (rule, self.meters.get(rule.meter))):
-            counter.packets += 1
-            counter.bytes += len(frame)
-        for instruction in parts(rule.instructions):
+        rule = max(matching, key=lambda rule: rule.priority)
+        meter = self.meters.get(rule.meter)
+        if passed is None:
+            for counter in filter(None, (rule, meter)):
+                counter.packets += 1
+                counter.bytes += len(frame)
+        elif meter:
+            passed.append(meter)
+        for instruction in _listed(rule.instructions):
             if instruction[1] == ofp.OFPIT_APPLY_ACTIONS:
                 frame = yield from self.act(instruction[8:], port, frame, is_up)
             elif instruction[1] == ofp.OFPIT_GOTO_TABLE:
-                yield from self.forward(port, frame, is_up, instruction[4])
+                yield from self.forward(port, frame, is_up, instruction[4], passed)
 
     def act(self, actions, port, frame, is_up):
         queue = 0
-        for action in parts(actions):
+        for action in _listed(actions):
             kind, number = action[1], int.from_bytes(action[4:8])
             if kind == ofp.OFPAT_SET_FIELD:
                 frame = set_field(frame, action)

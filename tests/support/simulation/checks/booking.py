@@ -1,0 +1,136 @@
+"""What one tenant was promised, and how the API last showed it."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+from .facts import Place, Way
+
+TERMS = (
+    "rate", "reverse_rate", "duration", "volume", "value", "max_total", "avoid", "via", "protect",
+    "max_delay", "max_jitter", "burst", "packet", "name", "tenant", "match", "circuit",
+)  # fmt: skip
+
+
+class Piece(NamedTuple):
+    """`paths` are (Way, rate, reverse rate). A piece without any is a gap."""
+
+    start: float
+    end: float
+    paths: tuple
+    backup: Way | None
+
+    @property
+    def rate(self):
+        return sum(rate for _, rate, _ in self.paths)
+
+    @property
+    def ways(self):
+        return [way for way, _, _ in self.paths]
+
+
+def read_pieces(flow):
+    return tuple(
+        Piece(
+            piece["start"],
+            math.inf if piece["end"] is None else piece["end"],
+            tuple((Way.of(p), p["rate"], p.get("reverse_rate", 0)) for p in piece["paths"]),
+            Way.of(piece["backup"]) if piece.get("backup") else None,
+        )
+        for piece in flow["schedule"]
+    )
+
+
+def piece_at(pieces, moment):
+    return next((piece for piece in pieces if piece.start <= moment < piece.end), None)
+
+
+class Booking:
+    """`agreed` is the latest answer to its tenant, and `shown` the flow at the latest look.
+
+    It is `steady` while its price a second is its `payment`, and `whole` while it has missed none
+    of the time that was agreed. It has `moved` if the controller may still have a host's old port.
+    `carried` are the bytes that it had room for, or None once that is unknown.
+    """
+
+    def __init__(self, answer, now, mechanism):
+        self.id, self.tenant = answer["id"], answer["tenant"]
+        self.transfer = "volume" in answer
+        self.steady = mechanism != "market" and answer["unit"] == "second"
+        self.moved = False
+        self.carried = 0.0
+        self.doubt = None  # A call whose answer was lost: "release", "commit" or the new terms.
+        self.shown = None
+        self.agree(answer)
+        self.show(answer, now)
+        self.stored = answer["held"], now
+        if circuit := answer.get("circuit"):
+            ends = circuit["src"], circuit["dst"]
+            self.ends = tuple(Place(end["node"], end["port"]) for end in ends)
+            self.claims = {(end["node"], end["port"], end["vlan"]) for end in ends}
+        else:
+            self.ends = answer["src_address"], answer["dst_address"]
+            self.claims = {(*self.ends, answer["match"].get("dst_port"))}
+        self.circuit = bool(circuit)
+
+    def agree(self, answer):
+        self.agreed = answer
+        self.terms = [answer.get(name) for name in TERMS]
+        self.begins, self.expires = answer["begins"], answer["expires"]
+        self.deadline, self.lapses = answer.get("deadline"), answer.get("lapses")
+        self.whole = answer["state"] != "down"
+        self.booked = read_pieces(answer)
+
+    def show(self, flow, seen):
+        """`seen` is the true time. Returns whether its plan has changed."""
+        changed = self.shown is None or flow["schedule"] != self.shown["schedule"]
+        if changed:
+            self.pieces = read_pieces(flow)
+        self.shown, self.seen, self.state = flow, seen, flow["state"]
+        return changed
+
+    def follow_clock(self, now, step):
+        """One that has begun keeps the time that it had left, and the others keep their dates."""
+        begun = self.shown["begins"] <= now
+        for name in ("begins", "expires", "deadline", "lapses") if begun else ("lapses",):
+            if (moment := getattr(self, name)) is not None:
+                setattr(self, name, moment + step)
+        self.whole &= begun
+        self.booked = ()
+
+    @property
+    def renewing(self):
+        return self.agreed["unit"] == "second" and self.agreed["duration"] is None
+
+    @property
+    def span(self):
+        """The time in which its match or its VLANs are its own."""
+        end = math.inf if "renews" in self.shown else self.pieces[-1].end
+        return self.pieces[0].start, max(end, self.deadline or 0) if self.transfer else end
+
+    def meets(self, other):
+        return max(self.span[0], other.span[0]) < min(self.span[1], other.span[1])
+
+    def places(self, facts):
+        return self.ends if self.circuit else tuple(map(facts.places.get, self.ends))
+
+    def keeps_to(self, way):
+        """Whether a path meets its `avoid` and `via`."""
+        steps = [set(pair) for pair in pairwise(way.nodes)]
+        for shunned in self.agreed.get("avoid", ()):
+            if shunned in way.nodes if isinstance(shunned, str) else set(shunned) in steps:
+                return False
+        via = self.agreed.get("via", [])
+        return [node for node in way.nodes if node in via] == via
+
+    def rate_on(self, way, facts):
+        """The Mbit/s that meet its delay bounds on a path, which may be infinite."""
+        terms = self.agreed
+        left = terms.get("max_delay", math.inf) - sum(facts.delays[link] for link in way.links)
+        if (left := min(left, terms.get("max_jitter", math.inf))) <= 0:
+            return math.inf
+        size = terms.get("burst", 0) + len(way.links) * terms.get("packet", 0)
+        return max(terms["rate"], size * 8 / 1000 / left)
+
+    def __str__(self):
+        return f"flow {self.id}"
