@@ -73,6 +73,7 @@ class Monitor:
                     log.warning(
                         "switch %s: mending %d entries", parts.network.topology.names[dpid], wrong
                     )
+                    parts.placement.retry_rejected()  # What it had lost may have been the cause.
                 if not known:
                     self._to_probe.update(parts.network.discovery.up_ports(dpid))
             case events.QueuesChanged():
