@@ -5,7 +5,7 @@ import pkgutil
 import pytest
 
 
-@pytest.mark.parametrize("folder", ["topologies", "mechanisms", "testbed"])
+@pytest.mark.parametrize("folder", ["topologies", "mechanisms", "controller", "testbed"])
 def test_the_examples_in_docstrings_hold(folder):
     package = importlib.import_module(f"pricepath.{folder}")
     modules = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")

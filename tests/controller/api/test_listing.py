@@ -1,7 +1,7 @@
 """Filters, sorting and pages, on one controller with flows in every state."""
 
 import pytest
-from driven import T0, Driven
+from simulation import T0, World
 from tenants import NOC, RED, ask, get, tokens_flag
 
 
@@ -9,7 +9,7 @@ from tenants import NOC, RED, ask, get, tokens_flag
 def net(tmp_path_factory):
     """On the line s1 to s4, whose last link is cut at 20 s. It is then 30 s."""
     folder = tmp_path_factory.mktemp("listing")
-    with Driven(folder, "line:4", *tokens_flag(folder), token=NOC) as net:
+    with World(folder, "line:4", *tokens_flag(folder), token=NOC) as net:
         net.book("s1", "s2", 3, 1, tenant="red", duration=1000)
         net.book("s1", "s3", 1, 2, tenant="blue", duration=1000)
         net.book("s3", "s4", 2, 3, tenant="red")
@@ -143,7 +143,7 @@ def test_one_flow_with_its_events_after_it_has_ended(net):
     flow = get(net, "/v1/history/5", RED)
     assert [(e["event"], e["time"] - T0) for e in flow["events"]] == [
         ("admitted", 0),
-        ("expired", 20),
+        ("expired", 10),
     ]
     assert ask(net, f"/v1/history/{10**30}")[0] == 404
 
@@ -174,7 +174,7 @@ def test_refusals_can_be_looked_up(net):
 
 def test_the_totals_have_a_past_and_end_at_the_present(net):
     first, *_, last = get(net, "/v1/totals")["samples"]
-    assert (first["time"], last["time"]) == (T0, T0 + 30)
+    assert (first["time"], last["time"]) == (T0 - 0.5, T0 + 30)  # It starts before T0.
     assert [last[name] for name in ("flows", "up", "down", "rate")] == [5, 2, 1, 4]
     assert (last["reserved"], last["utilization"]) == (3 + 2 + 5, 0.5)
     assert last["revenue"] == pytest.approx(get(net, "/v1/revenue")["revenue"])

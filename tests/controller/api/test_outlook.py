@@ -4,7 +4,7 @@ import re
 
 import pytest
 from commands import run
-from driven import T0, Driven
+from simulation import T0, World
 
 from pricepath.controller import ApiError
 from pricepath.mechanisms import Calendar, Request, create_mechanism
@@ -18,7 +18,7 @@ def arc(calendar, src, dst):
 
 
 def test_the_calendar_shows_bookings_prices_and_maintenance_in_their_steps(tmp_path):
-    with Driven(tmp_path, "line:3") as net:
+    with World(tmp_path, "line:3") as net:
         net.book("s1", "s2", 5, port=5, start=T0 + HOUR, duration=1.5 * HOUR)
         net.client.add_maintenance(T0 + 3.5 * HOUR, T0 + 3.6 * HOUR, link=["s2", "s3"])
         calendar = net.client.calendar(end=T0 + 4 * HOUR, steps=4)

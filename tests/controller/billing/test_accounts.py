@@ -7,12 +7,14 @@ from itertools import pairwise
 
 import pytest
 from commands import refusal, run, run_json
-from driven import T0, Driven
 from hypothesis import given
 from hypothesis import strategies as st
-from live import together
+from live import Controller
+from raw_http import ANY_PORTS
+from simulation import T0, World
+from tenants import tokens_flag
 
-from pricepath.controller import ApiError, Client
+from pricepath.controller import ApiError
 from pricepath.controller.api.access import Tokens
 from pricepath.controller.ledger.reading import read_history
 from pricepath.controller.model.money import Entry
@@ -34,24 +36,26 @@ def token(name):
     return f"{name}-0123456789abcdef"
 
 
-@pytest.fixture(scope="module")
-def net(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("billing")
+def tokens():
     lines = [f"- {{name: noc, token: {token('noc')}, role: operator}}"] + [
         f"- {{name: '{name}', token: '{token(name)}', hosts: [10.0.0.0/8], {limits}}}"
         for name, limits in LIMITS.items()
     ]
     ports = "ports: [{node: s1, port: 1}, {node: s2, port: 1, vlans: 7}]"
     lines.append(f"- {{name: guest, token: {token('guest')}, hosts: [10.0.0.2], {ports}}}")
-    (folder / "tokens.yaml").write_text("\n".join(["tokens:", *lines]))
-    flags = ("--tokens", "tokens.yaml", "--capacity", 100)
-    with Driven(folder, "line:2", *flags, token=token("noc")) as running:
+    return "\n".join(["tokens:", *lines])
+
+
+@pytest.fixture
+def net(tmp_path):
+    flags = (*tokens_flag(tmp_path, tokens()), "--capacity", 100)
+    with World(tmp_path, "line:2", *flags, token=token("noc")) as running:
         running.book("s1", "s2", 50, 1)
         yield running
 
 
 def tenant(net, name):
-    client = Client(net.controller.url, token=token(name))
+    client = net.client_for(token(name))
 
     def book(rate, port, **fields):
         match = {"protocol": "udp", "dst_port": port}
@@ -66,13 +70,18 @@ def status(call, *arguments, **fields):
     return caught.value.status
 
 
-def test_a_controller_with_tenants_warns_of_what_they_can_do(net):
-    assert "`--mechanism market` closes these ways" in net.log()
+def test_a_controller_with_tenants_warns_of_what_they_can_do(tmp_path):
+    controller = Controller(*ANY_PORTS, *tokens_flag(tmp_path, tokens()), folder=tmp_path)
+    assert controller.stop() == 0
+    assert "`--mechanism market` closes these ways" in controller.log.read_text()
 
 
 def test_racing_calls_cannot_pass_a_budget_together(net):
     client, book = tenant(net, "racer")
-    answers = together(16, lambda n: book(1, 100 + n, start=T0 + 1000 * (n + 1), duration=100))
+    terms = {"src": "s1", "dst": "s2", "rate": 1, "duration": 100, "match": {"protocol": "tcp"}}
+    calls = [("POST", "/v1/flows", terms | {"start": T0 + 1000 * n}) for n in range(1, 17)]
+    sent = net.controller.send_together(calls, Authorization=f"Bearer {token('racer')}")
+    answers = [answer for _, answer, _ in sent]
     booked = [flow for flow in answers if flow["admitted"]]
     assert len(booked) == 1000 // (100 * PRICE) == 6
     refused = next(flow for flow in answers if not flow["admitted"])
@@ -97,7 +106,6 @@ def test_a_budget_keeps_room_for_what_a_transfer_has_missed(net):
     assert float(client.account()["left"]) == pytest.approx(1000 - transfer["payment"])
     net.cut(0, up=True)
     client.release(transfer["id"])
-    net.rewind()
 
 
 def test_a_booking_that_is_begun_a_moment_late_is_budgeted_from_its_start(net):
@@ -107,7 +115,6 @@ def test_a_booking_that_is_begun_a_moment_late_is_budgeted_from_its_start(net):
     assert (stored["state"], stored["total"]) == ("scheduled", pytest.approx(ahead["total"]))
     net.at(1.05)
     assert client.release(ahead["id"])["charge"] == pytest.approx(0.05 * PRICE, rel=1e-4)
-    net.rewind()
 
 
 def test_a_rate_limit_holds_at_every_moment(net):
@@ -135,7 +142,6 @@ def test_a_transfer_that_is_planned_anew_keeps_to_the_rate_limit(net, mended, de
         net.at(min(t for t in (schedule[0]["start"], schedule[0]["end"]) if t > net.now) - T0)
     assert client.past_flow(transfer["id"])["charge"] == pytest.approx(transfer["total"])
     net.at(500)
-    net.rewind()
 
 
 def test_a_tenant_has_few_holds_and_cannot_keep_making_new_ones(net):

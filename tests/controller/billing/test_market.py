@@ -4,7 +4,8 @@ import signal
 
 import pytest
 from commands import refusal
-from driven import T0, Driven
+from driven import Driven
+from simulation import T0, World
 
 HOUR = 3600
 
@@ -14,7 +15,7 @@ def past(net, flow):
 
 
 def test_a_flow_with_no_duration_pays_by_the_second_and_ends_with_notice(tmp_path):
-    with Driven(tmp_path, "line:2", "--mechanism", "market") as net:
+    with World(tmp_path, "line:2", "--mechanism", "market") as net:
         flow = net.book("s1", "s2", 4, 1)
         assert (flow["unit"], flow["total"], flow["renews"]) == ("second", None, T0 + HOUR - 300)
         net.at(HOUR - 300)
@@ -39,7 +40,7 @@ def test_a_flow_with_no_duration_pays_by_the_second_and_ends_with_notice(tmp_pat
 
 
 def test_neither_maintenance_nor_a_failure_ends_a_flow_that_renews(tmp_path):
-    with Driven(tmp_path, "ring:3", "--mechanism", "market") as net:
+    with World(tmp_path, "ring:3", "--mechanism", "market") as net:
         free, flow = net.book("s1", "s2", 1, 2), net.book("s1", "s2", 4, 1, max_hops=1)
         capped = net.book("s1", "s2", 1, 3, max_hops=1)
         net.client.change(capped["id"], max_total=1.5 * HOUR * capped["payment"])
@@ -62,7 +63,7 @@ def test_neither_maintenance_nor_a_failure_ends_a_flow_that_renews(tmp_path):
 
 
 def test_a_late_cancellation_is_billed_unless_it_is_a_hold_or_the_operators_doing(tmp_path):
-    with Driven(tmp_path, "line:2", "--mechanism", "market") as net:
+    with World(tmp_path, "line:2", "--mechanism", "market") as net:
         for hour in range(12):  # Demand that books two hours ahead, for the market to learn.
             net.at(hour * HOUR)
             for port in range(10 * hour + 10, 10 * hour + 16):

@@ -6,8 +6,7 @@ import json
 
 import pytest
 from commands import run
-from driven import T0, Driven
-from live import eventually
+from simulation import T0, World
 
 from pricepath.controller import ApiError
 from pricepath.topologies import Link, Network, Node
@@ -21,9 +20,9 @@ def network(letter="s"):
     return Network([Link(f"{letter}{a}", f"{letter}{b}", 10) for a, b in PAIRS], nodes)
 
 
-def driven(folder, *flags):
+def world(folder, *flags):
     (folder / "network.json").write_text(json.dumps(network_document(network())))
-    return Driven(folder, network(), "network.json", *flags)
+    return World(folder, network(), "network.json", *flags)
 
 
 def reserved(client):
@@ -35,7 +34,7 @@ def nodes(flow):
 
 
 def test_constraints_outlast_a_cut_maintenance_a_change_and_new_names(tmp_path):
-    with driven(tmp_path) as net:
+    with world(tmp_path) as net:
         client, terms = net.client, {"avoid": ["s2"], "via": ["s4"], "name": "=1+1 <b>é"}
         flow = net.book("s1", "s3", 4, 5, reverse_rate=2, **terms)
         assert nodes(flow) == "s1 s4 s3"
@@ -47,7 +46,7 @@ def test_constraints_outlast_a_cut_maintenance_a_change_and_new_names(tmp_path):
             assert nodes(net.client.flow(1)) == path
 
         net.cut(2)
-        eventually(lambda: on("s1 s5 s4 s3"))
+        net.eventually(lambda: on("s1 s5 s4 s3"))
         net.assert_sound()
         assert client.add_maintenance(T0 + 50, T0 + 60, link=["s5", "s4"])["stranded"] == [1]
         net.cut(2, up=True)
@@ -75,7 +74,7 @@ def test_constraints_outlast_a_cut_maintenance_a_change_and_new_names(tmp_path):
 
 
 def test_the_way_back_is_claimed_and_acknowledgements_are_booked_under_market(tmp_path):
-    with driven(tmp_path, "--mechanism", "market") as net:
+    with world(tmp_path, "--mechanism", "market") as net:
         client, direct = net.client, {"max_hops": 1}
         there, back = (
             net.book(*ends, 9, 5, "tcp", **direct) for ends in (("s1", "s2"), ("s2", "s1"))

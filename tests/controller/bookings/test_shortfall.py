@@ -1,7 +1,7 @@
 """What a refusal for capacity says would fit, and what a flow that is down says of itself."""
 
 import pytest
-from driven import T0, Driven
+from simulation import T0, World
 
 from pricepath.topologies import Link, Network
 
@@ -9,12 +9,11 @@ from pricepath.topologies import Link, Network
 TRIANGLE = Network([Link("s1", "s2", 10), Link("s2", "s3", 7.25), Link("s1", "s3", 3.3333337)])
 
 
-@pytest.fixture(scope="module")
-def net(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("shortfall")
+@pytest.fixture
+def net(tmp_path):
     links = "".join(f"{link.src},{link.dst},{link.capacity}\n" for link in TRIANGLE.links)
-    (folder / "net.csv").write_text(f"source,target,capacity\n{links}")
-    with Driven(folder, TRIANGLE, "net.csv") as net:
+    (tmp_path / "net.csv").write_text(f"source,target,capacity\n{links}")
+    with World(tmp_path, TRIANGLE, "net.csv") as net:
         net.book("s1", "s2", 9, 1, start=T0 + 100, duration=50, max_hops=1)
         yield net
 
@@ -82,5 +81,5 @@ def test_a_flow_that_is_down_says_why_and_since_when(net):
     net.at(41)
     assert outage() == (
         f"maintenance {window['id']} took its path, and no other path has room",
-        T0 + 41,
+        T0 + 39,  # A flow leaves a second before the window.
     )

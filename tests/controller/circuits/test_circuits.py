@@ -5,13 +5,11 @@ import signal
 
 import pytest
 from commands import run
-from driven import T0, Driven
-from live import eventually
-from scripted import EVERYONE, Fabric, Host
-from scripted_switch import TURN
+from scripted_network import EVERYONE, Host
 from scripted_tables import tagged
+from simulation import BEST_EFFORT, T0, World
 
-from pricepath.controller import ApiError, Client
+from pricepath.controller import ApiError
 
 RING = {
     "nodes": [
@@ -35,11 +33,10 @@ def on(vlan, frame=FRAME, priority=0):
 
 def arrivals(net, node, frame):
     """What each host gets of a frame that one sends, by the switches' rules alone."""
-    with TURN:
-        for host in net.hosts.values():
-            host.frames.clear()
-        net.hosts[node].send(frame)
-        return {name: host.frames[:] for name, host in net.hosts.items() if host.frames}
+    for host in net.hosts.values():
+        host.frames.clear()
+    net.hosts[node].send(frame)
+    return {name: host.frames[:] for name, host in net.hosts.items() if host.frames}
 
 
 def assert_joins(net, one, other):
@@ -54,21 +51,14 @@ def error(client, *request, **fields):
     return caught.value.status, str(caught.value)
 
 
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("circuits")
-    (folder / "net.json").write_text(json.dumps(RING))
-    with Driven(folder, "ring:3", "net.json", "--unreserved", "best-effort") as net:
-        yield net
-
-
 @pytest.fixture
-def net(running):
-    yield running
-    for flow in running.client.flows():
-        running.client.release(flow["id"])
-    running.rewind()
-    assert not any(switch.cookies() for switch in running.switches.values())
+def net(tmp_path):
+    (tmp_path / "net.json").write_text(json.dumps(RING))
+    with World(tmp_path, "ring:3", "net.json", *BEST_EFFORT) as net:
+        yield net
+        for flow in net.client.flows():
+            net.client.release(flow["id"])
+        assert not any(switch.cookies() for switch in net.switches.values())
 
 
 @pytest.mark.parametrize(
@@ -113,7 +103,7 @@ def test_the_shared_network_reaches_no_circuit_whatever_tag_it_bears(net):
     def relayed():
         assert asking in s2.frames
 
-    eventually(relayed)
+    net.eventually(relayed)
     assert s1.frames == []
 
 
@@ -206,7 +196,7 @@ def test_a_circuit_outlives_a_cut_and_a_crash_and_stays_sealed_while_down(net):
     def back():
         assert [one["state"] for one in net.client.switches()] == ["ready"] * 3
 
-    eventually(back)
+    net.eventually(back)
     assert {name: set(switch.rules) for name, switch in net.switches.items()} == before
     assert_joins(net, ("s1", 100), ("s2", 200))
     net.cut(1)
@@ -220,13 +210,13 @@ def test_a_circuit_outlives_a_cut_and_a_crash_and_stays_sealed_while_down(net):
     def down():
         assert net.state(flow) == "down"
 
-    eventually(down)
+    net.eventually(down)
     net.switches["s2"].set_port(1, up=True)
-    eventually(lambda: assert_joins(net, ("s1", 100), ("s2", 200)))
+    net.eventually(lambda: assert_joins(net, ("s1", 100), ("s2", 200)))
 
 
 def test_a_protected_circuit_outlives_each_cut_without_a_controller(tmp_path):
-    with Fabric(tmp_path, "ring:5") as net:
+    with World(tmp_path, "ring:5", *BEST_EFFORT) as net:
         flow = net.client.request(end("s1", 100), end("s3", "untagged"), 3, protect=True)
         assert flow["protected"]
         net.controller.stop(signal.SIGKILL)
@@ -244,8 +234,8 @@ def test_a_token_grants_ports_and_vlans(tmp_path):
     ]
     (tmp_path / "net.json").write_text(json.dumps(RING))
     (tmp_path / "tokens.json").write_text(json.dumps({"tokens": tokens}))
-    with Fabric(tmp_path, "ring:3", "net.json", "--tokens", "tokens.json", token="r" * 20) as net:
-        ann = Client(net.controller.url, token="a1" * 10)
+    with World(tmp_path, "ring:3", "net.json", "--tokens", "tokens.json", token="r" * 20) as net:
+        ann = net.client_for("a1" * 10)
         assert error(ann, end("s1", 101), end("s3", 5), 1) == (
             403,
             "s3:1 is not one of ann's ports",
@@ -264,7 +254,7 @@ def test_a_token_grants_ports_and_vlans(tmp_path):
 
 
 def test_a_switch_without_vlans_keeps_dscp_marks_and_circuits_go_round_it(tmp_path):
-    with Fabric(tmp_path, "ring:5", quirks={"s2": {"vlans": False}}) as net:
+    with World(tmp_path, "ring:5", *BEST_EFFORT, quirks={"s2": {"vlans": False}}) as net:
         assert net.book("s1", "s3", 1, port=5)["paths"][0]["nodes"] == ["s1", "s2", "s3"]
         assert net.delivers("s1", "s3", port=5)
         flow = net.client.request(end("s1", 7), end("s3", 8), 1)

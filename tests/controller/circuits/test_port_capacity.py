@@ -4,7 +4,7 @@ import json
 import random
 
 import pytest
-from driven import T0, Driven, spans
+from simulation import T0, World, spans
 
 
 def network(capacity):
@@ -17,19 +17,11 @@ def end(node, vlan):
     return {"node": node, "port": 1, "vlan": vlan}
 
 
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("ports")
-    (folder / "net.json").write_text(network(10))
-    with Driven(folder, "line:3", "net.json", "--mechanism", "first-come") as net:
-        yield net
-
-
 @pytest.fixture
-def net(running):
-    yield running
-    for flow in running.client.flows():
-        running.client.release(flow["id"])
+def net(tmp_path):
+    (tmp_path / "net.json").write_text(network(10))
+    with World(tmp_path, "line:3", "net.json", "--mechanism", "first-come") as net:
+        yield net
 
 
 def test_each_direction_of_a_port_is_booked_up_to_its_capacity(net):

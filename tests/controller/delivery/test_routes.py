@@ -2,16 +2,16 @@
 
 import pytest
 from frameworks import FRAMEWORKS
-from live import Controller, eventually, isolated
-from scripted import Fabric
+from live import Controller, isolated
 from scripted_tables import split_tag
+from simulation import BEST_EFFORT, World
 from stock import pings, stock_mininet
 
 from pricepath.testbed.emulation.machine import wait_until
 
 
 def test_one_lossy_path_of_a_split_flow_and_lost_acknowledgements_are_found(tmp_path):
-    with Fabric(tmp_path, "ring:4", "--mechanism", "split") as net:
+    with World(tmp_path, "ring:4", *BEST_EFFORT, "--mechanism", "split") as net:
         assert len(net.client.request("s1", "s3", 12, match={"protocol": "udp"})["paths"]) == 2
         pinned = {"protocol": "tcp", "src_port": 7, "dst_port": 4000}
         assert net.client.request("s2", "s1", 1, match=pinned)["paths"][0]["nodes"] == ["s2", "s1"]
@@ -30,7 +30,7 @@ def test_one_lossy_path_of_a_split_flow_and_lost_acknowledgements_are_found(tmp_
             h1.send(h1.udp(hosts[1], 9))
             assert net.paths() == {1: [], 2: ["s2", "s3", "s4", "s1"]}
 
-        eventually(both_are_found)
+        net.eventually(both_are_found)
         assert "flow 1: its packets are lost from s1:2 to s2:2\n" in net.log()
 
 

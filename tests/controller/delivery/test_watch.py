@@ -1,15 +1,15 @@
 """Flows and links that take packets in and let none out, through the real controller."""
 
 import subprocess
-import threading
-import time
 from contextlib import contextmanager
+from unittest import mock
 
 import pytest
 from commands import PRICEPATH
-from live import Bed, eventually, frozen, isolated
-from scripted import IPV4, Fabric, Host
+from live import Bed, isolated
+from scripted_network import IPV4, Host
 from scripted_tables import split_tag
+from simulation import BEST_EFFORT, T0, World
 
 from pricepath.controller.delivery.flows import FLOWS_PER_ROUND
 from pricepath.controller.framework import ofp
@@ -19,20 +19,20 @@ from pricepath.testbed.emulation.senders.udp import send_udp
 
 
 @contextmanager
-def repeating(step, pause=0.05):
-    done = threading.Event()
+def repeating(net, step, pause=0.05):
+    """Take the step once for each `pause` that passes."""
+    move_to, due = net.clock.move_to, net.now + pause
 
-    def repeat():
-        while not done.wait(pause):
+    def passing(moment, **how):
+        nonlocal due
+        while due <= moment:
+            move_to(due, **how)
             step()
+            due += pause
+        move_to(moment, **how)
 
-    thread = threading.Thread(target=repeat)
-    thread.start()
-    try:
+    with mock.patch.object(net.clock, "move_to", passing):
         yield
-    finally:
-        done.set()
-        thread.join()
 
 
 @contextmanager
@@ -49,11 +49,6 @@ def losing(net, link, lost):
 
 def to_port(number):
     return lambda frame: frame[12:14] == IPV4 and frame[36:38] == number.to_bytes(2)
-
-
-def wait_for_a_reading(net, id):
-    before = net.client.flow(id)["offered"]
-    wait_until(lambda: net.client.flow(id)["offered"] != before, "another reading")
 
 
 def events(client):
@@ -87,41 +82,39 @@ def test_rates_and_drops_are_measured_and_a_filtered_flow_moves_alone():
 
 
 def test_a_flow_with_no_other_path_is_down_and_free_and_is_tried_again(tmp_path):
-    with Fabric(tmp_path, "line:4") as net:
+    with World(tmp_path, "line:4", *BEST_EFFORT) as net:
         net.book("s1", "s4", 5, 9)
         net.book("s1", "s4", 1, 1, duration=600)
-        with repeating(lambda: net.delivers("s1", "s4", 1)):
-            wait_until(lambda: net.client.flow(2)["measured"], "the flow to be measured")
-            with frozen(net.controller.process):
-                time.sleep(1.5)
+        with repeating(net, lambda: net.delivers("s1", "s4", 1)):
+            net.until(lambda: net.client.flow(2)["measured"])
+            net.set(net.now - T0 + 1.5)  # The controller stalls.
             thawed = net.client.flow(2)["held"]
-            for _ in range(2):  # Only the time up to the last reading but one is surely served.
-                wait_for_a_reading(net, 2)
+            net.wait(2)  # Only the time up to the last reading but one is surely served.
             with losing(net, 1, to_port(1)):
                 served = net.client.flow(2)["held"]
-                wait_until(lambda: net.paths()[2] == [], "the flow to go down", 10)
+                net.until(lambda: net.paths()[2] == [], 10)
                 assert thawed - 0.5 < net.client.flow(2)["held"] <= served + 0.1
                 assert "flow 2 down: its packets are lost from s2:3 to s3:2" in net.log()
-            wait_until(lambda: net.paths()[2], "the retry", 15)
+            net.until(lambda: net.paths()[2], 15)
         assert events(net.client) == [["admitted"], ["admitted", "down", "up"]]
 
 
 def test_a_relay_that_drops_everything_gets_little_of_a_payout_that_is_made_once(tmp_path):
-    with Fabric(tmp_path, "line:3", "--mechanism", "vcg", "-o", "reserve=20") as net:
+    with World(tmp_path, "line:3", *BEST_EFFORT, "--mechanism", "vcg", "-o", "reserve=20") as net:
         net.client.report("s2", cost=1)
-        with losing(net, 1, to_port(1)), repeating(lambda: net.delivers("s1", "s3", 1)):
+        with losing(net, 1, to_port(1)), repeating(net, lambda: net.delivers("s1", "s3", 1)):
             flow = net.book("s1", "s3", 8, 1)
-            wait_until(lambda: net.client.flow(flow["id"])["state"] == "down", "the loss")
+            net.until(lambda: net.client.flow(flow["id"])["state"] == "down")
         net.client.release(flow["id"])
-        (row,) = wait_until(lambda: list(net.client.settlements()), "the settlement")
+        (row,) = net.until(lambda: list(net.client.settlements()))
         assert row["paid"] < flow["payouts"]["s2"] / 2
 
 
 def test_a_link_that_passes_only_probes_is_left_by_all_flows_and_by_the_rest(tmp_path):
-    with Fabric(tmp_path, "ring:3") as net:
+    with World(tmp_path, "ring:3", *BEST_EFFORT) as net:
         net.book("s1", "s2", 1, 1)
         with losing(net, 0, lambda frame: frame[12:14] == IPV4):
-            wait_until(lambda: net.delivers("s1", "s2", 2, size=1400), "a way round", 15)
+            net.until(lambda: net.delivers("s1", "s2", 2, size=1400), 15)
             assert net.paths() == {1: ["s1", "s3", "s2"]}
             assert "link s1:2 to s2:2 passes probes but no traffic" in net.log()
             assert net.book("s1", "s2", 1, 3)["paths"][0]["nodes"] == ["s1", "s3", "s2"]
@@ -129,7 +122,7 @@ def test_a_link_that_passes_only_probes_is_left_by_all_flows_and_by_the_rest(tmp
 
 def test_unknown_counters_split_flows_and_one_switch(tmp_path):
     flags, quirks = ("--mechanism", "split"), {"s2": {"counts": False}}
-    with Fabric(tmp_path, "ring:4", *flags, quirks=quirks) as net:
+    with World(tmp_path, "ring:4", *BEST_EFFORT, *flags, quirks=quirks) as net:
         split = net.client.request("s1", "s3", 14, match={"protocol": "udp"})
         assert len(split["paths"]) == 2
         net.book("s3", "s2", 1, 1)
@@ -143,8 +136,8 @@ def test_unknown_counters_split_flows_and_one_switch(tmp_path):
             net.delivers("s3", "s2", 1)
             sender.send(sender.udp(near, 1))
 
-        with repeating(send):
-            time.sleep(5)  # Longer than a loss takes to be found.
+        with repeating(net, send):
+            net.wait(5)  # Longer than a loss takes to be found.
             split, unknown, short = net.client.flows()
         assert events(net.client) == [["admitted"]] * 3
         assert (unknown["offered"], unknown["measured"], unknown["dropped"]) == (None,) * 3
@@ -153,7 +146,7 @@ def test_unknown_counters_split_flows_and_one_switch(tmp_path):
 
 
 def test_the_work_of_a_round_is_bounded_and_every_flow_gets_its_turn(tmp_path):
-    with Fabric(tmp_path, "line:2") as net:
+    with World(tmp_path, "line:2", *BEST_EFFORT) as net:
         asked = {}
 
         def note(kind, xid, body):
@@ -173,5 +166,5 @@ def test_the_work_of_a_round_is_bounded_and_every_flow_gets_its_turn(tmp_path):
         def all_were_read():
             assert {cookie for cookies in list(asked.values()) for cookie in cookies} == set(ports)
 
-        eventually(all_were_read)
+        net.eventually(all_were_read)
         assert max(map(len, asked.values())) == FLOWS_PER_ROUND

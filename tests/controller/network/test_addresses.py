@@ -7,14 +7,13 @@ from ipaddress import ip_network
 
 import pytest
 from commands import run
-from driven import T0, Driven
 from os_ken.lib.packet import ethernet, icmpv6, ipv6, packet
-from scripted import Fabric
 from scripted_switch import TURN
 from scripted_tables import ICMPV6_TYPE, Refused, read_match
+from simulation import BEST_EFFORT, T0, World
 from stations import ADVERTISEMENT, Station, ip_packet, packed, udp
 
-from pricepath.controller import ApiError, Client
+from pricepath.controller import ApiError
 from pricepath.controller.bookings.overlaps import Claims
 from pricepath.controller.framework import ofp
 from pricepath.controller.model.match import TCP, UDP, Match
@@ -22,7 +21,6 @@ from pricepath.controller.model.ports import Port
 from pricepath.controller.network.frames import OWN_MAC, host_probe, parse_frame
 from pricepath.controller.network.hosts import MAX_ADDRESSES_PER_HOST, Hosts
 from pricepath.controller.rules.compiler import ARP_METER
-from pricepath.testbed.emulation.machine import wait_until
 from pricepath.topologies import InputError
 from pricepath.topologies.addresses import host_address
 from pricepath.topologies.model import Attachment
@@ -32,10 +30,6 @@ PING = ip_packet(packed(A), packed(B), 58, b"\x80" + bytes(7))
 NETS = {"src_net": "10.1.0.0/16", "dst_net": "10.2.0.0/16"}
 
 
-def soon(condition):
-    wait_until(condition, "the controller to act", 20)
-
-
 def error(client, src, dst, **match):
     with pytest.raises(ApiError) as caught:
         client.request(src, dst, 1, match=match)
@@ -43,7 +37,7 @@ def error(client, src, dst, **match):
 
 
 def test_ipv6_hosts_are_found_book_move_and_outlive_a_restart(tmp_path):
-    with Driven(tmp_path, "ring:3") as net:
+    with World(tmp_path, "ring:3") as net:
         a = Station(101, {A: 0, "fe80::1": 0}).join(net, "s1", 7)
         b = Station(102, {B: 0, "2001:db8::bb": 0, "fe80::2": 0}).join(net, "s2", 7)
         client = net.client
@@ -82,13 +76,13 @@ def test_ipv6_hosts_are_found_book_move_and_outlive_a_restart(tmp_path):
 
         # It says nothing at its new port, as a receiver would not.
         b.switch.set_port(7, up=False)
-        soon(lambda: net.state(flow) == "down")
+        net.until(lambda: net.state(flow) == "down")
         b.plug(net.switches["s3"], 7)
-        soon(lambda: net.paths()[flow["id"]] == ["s1", "s3"])
+        net.until(lambda: net.paths()[flow["id"]] == ["s1", "s3"])
 
         net.cut(0, up=True)
         a.send(a.asking("fe80::1", B))
-        soon(lambda: bool(b.frames))
+        net.until(lambda: bool(b.frames))
         net.client.flows()
         net.controller.stop(9)
         for source in (A, "fe80::1"):  # Known hosts resolve each other with no controller.
@@ -104,7 +98,7 @@ def test_ipv6_hosts_are_found_book_move_and_outlive_a_restart(tmp_path):
 
 
 def test_tagged_hosts_book_within_and_across_vlans(tmp_path):
-    with Fabric(tmp_path, "line:3") as net:
+    with World(tmp_path, "line:3", *BEST_EFFORT) as net:
         a = Station(101, {"10.9.0.1": 100, A: 100}).join(net, "s1", 7)
         b = Station(102, {"10.9.0.2": 100, B: 100, "10.8.0.2": 200}).join(net, "s3", 7)
         a.announce()
@@ -127,14 +121,13 @@ def test_tagged_hosts_book_within_and_across_vlans(tmp_path):
         twin = Station(103, {"10.9.0.2": 300}).join(net, "s2", 7)
         asking = twin.asking("10.9.0.2", "10.9.0.7", 300)
         twin.send(asking)
-        soon(lambda: asking in a.frames)
+        net.until(lambda: asking in a.frames)
         assert a.reaches(b, udp("10.9.0.1", "10.9.0.2", 5), 100) == 100
 
         b.addresses["10.9.0.2"] = 400
         b.announce()
-        soon(lambda: a.reaches(b, udp("10.9.0.1", "10.9.0.2", 5), 100) == 400)
+        net.until(lambda: a.reaches(b, udp("10.9.0.1", "10.9.0.2", 5), 100) == 400)
         a.addresses = b.addresses = {}
-        net.client.flows()  # Rules follow a host before the ledger does, and a call waits for both.
         net.restart()
         assert net.book("10.9.0.1", "10.9.0.2", 1, 6)["admitted"]
         assert [a.reaches(b, udp("10.9.0.1", "10.9.0.2", p), 100) for p in (5, 6)] == [400, 400]
@@ -144,7 +137,7 @@ def test_tagged_hosts_book_within_and_across_vlans(tmp_path):
         assert net.book("10.8.0.4", "s1", 1, 5)["admitted"]
         lax.send(lax.asking("10.8.0.4", "10.8.0.2", 200))
         sent = udp("10.8.0.4", "10.0.0.1", 5)
-        soon(lambda: lax.reaches(net.hosts["s1"], sent, 200) == 0)
+        net.until(lambda: lax.reaches(net.hosts["s1"], sent, 200) == 0)
 
 
 def test_prefixes_behind_routers_take_turns_and_keep_to_a_tenants_own(tmp_path):
@@ -152,12 +145,12 @@ def test_prefixes_behind_routers_take_turns_and_keep_to_a_tenants_own(tmp_path):
     (tmp_path / "tokens.yaml").write_text(f"""tokens:
       - {{name: noc, token: {noc}, role: operator}}
       - {{name: red, token: {red}, hosts: [10.0.0.1, 10.7.0.0/16, "{A}", "2001:db8:7::/48"]}}""")
-    with Driven(tmp_path, "ring:3", "--tokens", "tokens.yaml", token=noc) as net:
+    with World(tmp_path, "ring:3", "--tokens", "tokens.yaml", token=noc) as net:
         a = Station(101, {A: 0}).join(net, "s1", 7)
         b = Station(102, {B: 0}).join(net, "s2", 7)
         a.announce()
         b.announce()
-        client, tenant = net.client, Client(net.controller.url, token=red)
+        client, tenant = net.client, net.client_for(red)
         r1, r2 = Station(1, {}), net.hosts["s2"]
         r1.switch, r1.port = a.switch, 1
         flow = client.request("s1", "s2", 2, match=NETS, duration=60)
@@ -202,7 +195,7 @@ def test_prefixes_behind_routers_take_turns_and_keep_to_a_tenants_own(tmp_path):
 
 
 def test_a_split_flow_of_tagged_ipv6_prefixes_takes_both_paths(tmp_path):
-    with Fabric(tmp_path, "ring:4", "--mechanism", "split", "--unreserved", "drop") as net:
+    with World(tmp_path, "ring:4", "--mechanism", "split", "--unreserved", "drop") as net:
         a, b = Station(101, {A: 100}).join(net, "s1", 7), Station(102, {B: 100}).join(net, "s3", 7)
         a.announce()
         flow = net.client.request(A, B, 14, match={"dst_net": "fd00::/8"})
@@ -220,7 +213,7 @@ def test_a_policy_books_ipv6_and_neither_it_nor_multicast_takes_arps_meter(tmp_p
             raise Refused(ofp.OFPET_BAD_MATCH, ofp.OFPBMC_BAD_FIELD)
 
     quirks = {"s3": {"intercept": old_switch}}
-    with Fabric(tmp_path, "line:3", "--policy", "policy.yaml", quirks=quirks) as net:
+    with World(tmp_path, "line:3", *BEST_EFFORT, "--policy", "policy.yaml", quirks=quirks) as net:
         assert net.book("s2", "s3", 1, 5)["admitted"] and net.delivers("s2", "s3", 5)
         a, b = Station(101, {A: 0}).join(net, "s1", 7), Station(102, {B: 0}).join(net, "s2", 7)
         meter = a.switch.meters[ARP_METER]
@@ -235,10 +228,10 @@ def test_a_policy_books_ipv6_and_neither_it_nor_multicast_takes_arps_meter(tmp_p
         # A test for duplicates is passed on, and claims nothing.
         trial = a.asking("::", "2001:db8::c")
         assert metered(trial) == 1
-        soon(lambda: trial in b.frames)
+        net.until(lambda: trial in b.frames)
         assert "no host with address" in error(net.client, "2001:db8::c", "s2")
         assert metered(a.asking(A, B)) == 1
-        soon(lambda: a.reaches(b, PING) == 0)
+        net.until(lambda: a.reaches(b, PING) == 0)
         _, asked = net.client.flows()
         assert (asked["tenant"], asked["match"]["protocol"]) == ("policy", "icmpv6")
 

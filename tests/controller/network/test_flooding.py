@@ -8,9 +8,9 @@ from itertools import combinations
 
 import networkx
 import pytest
-from live import Controller, eventually, isolated
-from scripted import Fabric
+from live import Controller, isolated
 from scripted_switch import TURN
+from simulation import BEST_EFFORT, World
 from stock import pings, plug, stock_mininet
 
 from pricepath.controller.framework import ofp
@@ -95,7 +95,7 @@ def test_a_linux_bridge_that_joins_two_switches_works_with_or_without_a_cable():
 
 
 def test_no_rule_change_lets_a_broadcast_loop_or_arrive_twice(tmp_path):
-    with Fabric(tmp_path, "random:6,degree=3.4,seed=1") as net:
+    with World(tmp_path, "random:6,degree=3.4,seed=1", *BEST_EFFORT) as net:
         counts, draw = [], random.Random(1)
 
         def copies():
@@ -119,7 +119,7 @@ def test_no_rule_change_lets_a_broadcast_loop_or_arrive_twice(tmp_path):
         def everyone_hears_once():
             assert set(copies()) == {1}
 
-        eventually(everyone_hears_once)
+        net.eventually(everyone_hears_once)
         graph = networkx.MultiGraph((k.src, k.dst, n, {}) for n, k in enumerate(net.network.links))
         for switch in net.switches.values():
             switch.intercept = try_before_each_change
@@ -127,8 +127,8 @@ def test_no_rule_change_lets_a_broadcast_loop_or_arrive_twice(tmp_path):
             rest = networkx.restricted_view(graph, [], [(src, dst, link)])
             if networkx.is_connected(rest):
                 net.set_link(link, up=False)
-                wait_until(lambda: not all(k["up"] for k in net.client.links()), "the cut")
-                eventually(everyone_hears_once)
+                net.until(lambda: not all(k["up"] for k in net.client.links()))
+                net.eventually(everyone_hears_once)
                 net.set_link(link, up=True)
                 net.controller.wait_for_links(len(net.network.arcs))
         assert set(counts) == {0, 1}

@@ -1,13 +1,12 @@
 """Link probes must cross a link that best-effort traffic has filled."""
 
-from live import eventually
-from scripted import Fabric
+from simulation import BEST_EFFORT, World
 
 from pricepath.controller.network.frames import LLDP
 
 
 def test_probes_take_the_reserved_queue_where_the_port_has_one(tmp_path):
-    with Fabric(tmp_path, "line:2", quirks={"s2": {"queues": ()}}) as net:
+    with World(tmp_path, "line:2", *BEST_EFFORT, quirks={"s2": {"queues": ()}}) as net:
         queues = {name: set() for name in net.switches}
 
         def watch(name, act):
@@ -25,4 +24,4 @@ def test_probes_take_the_reserved_queue_where_the_port_has_one(tmp_path):
         def probed():
             assert queues == {"s1": {1}, "s2": {0}}
 
-        eventually(probed)
+        net.eventually(probed)

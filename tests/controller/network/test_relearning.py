@@ -9,8 +9,9 @@ from contextlib import closing
 import pytest
 from commands import ROOT
 from live import Controller, eventually, isolated
-from scripted import Fabric, Host
+from scripted_network import Host
 from scripted_tables import Refused
+from simulation import BEST_EFFORT, World
 from stock import another_mininet, pings, stock_mininet
 
 from pricepath.controller.framework import ofp
@@ -96,11 +97,11 @@ def test_speeds_pins_and_claims_on_scripted_switches(tmp_path):
         "nodes: [s1, {name: s2, hosts: [{address: 10.0.0.2, port: 1}]}, s3]\n"
         "links: [{from: s1, to: s2}, {from: s2, to: s3}]"
     )
-    with Fabric(tmp_path, "line:3", tmp_path / "net.yaml") as net:
+    with World(tmp_path, "line:3", *BEST_EFFORT, tmp_path / "net.yaml") as net:
         s1, s2, s3 = net.switches.values()
 
         def paths_become(*paths):
-            wait_until(lambda: list(net.paths().values()) == list(paths), f"paths {paths}")
+            net.until(lambda: list(net.paths().values()) == list(paths))
 
         net.book("s1", "s2", 6, 1)
         for speed, path in ((5, []), (20, ["s1", "s2"])):
@@ -119,7 +120,7 @@ def test_speeds_pins_and_claims_on_scripted_switches(tmp_path):
         impostor.plug(s3, 8)
         for _ in range(15):
             impostor.announce()
-            time.sleep(0.05)  # Past the time in which a new port is not believed.
+            net.wait(0.05)  # Past the time in which a new port is not believed.
         assert net.paths() == {1: []}
         s2.set_port(1, up=True)
         paths_become(["s1", "s2"])
@@ -129,7 +130,7 @@ def test_speeds_pins_and_claims_on_scripted_switches(tmp_path):
         host, rival = net.hosts["s3"], Host(3)
         s3.ports[1].peer = None
         rival.plug(s2, 8)
-        wait_until(lambda: rival.announce() or net.paths()[2] == [], "the flow to go down")
+        net.until(lambda: rival.announce() or net.paths()[2] == [])
         assert "host 10.0.0.3 does not answer on s3:1, and s2:8 claims" in net.log()
         host.mac = b"\x02" * 6  # It is back with another network card.
         host.plug(s3, 1)
@@ -138,12 +139,12 @@ def test_speeds_pins_and_claims_on_scripted_switches(tmp_path):
 
 
 def test_a_frame_finds_a_new_host_whose_address_was_last_seen_elsewhere(tmp_path):
-    with Fabric(tmp_path, "line:3") as net:
+    with World(tmp_path, "line:3", *BEST_EFFORT) as net:
         sender, heir = net.hosts["s1"], Host(3)
         heir.mac = b"\x02" * 6
         heir.plug(net.switches["s2"], 8)
         frame = sender.udp(heir, 1)
-        wait_until(lambda: sender.send(frame) or frame in heir.frames, "the frame", 5)
+        net.until(lambda: sender.send(frame) or frame in heir.frames, 5)
 
 
 def test_a_switch_that_cannot_set_addresses_carries_flows_as_ever(tmp_path):
@@ -151,7 +152,7 @@ def test_a_switch_that_cannot_set_addresses_carries_flows_as_ever(tmp_path):
         if kind == ofp.OFPT_FLOW_MOD and bytes.fromhex("0019001080000606") in body:
             raise Refused(ofp.OFPET_BAD_ACTION, ofp.OFPBAC_BAD_SET_TYPE)
 
-    with Fabric(tmp_path, "line:2", quirks={"s2": {"intercept": refuse}}) as net:
+    with World(tmp_path, "line:2", *BEST_EFFORT, quirks={"s2": {"intercept": refuse}}) as net:
         assert net.book("s1", "s2", 1, 1, "tcp")["admitted"]
         assert net.book("s1", "s2", 1, 1)["admitted"] and net.delivers("s1", "s2", 1)
         assert "switch s2 took no rule that sets a destination MAC" in net.log()
@@ -161,7 +162,7 @@ def test_a_switch_that_cannot_set_addresses_carries_flows_as_ever(tmp_path):
 def test_a_released_ledgers_flow_keeps_the_meter_that_arp_would_have(tmp_path):
     with closing(sqlite3.connect(tmp_path / "pricepath.db")) as ledger:
         ledger.executescript((ROOT / "tests/controller/ledger/ledger-v1.sql").read_text())
-    with Fabric(tmp_path, "ring:3") as net:
+    with World(tmp_path, "ring:3", *BEST_EFFORT) as net:
         s1 = net.switches["s1"]
         assert s1.meters[3].flags & ofp.OFPMF_KBPS and s1.meters[3].rate == 5000
         for flow in net.client.flows():

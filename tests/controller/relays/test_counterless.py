@@ -1,7 +1,6 @@
 """A counter of all ones means "not available", and is evidence against no relay."""
 
-from live import eventually
-from scripted import Fabric
+from simulation import World
 
 from pricepath.controller.model.schedule import Route
 from pricepath.controller.relays.verdicts import judge
@@ -24,14 +23,10 @@ def test_a_counterless_relay_answers_only_for_a_loss_between_other_counts():
 def test_an_honest_relay_on_switches_that_do_not_count_is_paid(tmp_path):
     quirks = {"s1": {"counts": False}, "s2": {"counts": False}}
     flags = ("--mechanism", "vcg", "-o", "reserve=20")
-    with Fabric(tmp_path, "line:3", *flags, capacity=100, quirks=quirks) as net:
+    with World(tmp_path, "line:3", *flags, capacity=100, quirks=quirks) as net:
         net.client.report("s2", cost=1)
         flow = net.book("s1", "s3", 8, 5, duration=1.5)
         assert flow["payouts"]["s2"] > 0 and net.delivers("s1", "s3", 5)
-
-        def settled():
-            assert [row["verdict"] for row in net.client.settlements()] == ["unverified"]
-
-        eventually(settled)
+        net.until(lambda: list(net.client.settlements()))
         (row,) = net.client.settlements()
-        assert row["paid"] == row["promised"] > 0
+        assert row["verdict"] == "unverified" and row["paid"] == row["promised"] > 0

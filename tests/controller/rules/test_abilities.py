@@ -4,9 +4,8 @@ import json
 
 import pytest
 from commands import run
-from live import eventually
-from scripted import Fabric
 from scripted_tables import Refused
+from simulation import BEST_EFFORT, World
 
 from pricepath.controller.framework import ofp
 from pricepath.controller.rules.compiler import FIRST_FLOW_METER
@@ -36,10 +35,8 @@ QUIRKS = {
 
 @pytest.fixture(scope="module")
 def net(tmp_path_factory):
-    flags = ("--unreserved", "drop", "--audit-interval", 1)
-    with Fabric(
-        tmp_path_factory.mktemp("odd"), "line:10", *flags, capacity=99, quirks=QUIRKS
-    ) as net:
+    folder, flags = tmp_path_factory.mktemp("odd"), ("--audit-interval", 1)
+    with World(folder, "line:10", *flags, capacity=99, quirks=QUIRKS) as net:
         yield net
 
 
@@ -47,13 +44,13 @@ def shown(net, name):
     return next(switch for switch in net.client.switches() if switch["name"] == name)
 
 
-def after_audits(switch, count):
+def after_audits(net, switch, count):
     before = switch.received[ofp.OFPT_FEATURES_REQUEST]
 
     def audited():
         assert switch.received[ofp.OFPT_FEATURES_REQUEST] > before + count
 
-    eventually(audited)
+    net.eventually(audited)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +73,7 @@ def test_a_switch_that_lacks_something_polices_a_flow_and_says_what_it_lacks(net
     def warned():
         assert warning in " ".join(shown(net, name)["warnings"])
 
-    eventually(warned)
+    net.eventually(warned)
     assert shown(net, name)["state"] == "ready"
 
 
@@ -84,9 +81,9 @@ def test_errors_are_logged_once_and_audits_then_write_nothing(net):
     net.book("s7", "s3", 0.1, 6, "tcp")
     rounding = net.switches["s7"]
     assert rounding.meters[FIRST_FLOW_METER].rate == 128
-    after_audits(rounding, 2)
+    after_audits(net, rounding, 2)
     before = [switch.received[ofp.OFPT_METER_MOD] for switch in net.switches.values()]
-    after_audits(rounding, 2)
+    after_audits(net, rounding, 2)
     assert [switch.received[ofp.OFPT_METER_MOD] for switch in net.switches.values()] == before
     assert "rounds meters" in shown(net, "s7")["warnings"][0]
     for error in (
@@ -100,7 +97,7 @@ def test_errors_are_logged_once_and_audits_then_write_nothing(net):
     def mended():
         assert rounding.meters[FIRST_FLOW_METER].rate == 128
 
-    eventually(mended)
+    net.eventually(mended)
 
 
 def test_a_switch_without_meters_passes_flows_on_and_starts_none(net):
@@ -125,7 +122,7 @@ def test_a_switch_that_hides_its_meters_gets_them_right_when_it_returns(net, wip
         assert [switch.meters[id].rate for id in meters] == [3000]
         assert net.delivers("s3", "s4", port) and shown(net, "s3")["state"] == "ready"
 
-    eventually(policed)
+    net.eventually(policed)
 
 
 def test_a_queue_is_used_while_the_port_has_it(net):
@@ -138,7 +135,7 @@ def test_a_queue_is_used_while_the_port_has_it(net):
             rules = [rule for rule in switch.select() if rule.cookie == flow["id"]]
             assert [rule.numbers(ofp.OFPAT_SET_QUEUE) for rule in rules] == [list(queues)]
 
-        eventually(fitted)
+        net.eventually(fitted)
         assert net.delivers("s1", "s3", 8)
 
 
@@ -159,7 +156,8 @@ def test_a_switch_that_cannot_be_used_says_why_until_it_can(tmp_path):
         "s3": {"intercept": refusing(ofp.OFPT_FLOW_MOD, ofp.OFPET_BAD_ACTION, 13)},
         "s4": {"intercept": refusing(ofp.OFPT_BARRIER_REQUEST, ofp.OFPET_BAD_REQUEST, 1)},
     }
-    with Fabric(tmp_path, "ring:4", "--audit-interval", 1, quirks=quirks, wait=False) as net:
+    flags = (*BEST_EFFORT, "--audit-interval", 1)
+    with World(tmp_path, "ring:4", *flags, quirks=quirks, wait=False) as net:
 
         def unusable():
             assert {one["name"]: one["reason"] for one in net.client.switches()} == {
@@ -169,7 +167,7 @@ def test_a_switch_that_cannot_be_used_says_why_until_it_can(tmp_path):
                 "s4": "it answered the barrier request with OFPBRC_BAD_TYPE(1)",
             }
 
-        eventually(unusable)
+        net.eventually(unusable)
         assert net.controller.send("GET", "/healthz")[0] == 503
         assert "dpid 1 cannot be used" in net.log()
         for switch in net.switches.values():
@@ -180,7 +178,7 @@ def test_a_switch_that_cannot_be_used_says_why_until_it_can(tmp_path):
             assert (status, health["status"]) == (200, "degraded")
             assert (health["switches"], health["unusable_switches"]) == (3, 1)
 
-        eventually(mostly_usable)
+        net.eventually(mostly_usable)
         net.switches["s1"].tables = 3
         net.controller.wait_for_links(8)
         assert net.client.health()["status"] == "ok"

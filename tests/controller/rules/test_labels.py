@@ -1,9 +1,8 @@
 """What a reserved IP packet bears between switches."""
 
-from live import eventually
-from scripted import Fabric
 from scripted_switch import TURN
 from scripted_tables import tagged
+from simulation import BEST_EFFORT, World
 
 
 def with_dscp(frame, dscp):
@@ -28,16 +27,16 @@ def flow_rules(net):
 
 
 def test_switches_that_are_told_no_queue_get_dscp_and_its_flows_keep_it(tmp_path):
-    with Fabric(tmp_path, "line:3", "--unreserved", "drop", "--queue", 0) as net:
+    with World(tmp_path, "line:3", "--unreserved", "drop", "--queue", 0) as net:
         old, new = (net.hosts["s1"].udp(net.hosts["s3"], port) for port in (5, 6))
         flow = net.book("s1", "s3", 1, port=5)
         assert journey(net, with_dscp(old, 10)) == [with_dscp(old, 46), old]
         assert journey(net, tagged(old, 2, priority=5)) == []
         before = flow_rules(net)
 
-        net.controller.command[-1] = "1"
+        net.flags[-1] = "1"
         net.restart()
-        eventually(lambda: assert_booked(net.book("s1", "s3", 1, port=6)))
+        net.eventually(lambda: assert_booked(net.book("s1", "s3", 1, port=6)))
         assert net.client.change(flow["id"], rate=2)["admitted"]
         assert len(before) == 3 and before < flow_rules(net)
         assert journey(net, old) == [with_dscp(old, 46), old]
@@ -51,7 +50,7 @@ def assert_booked(flow):
 
 
 def test_a_late_packet_is_delivered_and_a_circuits_late_frame_is_dropped(tmp_path):
-    with Fabric(tmp_path, "line:3") as net, TURN:
+    with World(tmp_path, "line:3", *BEST_EFFORT) as net:
         packet, last = net.hosts["s1"].udp(net.hosts["s3"], 5), net.hosts["s3"]
         last.frames.clear()
         for label in (4094, 2):

@@ -1,18 +1,17 @@
 """Room for rules and meters is capacity, and a flow is up only on rules that are confirmed."""
 
-import threading
 from collections import Counter
 from contextlib import contextmanager
+from functools import partial
 from itertools import pairwise
 
 import pytest
-from live import eventually
-from scripted import Fabric
+from scripted_switch import message
 from scripted_tables import Refused
+from simulation import World
 
 from pricepath.controller import ApiError
 from pricepath.controller.framework import ofp
-from pricepath.testbed.emulation.machine import wait_until
 from pricepath.topologies import Link, Network
 
 # Three ways from s1 to s2, each a hop longer than the last.
@@ -21,24 +20,10 @@ NETWORK = Network([Link(a, b, 100) for way in WAYS for a, b in pairwise(way)])
 FLAGS = ("--unreserved", "drop", "--switch-timeout", 2, "--mechanism", "first-come")
 
 
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Fabric(tmp_path_factory.mktemp("room"), NETWORK, *FLAGS) as net:
-        yield net
-
-
 @pytest.fixture
-def net(shared):
-    shared.controller.wait_for_links(18)
-    yield shared
-    for id in shared.paths():
-        shared.client.release(id)
-    for link in range(9):
-        shared.set_link(link, up=True)
-    for name, switch in shared.switches.items():
-        if (switch.max_rules, switch.max_meters) != (10**6, 10**5):
-            switch.max_rules, switch.max_meters = 10**6, 10**5
-            reconnect(shared, name)
+def net(tmp_path):
+    with World(tmp_path, NETWORK, *FLAGS) as net:
+        yield net
 
 
 def state(net, name):
@@ -47,9 +32,9 @@ def state(net, name):
 
 def reconnect(net, name):
     net.switches[name].disconnect()
-    wait_until(lambda: state(net, name) == "disconnected", "the switch to go")
+    net.until(lambda: state(net, name) == "disconnected")
     net.switches[name].connect(net.port)
-    wait_until(lambda: state(net, name) == "ready", "the switch to return")
+    net.until(lambda: state(net, name) == "ready")
 
 
 def leave_room(net, name, rules, *, stated):
@@ -67,21 +52,25 @@ def way(answer):
 
 
 @contextmanager
-def deaf_to_rules(switch):
-    """It falls silent at the first rule that it is sent. The Event tells of that."""
-    asked, over = threading.Event(), threading.Event()
+def deaf_to_rules(net, *names, then=lambda: None):
+    """Each falls silent at the first rule that it is sent, and joins the list that is given."""
+    silent = []
 
-    def intercept(kind, xid, body):
+    def intercept(name, kind, xid, body):
         if kind == ofp.OFPT_FLOW_MOD:
-            asked.set()
-            over.wait()
+            net.switches[name].connection.unread.appendleft(message(kind, xid, body))
+            net.silence(name)
+            silent.append(name)
+            if len(silent) == len(names):
+                then()
+        return kind == ofp.OFPT_FLOW_MOD
 
-    switch.intercept = intercept
-    try:
-        yield asked
-    finally:
-        switch.intercept = None
-        over.set()
+    for name in names:
+        net.switches[name].intercept = partial(intercept, name)
+    yield silent
+    for name in names:
+        net.switches[name].intercept = None
+        net.wake(name)
 
 
 @pytest.mark.parametrize("stated", [True, False], ids=["stated", "learned"])
@@ -135,7 +124,7 @@ def test_a_flow_moves_round_a_full_switch_and_within_its_own_room_on_another(net
     def moved():
         assert net.paths()[flow["id"]] == LONG and net.delivers("s1", "s2", 1)
 
-    eventually(moved)
+    net.eventually(moved)
 
 
 @pytest.mark.parametrize("stated", [True, False], ids=["stated", "learned"])
@@ -159,81 +148,66 @@ def test_a_rule_whose_meter_was_wiped_does_not_make_its_table_seem_full(net):
     switch.intercept = as_open_vswitch
     switch.meters.clear()
     net.set_link(1, up=False)
-    wait_until(lambda: switch.meters, "an audit to mend the switch")
+
+    def moved():
+        assert net.paths()[flow["id"]] == MIDDLE and net.delivers("s1", "s2", 1)
+
+    net.eventually(moved)
     switch.intercept = None
-    net.set_link(1, up=True)
-
-    def up_again():
-        assert net.paths()[flow["id"]] and net.delivers("s1", "s2", 1)
-
-    eventually(up_again)
+    net.cut(1, up=True)
+    moved()
     assert "OFPMMFC_INVALID_METER" in net.log()
     assert all(net.book("s1", "s2", 1, port)["admitted"] for port in (2, 3))
 
 
 def test_a_booking_never_passes_a_switch_that_fell_silent_in_a_release(net):
-    first, answers = net.book("s1", "s2", 1, 1), []
-    # One release holds the engine up, so that the next and the booking share a round.
-    other = net.book("s7", "s8", 1, 1)
-    with deaf_to_rules(net.switches["s3"]), deaf_to_rules(net.switches["s7"]) as held:
-        calls = [
-            threading.Thread(target=net.client.release, args=[other["id"]]),
-            threading.Thread(target=net.client.release, args=[first["id"]]),
-            threading.Thread(target=lambda: answers.append(net.book("s1", "s2", 1, 2))),
-        ]
-        for call in calls:
-            call.start()
-            assert held.wait(20)
-        for call in calls:
-            call.join()
-        assert way(answers[0]) == MIDDLE and net.delivers("s1", "s2", 2)
+    first = net.book("s1", "s2", 1, 1)
+    booking = {"src": "s1", "dst": "s2", "rate": 1, "match": {"protocol": "udp", "dst_port": 2}}
+    with deaf_to_rules(net, "s3"):
+        calls = [("DELETE", f"/v1/flows/{first['id']}", None), ("POST", "/v1/flows", booking)]
+        _, (_, answer, _) = net.controller.send_together(calls)
+        assert way(answer) == MIDDLE and net.delivers("s1", "s2", 2)
         assert state(net, "s3") == "silent" and net.client.health()["status"] == "degraded"
 
 
 def test_a_booking_through_a_silent_switch_leaves_nothing(net):
-    with deaf_to_rules(net.switches["s3"]), pytest.raises(ApiError, match="s3 did not answer"):
+    with deaf_to_rules(net, "s3"), pytest.raises(ApiError, match="s3 did not answer"):
         net.book("s1", "s2", 1, 1)
     assert net.paths() == {} and not net.switches["s1"].cookies()
 
 
 @pytest.mark.parametrize(("silent", "then"), [(["s4"], LONG), (["s4", "s7"], SHORT)])
 def test_the_old_path_carries_a_flow_until_a_new_one_is_confirmed(net, silent, then):
-    flow, done, arrived = net.book("s1", "s2", 1, 1), threading.Event(), []
-
-    def send():
-        while not done.wait(0.005):
+    flow, arrived = net.book("s1", "s2", 1, 1), []
+    for switch in net.switches.values():
+        # Only a message changes a table, so this tries every state that the tables pass through.
+        def take(*message, take=switch.take):
+            take(*message)
             arrived.append(net.delivers("s1", "s2", 1))
 
-    sender = threading.Thread(target=send)
-    sender.start()
-    with deaf_to_rules(net.switches[silent[0]]) as a, deaf_to_rules(net.switches[silent[-1]]) as b:
-        try:
-            net.switches["s3"].disconnect()  # It still forwards.
-            assert b.wait(20) and (a.is_set() or len(silent) == 1)
-            net.switches["s3"].connect(net.port)
-            assert net.paths() == {flow["id"]: then}
-        finally:
-            done.set()
-            sender.join()
+        switch.take = take
+    with deaf_to_rules(net, *silent, then=lambda: net.connect("s3", wait=False)) as asked:
+        net.disconnect("s3")  # It still forwards.
+        net.until(lambda: asked == silent)
+        assert net.paths() == {flow["id"]: then}
         assert len(arrived) > 20 and all(arrived)
 
 
 def test_a_flow_with_no_confirmed_path_is_down(net):
     flow = net.book("s1", "s2", 1, 1, max_hops=3)
-    with deaf_to_rules(net.switches["s4"]) as asked:
-        net.set_link(0, up=False)
-        assert asked.wait(20)
-        assert net.paths() == {flow["id"]: []}
+    with deaf_to_rules(net, "s4") as asked:
+        net.cut(0)
+        assert asked and net.paths() == {flow["id"]: []}
 
     def up_again():
         assert net.paths() == {flow["id"]: MIDDLE} and net.delivers("s1", "s2", 1)
 
-    eventually(up_again)
+    net.eventually(up_again)
 
 
 @pytest.mark.parametrize("mechanism", [["split"], ["vcg", "-o", "reserve=20"]], ids=lambda m: m[0])
 def test_mechanisms_that_split_flows_go_round_a_full_switch_too(tmp_path, mechanism):
-    with Fabric(tmp_path, NETWORK, "--unreserved", "drop", "--mechanism", *mechanism) as net:
+    with World(tmp_path, NETWORK, "--unreserved", "drop", "--mechanism", *mechanism) as net:
         leave_room(net, "s3", 1, stated=True)  # Enough for a whole flow, but not for a share.
         flow = net.book("s1", "s2", 170, 1)
         assert sorted(path["nodes"] for path in flow["paths"]) == [MIDDLE, LONG]

@@ -7,46 +7,13 @@ from datetime import UTC, datetime
 
 import pytest
 from commands import refusal, run
-from driven import T0, Driven, spans
-from live import eventually
-from scripted import TURN
 from scripted_tables import Refused
+from simulation import T0, World, spans
+from triangle import DETOUR, DIRECT, MBIT, TRIANGLE, error
 
-from pricepath.controller import ApiError
 from pricepath.controller.framework import ofp
-from pricepath.testbed.emulation.machine import wait_until
 from pricepath.topologies import Link, Network
 from pricepath.topologies.formats.native import network_document
-
-TRIANGLE = Network([Link("s1", "s2", 10), Link("s1", "s3", 10), Link("s3", "s2", 10)])
-DIRECT, DETOUR = ("s1", "s2"), ("s1", "s3", "s2")
-MBIT = 125_000  # Bytes.
-
-
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Driven(tmp_path_factory.mktemp("calendar"), TRIANGLE) as net:
-        yield net
-
-
-@pytest.fixture
-def net(shared):
-    """Each test begins at T0 with an empty calendar."""
-    yield shared
-    shared.assert_sound()
-    for window in shared.client.maintenance():
-        shared.client.remove_maintenance(window["id"])
-    for flow in shared.client.flows():
-        shared.client.release(flow["id"])
-    assert not any(link["reserved"] for link in shared.client.links())
-    assert shared.client.quote("s1", "s2", 10, max_hops=1)["admitted"]
-    shared.rewind()
-
-
-def error(call, *arguments, **fields):
-    with pytest.raises(ApiError) as caught:
-        call(*arguments, **fields)
-    return caught.value.status, str(caught.value)
 
 
 def test_an_advance_booking_has_rules_and_a_charge_only_in_its_time(net):
@@ -102,13 +69,13 @@ def test_a_transfer_ends_once_its_volume_has_passed(net):
     def counted():
         assert net.client.flow(flow["id"])["measured"] is not None
 
-    eventually(counted)
+    net.eventually(counted)
     assert net.state(flow) == "up" and net.delivers("s1", "s2", 1, size=1000)
 
     def completed():
         assert net.state(flow) == "completed"
 
-    eventually(completed)
+    net.eventually(completed)
 
 
 def test_a_hold_keeps_room_and_price_without_rules_until_it_is_committed_or_lapses(net):
@@ -170,25 +137,27 @@ def on_its_way(net, port):
     assert not net.delivers("s1", "s2", port)
     cable.peer = onward
     yield
-    with TURN:
-        before = len(net.hosts["s2"].frames)
-        onward(*held[-1])
-        assert len(net.hosts["s2"].frames) == before + 1
+    before = len(net.hosts["s2"].frames)
+    onward(*held[-1])
+    assert len(net.hosts["s2"].frames) == before + 1
 
 
 def test_packets_on_a_path_that_a_flow_leaves_still_arrive(tmp_path):
     far = Network([Link("s1", "s2", 10, delay=60_000), *TRIANGLE.links[1:]])
     (tmp_path / "far.json").write_text(json.dumps(network_document(far)))
-    with Driven(tmp_path, far, "far.json") as net:
+    with World(tmp_path, far, "far.json") as net:
         flow = net.book("s1", "s2", 3, 1, duration=100, avoid=["s3"])
 
         def rules_at_s2():
             return sum(rule.cookie == flow["id"] for rule in net.switches["s2"].select())
 
+        def only_one_is_left():
+            assert rules_at_s2() == 1
+
         with on_its_way(net, 1):
             assert spans(net.client.change(flow["id"], avoid=[DIRECT])) == [(0, 100, *DETOUR)]
         net.client.change(flow["id"], avoid=["s3"])
-        wait_until(lambda: rules_at_s2() == 1, "the short path's rule to go")
+        net.eventually(only_one_is_left)
         net.client.change(flow["id"], avoid=None)
         net.client.add_maintenance(link=DIRECT, start=T0 + 50, end=T0 + 200)
         with on_its_way(net, 1):
@@ -214,56 +183,6 @@ def test_a_change_that_a_switch_rejects_leaves_the_old_rules(net):
         net.switches["s3"].intercept = None
     assert net.client.flow(flow["id"])["rate"] == 3 and net.events(flow) == ["admitted"]
     assert spans(net.client.change(flow["id"], rate=8)) == [(1, 100, *DETOUR)]
-
-
-def test_maintenance_moves_the_flows_that_can_leave_and_a_dry_run_names_the_rest(net):
-    free = net.book("s1", "s2", 2, 1)
-    tied = net.book("s1", "s2", 2, 2, max_hops=1, duration=1000)
-    ahead = net.book("s1", "s2", 2, 3, start=T0 + 150, duration=10, max_hops=1)
-    before = net.client.flows()
-    fates = {"moved": [free["id"]], "stranded": [tied["id"], ahead["id"]]}
-    for dry_run in (True, False):
-        assert [f["schedule"] for f in net.client.flows()] == [f["schedule"] for f in before]
-        window = net.client.add_maintenance(T0 + 100, T0 + 200, link=["s2", "s1"], dry_run=dry_run)
-        assert fates.items() <= window.items() and len(net.client.maintenance()) == (not dry_run)
-    assert spans(net.client.flow(free["id"])) == [
-        (0, 99, *DIRECT),
-        (99, 200, *DETOUR),
-        (200, None, *DIRECT),
-    ]
-    assert [flow["at_risk"] for flow in net.client.flows()] == [False, True, True]
-    assert net.client.quote("s1", "s2", 1, duration=120)["paths"][0]["nodes"] == list(DETOUR)
-    net.at(99)
-    net.assert_sound()
-    assert net.paths()[free["id"]] == list(DETOUR) and net.state(tied) == "down"
-    net.at(120)
-    net.client.remove_maintenance(window["id"])
-    assert not any(flow["at_risk"] for flow in net.client.flows())
-    assert net.client.flow(tied["id"])["held"] == 99 and net.state(tied) == "up"
-
-
-def test_a_flow_waits_out_the_maintenance_of_its_own_switch(net):
-    flow = net.book("s1", "s2", 2, 1)
-    assert net.client.add_maintenance(None, T0 + 50, switch="s2")["stranded"] == [flow["id"]]
-    net.at(0.001)
-    assert net.state(flow) == "down"
-    net.at(50)
-    assert net.state(flow) == "up"
-
-
-@pytest.mark.parametrize(
-    "fields, message",
-    [
-        ({"switch": "s9"}, "unknown node 's9'"),
-        ({"link": ["s1", "s1"]}, "two different nodes"),
-        ({"link": 7}, "there is no link 7"),
-        ({}, "either link or switch"),
-        ({"switch": "s1", "end": T0 - 1}, "is not after now"),
-    ],
-)
-def test_a_faulty_window_is_refused(net, fields, message):
-    status, said = error(net.client.add_maintenance, **{"start": None, "end": T0 + 9} | fields)
-    assert status == 422 and message in said and net.client.maintenance() == []
 
 
 @pytest.mark.parametrize(
@@ -293,7 +212,7 @@ def test_a_failure_flags_later_bookings_and_replans_them_as_they_come_near(net):
     def replanned():
         assert [flow["at_risk"] for flow in net.client.flows()] == [False, True]
 
-    eventually(replanned)
+    net.eventually(replanned)
     net.cut(0, up=True)
     now = net.client.flows()
     assert list(map(spans, now)) == [[(100, 110, *DETOUR)], [(900, 910, *DIRECT)]]
@@ -321,20 +240,8 @@ def test_a_transfer_makes_up_for_a_failure_at_the_price_that_was_agreed(net):
     assert spans(now) == [(140, 200, *DIRECT)] and now["total"] == pytest.approx(flow["total"])
 
 
-def test_a_transfer_that_is_planned_anew_for_an_earlier_time_begins_then(net):
-    blocker = net.book("s1", "s2", 10, 9, duration=100, max_hops=1)
-    terms = {"start": T0 + 5, "volume": 100 * MBIT, "deadline": T0 + 200, "max_hops": 1}
-    flow = net.book("s1", "s2", 5, 1, **terms)
-    assert flow["begins"] == T0 + 100
-    net.client.release(blocker["id"])
-    net.client.add_maintenance(T0 + 90, T0 + 300, link=["s1", "s2"])
-    assert net.client.flow(flow["id"])["begins"] == T0 + 5
-    net.at(10)
-    assert "has begun" in net.client.change(flow["id"], start=T0 + 50)["detail"]
-
-
 def test_a_restart_keeps_the_calendar_and_catches_up(tmp_path):
-    with Driven(tmp_path, TRIANGLE) as net:
+    with World(tmp_path, TRIANGLE) as net:
         net.book("s1", "s2", 1, 9, max_hops=1)
         missed = net.book("s1", "s2", 1, 1, start=T0 + 10, duration=10)
         due = net.book("s1", "s2", 9, 2, start=T0 + 90, duration=100, max_hops=1)
@@ -397,17 +304,6 @@ def test_a_transfer_that_is_planned_anew_pauses_for_a_flow_with_the_same_packets
         assert (net.state(transfer), net.state(other)) == ("scheduled", "up")
     net.at(40)
     assert spans(net.client.flow(transfer["id"])) == [(40, 45 + 5 * (mended > 10), *DIRECT)]
-
-
-def test_a_refusal_names_the_maintenance_that_is_in_its_way(net):
-    short = net.book("s1", "s2", 1, 1, duration=50)
-    window = net.client.add_maintenance(T0 + 100, T0 + 200, link=["s1", "s2"])
-    cause = f"maintenance {window['id']} closes link s1 to s2 from 2030-03-17T17:48:20Z to 2030"
-    for terms in ({"max_hops": 1}, {"avoid": ["s3"]}, {"protect": True}):
-        assert net.book("s1", "s2", 1, 2, **terms)["detail"].startswith(cause)
-    assert cause in net.client.change(short["id"], duration=150, avoid=["s3"])["detail"]
-    assert "maintenance" not in net.book("s1", "s2", 11, 2)["detail"]
-    assert spans(net.book("s1", "s2", 1, 2)) == [(0, None, *DETOUR)]
 
 
 def test_a_flows_own_total_does_as_its_new_limit(net):

@@ -6,8 +6,8 @@ import signal
 from decimal import Decimal
 
 import pytest
-from driven import T0, Driven
 from features import documented, observed
+from simulation import T0, World
 
 from pricepath.controller import ApiError
 from pricepath.mechanisms.registry import BUILT_IN
@@ -45,7 +45,7 @@ def assert_fits_is_the_most(client, ends, terms):
 def test_a_mixed_trace_with_changes_maintenance_failures_and_a_restart(name, tmp_path):
     (tmp_path / "network.json").write_text(json.dumps(network_document(NETWORK)))
     draw, cut, advised = random.Random(name), None, 0
-    with Driven(tmp_path, NETWORK, "network.json", "--mechanism", name) as net:
+    with World(tmp_path, NETWORK, "network.json", "--mechanism", name) as net:
         client = net.client
         assert observed(client, net.now) == documented(name), "features.md is out of date"
         for step in range(1, 91):

@@ -5,10 +5,9 @@ from itertools import permutations
 
 import pytest
 from commands import run
-from driven import T0, Driven
-from live import eventually
-from scripted import EVERYONE, Fabric
+from scripted_network import EVERYONE
 from scripted_tables import Refused, tagged
+from simulation import T0, World
 
 from pricepath.controller import ApiError
 from pricepath.controller.framework import ofp
@@ -38,12 +37,12 @@ def becomes(net, flow, *state):
     def so():
         assert shown(net, flow) == state
 
-    eventually(so)
+    net.eventually(so)
 
 
 def test_switches_change_over_alone_and_the_controller_follows_and_protects_again(tmp_path):
     network = network_of("12 23 34 15 56 67 74 18 89 97")
-    with Driven(tmp_path, network, "--mechanism", "first-come") as net:
+    with World(tmp_path, network, "--mechanism", "first-come") as net:
         quote = net.client.quote("s1", "s4", 2, protect=True, avoid=["s8"], reverse_rate=1)
         flow = net.book("s1", "s4", 2, 5, protect=True, avoid=["s8"], reverse_rate=1)
         assert nodes(quote["backup"]) == nodes(flow["backup"]) == "15674"
@@ -85,7 +84,7 @@ def test_switches_change_over_alone_and_the_controller_follows_and_protects_agai
             assert not any(idle in switch.cookies() for switch in net.switches.values())
             assert 9 not in net.switches["s2"].groups
 
-        eventually(cleared)
+        net.eventually(cleared)
         net.cut(2, up=True)
         becomes(net, flow, "15674", "1234", True)
         net.cut(0)
@@ -102,7 +101,7 @@ def test_switches_change_over_alone_and_the_controller_follows_and_protects_agai
 
 
 def test_shared_room_goes_to_the_flow_that_is_hit_and_comes_back(tmp_path):
-    with Driven(tmp_path, network_of("12 34 15 35 56 62 64"), "--mechanism", "first-come") as net:
+    with World(tmp_path, network_of("12 34 15 35 56 62 64"), "--mechanism", "first-come") as net:
         one = net.book("s1", "s2", 8, 5, protect=True)
         two = net.book("s3", "s4", 8, 5, protect=True)
         assert set_aside(net)["56"] == 8
@@ -126,7 +125,7 @@ def test_shared_room_goes_to_the_flow_that_is_hit_and_comes_back(tmp_path):
         def gave_up():
             assert net.events(two)[1:] == ["unprotected", "protected", "unprotected"]
 
-        eventually(gave_up)
+        net.eventually(gave_up)
         assert net.delivers("s3", "s4", 5)
         net.switches["s3"].intercept = None
         net.cut(0, up=True)
@@ -135,7 +134,7 @@ def test_shared_room_goes_to_the_flow_that_is_hit_and_comes_back(tmp_path):
 
 
 def test_a_backup_lasts_through_a_hold_a_start_a_change_a_renewal_and_maintenance(tmp_path):
-    with Driven(tmp_path, network_of("12 13 32 14 45 52"), "--mechanism", "market") as net:
+    with World(tmp_path, network_of("12 13 32 14 45 52"), "--mechanism", "market") as net:
         flow = net.book("s1", "s2", 2, 5, protect=True, start=T0 + 100, hold=50, avoid=["s4"])
         assert (flow["state"], flow["protected"], set_aside(net)) == ("pending", True, {})
         net.client.commit(flow["id"])
@@ -168,7 +167,7 @@ def test_switches_without_groups_are_named_and_gone_round(tmp_path):
         "s2": {"refuses": (ofp.OFPMP_GROUP_FEATURES, ofp.OFPMP_GROUP_DESC)},
         "s5": {"max_groups": 1, "states_limits": False},
     }
-    with Fabric(tmp_path, network_of("12 23 14 43 15 53"), quirks=quirks) as net:
+    with World(tmp_path, network_of("12 23 14 43 15 53"), quirks=quirks) as net:
         refusal = net.book("s2", "s3", 1, 5, protect=True)
         assert refusal["detail"].endswith("protection; switch s2 has no fast-failover groups")
         assert net.book("s2", "s3", 1, 5)["admitted"]

@@ -4,12 +4,12 @@ import signal
 
 import forked
 import pytest
-from driven import T0, Driven
 from live import eventually
 from scripted import Fabric
+from simulation import T0, World
 
 from pricepath.controller import ApiError
-from pricepath.testbed.emulation.machine import wait_until
+from pricepath.controller.upkeep.rerouting import Rerouting
 
 # The real controller and clock, with a system clock that the test can set.
 SET_WALL = """
@@ -20,29 +20,29 @@ time.time = lambda: wall() + float(pathlib.Path("offset").read_text())
 
 
 def test_flows_that_fitted_fit_again_after_a_switch_was_away(tmp_path):
-    with Driven(tmp_path, "ring:3", "--mechanism", "first-come") as net:
+    with World(tmp_path, "ring:3", "--mechanism", "first-come") as net:
         ends = [("s1", "s3", 5), ("s1", "s2", 6), ("s1", "s2", 5), ("s1", "s2", 4)]
         assert all(net.book(*one, port)["admitted"] for port, one in enumerate(ends, 1))
         for away in ("s1", "s2", "s3"):
-            net.switches[away].disconnect()
+            net.disconnect(away)
 
             def noticed():
                 assert sum(link["up"] for link in net.client.links()) == 2
                 assert "down" in [flow["state"] for flow in net.client.flows()]
 
-            eventually(noticed)
-            net.switches[away].connect(net.port)
+            net.eventually(noticed)
+            net.connect(away)
 
             def back():
                 assert [flow["state"] for flow in net.client.flows()] == ["up"] * 4
                 assert all(link["up"] for link in net.client.links())
 
-            eventually(back)
+            net.eventually(back)
             net.assert_sound()
 
 
 def test_a_displaced_flow_makes_way_for_one_whose_former_path_it_took(tmp_path):
-    with Driven(tmp_path, "ring:3", "--mechanism", "first-come") as net:
+    with World(tmp_path, "ring:3", "--mechanism", "first-come") as net:
         net.book("s1", "s2", 8, 1)
         net.book("s1", "s3", 8, 2, max_hops=1)
         before = net.paths()
@@ -55,7 +55,7 @@ def test_a_displaced_flow_makes_way_for_one_whose_former_path_it_took(tmp_path):
 
 
 def test_the_time_away_is_free_for_a_flow_whose_path_a_restart_finds_broken(tmp_path):
-    with Driven(tmp_path, "line:3") as net:
+    with World(tmp_path, "line:3") as net:
         for port, dst in enumerate(("s2", "s3"), 1):
             net.book("s1", dst, 1, port, duration=1000)
         net.at(10)
@@ -71,7 +71,7 @@ def test_the_time_away_is_free_for_a_flow_whose_path_a_restart_finds_broken(tmp_
                 ("down", 10),
             ]
 
-        eventually(found)
+        net.eventually(found)
 
 
 def test_a_step_of_the_system_clock_changes_no_stay_and_no_charge(tmp_path):
@@ -103,7 +103,7 @@ def test_a_step_of_the_system_clock_changes_no_stay_and_no_charge(tmp_path):
 
 def test_one_key_is_for_one_call_whatever_its_shape(tmp_path):
     first, second = ({"src": "s1", "dst": dst, "rate": 1, "start": T0 + 9} for dst in ("s2", "s3"))
-    with Driven(tmp_path, "line:3") as net:
+    with World(tmp_path, "line:3") as net:
         calls = [
             lambda key: net.client.request_many([first], key=key),
             lambda key: net.client.request_many([first, second], key=key),
@@ -121,21 +121,20 @@ def test_one_key_is_for_one_call_whatever_its_shape(tmp_path):
 
 
 def test_a_batch_that_is_sent_again_shows_its_flows_although_another_host_has_gone(tmp_path):
-    with Fabric(tmp_path, "line:3") as net:
+    with World(tmp_path, "line:3") as net:
         batch = [{"src": "s1", "dst": dst, "rate": 6} for dst in ("s2", net.hosts["s3"].address)]
         first = net.client.request_many(batch, key="both")
         assert [answer["status"] for answer in first] == [201, 409]
-        net.switches["s3"].set_port(1, up=False)
-
+        net.unplug("s3")
         with pytest.raises(ApiError, match="no host with address"):
-            wait_until(lambda: net.client.request(**batch[1])["admitted"], "the host to be missed")
+            net.client.request(**batch[1])
         again = net.client.request_many(batch, key="both")
         assert [answer["status"] for answer in again] == [201, 422]
         assert again[0]["id"] == first[0]["id"]
 
 
 def test_a_retry_after_a_crash_is_not_told_up_before_the_switches_have_the_rules(tmp_path):
-    with Fabric(tmp_path, "line:2") as net:
+    with World(tmp_path, "line:2") as net:
         flow = net.book("s1", "s2", 1, 5, key="once")
         net.controller.stop(signal.SIGKILL)
         net.controller.start()
@@ -146,24 +145,15 @@ def test_a_retry_after_a_crash_is_not_told_up_before_the_switches_have_the_rules
         assert net.book("s1", "s2", 1, 5, key="once")["id"] == flow["id"]
 
 
-# The real controller, which says so each time that it seeks a path for a flow.
-TELL_SEARCHES = """
-import logging
-from pricepath.controller.upkeep.rerouting import Rerouting
+def test_a_release_brings_no_search_for_the_flows_that_it_cannot_help(tmp_path, monkeypatch):
+    searches = []
 
-def told(method):
-    def telling(*arguments):
-        logging.getLogger("pricepath").info("searching")
-        return method(*arguments)
-    return telling
+    def told(method):
+        return lambda *arguments: searches.append(method) or method(*arguments)
 
-Rerouting.repaired, Rerouting.at_home = told(Rerouting.repaired), told(Rerouting.at_home)
-"""
-
-
-def test_a_release_brings_no_search_for_the_flows_that_it_cannot_help(tmp_path):
-    command = (*forked.after(TELL_SEARCHES), "controller")
-    with Fabric(tmp_path, "ring:3", "--mechanism", "first-come", command=command) as net:
+    for name in ("repaired", "at_home"):
+        monkeypatch.setattr(Rerouting, name, told(getattr(Rerouting, name)))
+    with World(tmp_path, "ring:3", "--mechanism", "first-come") as net:
         staying = [net.book("s1", "s3", 1, port) for port in range(1, 11)]
         for port in range(1, 21):
             assert net.book("s1", "s2", 0.5, port)["admitted"]
@@ -172,14 +162,14 @@ def test_a_release_brings_no_search_for_the_flows_that_it_cannot_help(tmp_path):
             assert [flow["state"] for flow in net.client.flows()].count("down") == count
 
         def searches_after_release():
-            before = net.log().count("searching")
+            searches.clear()
             net.client.release(staying.pop()["id"])
-            return net.log().count("searching") - before
+            return len(searches)
 
         net.set_link(0, up=False)
-        eventually(lambda: down(20))
+        net.eventually(lambda: down(20))
         assert 2 <= searches_after_release() <= 6  # Two find room, and the third finds none.
         down(18)
         net.switches["s2"].disconnect()
-        eventually(lambda: down(20))
+        net.eventually(lambda: down(20))
         assert searches_after_release() == 0

@@ -9,6 +9,6 @@ with World(tmp_path, "ring:3", "--mechanism", "first-come") as net:
 
 from scripted_network import T0, spans
 
-from .world import World
+from .world import BEST_EFFORT, World
 
-__all__ = ["T0", "World", "spans"]
+__all__ = ["BEST_EFFORT", "T0", "World", "spans"]

@@ -54,7 +54,7 @@ class Line:
         elif not self._reading:  # An answer can bring another request, which must wait its turn.
             self._reading = True
             try:
-                while self.unread:
+                while self.unread and self.switch.awake.is_set():
                     message = self.unread.popleft()
                     _, kind, _, xid = _HEADER.unpack_from(message)
                     self.switch.take(self, kind, xid, message[8:])

@@ -18,6 +18,7 @@ from pricepath.controller.rules.compiler import Pipeline
 
 from . import calls
 from .disk import Crash, Disk, Faults
+from .door import Door
 from .line import Line
 
 MOST_TURNS = 1000  # At one moment. An engine that needs more is going round in circles.
@@ -35,6 +36,17 @@ class _Log(logging.Handler):
         self.records.append((self._clock.now(), record.levelname, self.format(record)))
 
 
+def _encoded(body):
+    data = json.dumps(body) if isinstance(body, dict) else body
+    return data.encode("latin-1") if isinstance(data, str) else data
+
+
+def _parsed(answer):
+    text, headers = answer.body.decode(), answer.headers
+    is_json = "json" in headers["Content-Type"]
+    return answer.status, json.loads(text) if is_json else text, headers
+
+
 class Process:
     """It has the methods of `live.Controller`. `engine` is None while it is not running.
 
@@ -50,7 +62,13 @@ class Process:
         self.log = _Log(clock)
         self._settings = settings
         self._stir = stir
-        self._failure = None
+        self._failure = self._door = None
+
+    @property
+    def url(self):
+        """For a `pricepath` command. Only a test that asks for it has a socket and a thread."""
+        self._door = self._door or Door(self.exchange)
+        return self._door.url
 
     def start(self):
         """From the files as they are now, and the ledger."""
@@ -83,6 +101,9 @@ class Process:
         self.kill()
         if self.disk:
             self.disk.close()
+        if door := self._door:
+            self._door = None
+            door.close()
 
     def kill(self):
         """The file stays open for the next start, which spares that a check of all of it."""
@@ -167,13 +188,20 @@ class Process:
 
     def send(self, method, route, body=None, **headers):
         """A plain HTTP call: the status, the parsed body and the headers."""
-        data = json.dumps(body) if isinstance(body, dict) else body
-        data = data.encode("latin-1") if isinstance(data, str) else data
+        return self.send_together([(method, route, body)], **headers)[0]
+
+    def send_together(self, asked, **headers):
+        """`send` for each method, route and body. They race, and share a round of the engine."""
         named = {name.replace("_", "-"): value for name, value in headers.items()}
-        (answer,) = self.exchange([calls.Call(method, route, data, named)])
-        text, headers = answer.body.decode(), answer.headers
-        is_json = "json" in headers["Content-Type"]
-        return answer.status, json.loads(text) if is_json else text, headers
+        each = [calls.Call(method, route, _encoded(body), named) for method, route, body in asked]
+        return [_parsed(answer) for answer in self.exchange(each)]
+
+    def wait_for_links(self, count):
+        for _ in range(30):
+            if [link["up"] for link in self.client.links()] == [True] * count:
+                return
+            self.clock.sleep(1)
+        raise AssertionError(self.client.links())
 
     def metric(self, name):
         text = self.send("GET", "/metrics")[1]

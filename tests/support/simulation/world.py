@@ -16,6 +16,7 @@ from .process import Process
 
 # After a fault, `at` runs every round for so long: the controller counts some things in rounds.
 RESTLESS_SECONDS = GRACE_SECONDS + ROUNDS_UNTIL_DEAD + 2
+BEST_EFFORT = ("--unreserved", "best-effort")  # The default of the command, but not of a World.
 _START_SECONDS = 0.5  # Before T0, for the ports to settle.
 
 
@@ -141,6 +142,14 @@ class World(ScriptedNetwork):
             except AssertionError:
                 self.wait(0.5, frozen=True)
         return check()
+
+    def until(self, condition, seconds=20):
+        """Let time pass until the condition gives something true, and return that."""
+        for _ in range(10 * seconds):
+            self.wait(0.1)
+            if found := condition():
+                return found
+        raise AssertionError(f"it has not happened within {seconds} s")
 
     def step_clock(self, seconds):
         """Set the system's clock forward or back, with no time passing."""
