@@ -12,7 +12,9 @@ from pricepath.testbed.emulation.machine import check_machine
 from pricepath.testbed.postgres import find_programs
 
 pytest_plugins = ["lanes"]
-pytest.register_assert_rewrite("browser", "commands", "live", "scripted_network", "sweeping")
+pytest.register_assert_rewrite(
+    "browser", "commands", "consistency", "live", "scripted_network", "sweeping"
+)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

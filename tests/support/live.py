@@ -7,7 +7,6 @@ import os
 import re
 import signal
 import threading
-from collections import Counter
 from contextlib import contextmanager, nullcontext, suppress
 from itertools import chain
 from pathlib import Path
@@ -15,11 +14,9 @@ from pathlib import Path
 import forked
 import pytest
 from commands import PRICEPATH
+from consistency import assert_consistent
 
 from pricepath.controller import ApiError, Client
-from pricepath.controller.ledger.reading import read_history
-from pricepath.controller.openflow.entries import route_cookie
-from pricepath.controller.rules.compiler import FIRST_FLOW_METER, Priority
 from pricepath.testbed.emulation.isolation import SCRATCH, run_isolated
 from pricepath.testbed.emulation.machine import favour, run, wait_until
 from pricepath.testbed.emulation.ovs import dump_meters, dump_rules
@@ -190,39 +187,13 @@ class Bed:
         return {flow["id"]: flow["state"] for flow in self.client.flows()}
 
     def assert_consistent(self):
-        """The ledger file, the API's loads and prices, and the switches' tables all agree."""
-        flows, links = self.client.flows(), self.client.links()
-        stored = [f for f in read_history(SCRATCH / self.ledger, 0) if f["state"] in ("up", "down")]
-        assert [(f["id"], f["state"], f["paths"]) for f in stored] == [
-            (f["id"], f["state"], f["paths"]) for f in flows
-        ]
-        loads, rules, meters = Counter(), set(), Counter()
-        ports = {(link["from"], link["link"]): link["from_port"] for link in links}
-        for flow in flows:
-            assert bool(flow["paths"]) == (flow["state"] == "up")
-            for number, path in enumerate(flow["paths"]):
-                cookie = route_cookie(flow["id"], number)
-                steps = list(zip(path["nodes"], path["links"], strict=False))
-                loads.update(dict.fromkeys(steps, path["rate"]))
-                rules |= {(cookie, node, ports[node, link]) for node, link in steps}
-                rules.add((cookie, flow["dst"], 1))
-                meters[flow["src"]] += 1
-                meters[flow["dst"]] += flow["match"]["protocol"] in ("tcp", "any")
-        for link in links:
-            load = loads[link["from"], link["link"]]
-            assert link["reserved"] == pytest.approx(load, abs=1e-6)
-            assert link["reserved"] <= link["capacity"] * link["up"]
-            assert link["price"] == pytest.approx(7 ** (load / link["capacity"]) - 1, abs=1e-6)
-        held = []
+        assert_consistent(self.client, SCRATCH / self.ledger, self._tables)
+
+    def _tables(self):
         for node, switch in self.rig.switches.items():
-            for rule in dump_rules(switch.name):
-                if rule.priority == Priority.FLOW:
-                    held.append((rule.cookie, node, int(rule.text.rpartition("output:")[2])))
-                else:
-                    assert rule.cookie == 0 or any(id == rule.cookie for id, _, _ in rules)
-            assert sum(m >= FIRST_FLOW_METER for m in dump_meters(switch.name)) == meters[node]
-        split = any(len(flow["paths"]) > 1 for flow in flows)  # With a rule for each port mask.
-        assert sorted(set(held) if split else held) == sorted(rules)
+            dumped = dump_rules(switch.name)
+            rules = [(r.priority, r.cookie, r.text.rpartition("output:")[2]) for r in dumped]
+            yield node, rules, dump_meters(switch.name)
 
 
 def freeze(process):

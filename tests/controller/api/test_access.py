@@ -1,4 +1,4 @@
-"""Tokens, TLS and both frameworks, on real switches."""
+"""Tokens, TLS and both frameworks."""
 
 import json
 import os
@@ -32,12 +32,11 @@ def status_of(call, *arguments, **fields):
     return caught.value.status
 
 
-@isolated
-def test_tenants_keep_to_their_own_flows_and_hosts():
-    (SCRATCH / "tokens.yaml").write_text(TOKENS)
-    bed = Bed("line:3", "--tokens", SCRATCH / "tokens.yaml", token=OPERATOR)
-    red, blue = Client(token=RED), Client(token=BLUE)
-    for stranger in (Client(), Client(token="x" * 16)):
+def test_tenants_keep_to_their_own_flows_and_hosts(start, tmp_path):
+    (tmp_path / "tokens.yaml").write_text(TOKENS)
+    net = start("line:3", "--tokens", tmp_path / "tokens.yaml", token=OPERATOR)
+    red, blue = net.client_for(RED), net.client_for(BLUE)
+    for stranger in (net.client_for(None), net.client_for("x" * 16)):
         assert status_of(stranger.flows) == status_of(stranger.quote, "s1", "s2", 1) == 401
         assert stranger.health()["status"] == "ok"
 
@@ -46,16 +45,16 @@ def test_tenants_keep_to_their_own_flows_and_hosts():
     assert status_of(red.request, "s2", "s1", 1) == 403
     assert blue.request("s1", "s2", 1)["detail"] == "the match overlaps another tenant's flow"
     assert status_of(blue.flow, 1) == status_of(blue.release, 1) == 404
-    for client, ids in ((red, [1, 2]), (blue, [3]), (bed.client, [1, 2, 3])):
+    for client, ids in ((red, [1, 2]), (blue, [3]), (net.client, [1, 2, 3])):
         assert [f["id"] for f in client.flows()] == [f["id"] for f in client.history()] == ids
-    assert bed.controller.send("GET", "/metrics", Authorization=f"Bearer {RED}")[0] == 403
+    assert net.controller.send("GET", "/metrics", Authorization=f"Bearer {RED}")[0] == 403
 
     red.release(1)
     assert red.request("s1", "s2", 1, match={"protocol": "udp"})["admitted"]
     assert status_of(red.request, "s1", "s2", 1, match={"protocol": "tcp"}) == 429
-    bed.client.release(3)
-    bed.assert_consistent()
-    assert ",'=red," in run("history", "--csv", "--token", RED).stdout
+    net.client.release(3)
+    net.assert_consistent()
+    assert ",'=red," in run("history", "--csv", "--token", RED, "--api", net.controller.url).stdout
 
 
 @pytest.mark.parametrize("framework", FRAMEWORKS)

@@ -56,20 +56,6 @@ def test_a_flow_from_quote_to_release():
 
 
 @isolated
-def test_a_flow_expires_and_is_charged_for_its_seconds():
-    bed = Bed("line:2")
-    bed.book("s1", "s2", 5, 1)
-    flow = bed.book("s1", "s2", 2, 2, "tcp", duration=1.5)
-    assert bed.states() == {1: "up", 2: "up"}
-    machine.wait_until(lambda: bed.states() == {1: "up"}, "the flow to expire")
-    bed.assert_consistent()
-    ended = list(bed.client.history())[1]
-    assert [event["event"] for event in ended["events"]] == ["admitted", "expired"]
-    assert ended["events"][1]["time"] >= flow["created"] + 1.5
-    assert ended["charge"] == pytest.approx(1.5 * flow["payment"])
-
-
-@isolated
 def test_tcp_that_sends_all_it_can_gets_its_rate_on_a_full_link():
     bed = Bed("line:3", "--unreserved", "drop")
     bed.book("s1", "s3", 6, 5001, "tcp")
@@ -88,46 +74,6 @@ def test_the_way_back_for_acknowledgements_is_no_free_ride():
     with sending_tcp([bed.stream("s2", "s1", 8, 5001)], 2, 1) as finish:
         ((_, delivered),) = finish(lambda _: None)
     assert delivered < 0.1 * 8
-
-
-@isolated
-def test_overlaps_batches_and_idempotency_keys():
-    bed = Bed("line:2")
-    first = bed.book("s1", "s2", 1, 80, "tcp", key="once")
-    for match in ({}, {"protocol": "tcp"}, {"protocol": "tcp", "src_port": 9}):
-        refused = bed.client.request("s1", "s2", 1, match=match)
-        assert (refused["reason"], refused["detail"]) == ("overlap", "the match overlaps flow 1")
-    assert (
-        bed.book("s1", "s2", 1, 80)["admitted"] and bed.book("s2", "s1", 1, 80, "tcp")["admitted"]
-    )
-
-    assert bed.error("s1", "s2", 2, 80, "tcp", key="once")[0] == 422
-    racing = together(8, lambda _: bed.book("s1", "s2", 1, 81, key="raced")["id"])
-    assert set(racing) == {4}
-
-    def order(rate, port, dst="s2"):
-        return {
-            "src": "s1",
-            "dst": dst,
-            "rate": rate,
-            "match": {"protocol": "udp", "dst_port": port},
-        }
-
-    with pytest.raises(ApiError, match=r"flows\[1\]: unknown node 'nowhere'"):
-        bed.client.request_many([order(1, 1), order(1, 2, "nowhere")])
-    assert len(bed.states()) == 4
-    batch = [order(5, 1), order(5, 2), order(1, 1), order(2, 3)]
-    answers = bed.client.request_many(batch, key="batch")
-    assert [(a["status"], a["reason"]) for a in answers] == [
-        (201, None),
-        (409, "capacity"),
-        (409, "overlap"),
-        (201, None),
-    ]
-    bed.restart()
-    assert bed.book("s1", "s2", 1, 80, "tcp", key="once")["id"] == first["id"]
-    assert [a.get("id") for a in bed.client.request_many(batch, key="batch")] == [5, None, None, 6]
-    bed.assert_consistent()
 
 
 @isolated

@@ -1,9 +1,9 @@
-"""`congestion`, `index` and `adaptive` in the controller, on real switches."""
+"""`congestion`, `index` and `adaptive` in the controller."""
 
 import json
 import signal
-import sys
 
+import forked
 import numpy as np
 import pytest
 from live import Bed, eventually, isolated
@@ -18,7 +18,6 @@ from pricepath.topologies import load_network
 # The real controller and mechanism, except that a forecast waits for a file to appear.
 HELD_UP = """
 import pathlib, threading, time
-from pricepath.cli import main
 from pricepath.mechanisms.adaptive import mechanism as adaptive
 
 forecast = adaptive.forecast
@@ -31,7 +30,6 @@ def held_up(*arguments):
     return forecast(*arguments)
 
 adaptive.forecast = held_up
-main()
 """
 
 
@@ -61,35 +59,31 @@ def price(bed):
     return next(link["price"] for link in bed.client.links() if link["from"] == "s1")
 
 
-@isolated
-def test_what_adaptive_learned_survives_a_restart():
-    bed = Bed("line:2", "--mechanism", "adaptive", "-o", "horizon=1000")
-    ask(bed, 60)
+def test_what_adaptive_learned_survives_a_restart(start):
+    net = start("line:2", "--mechanism", "adaptive", "-o", "horizon=1000")
+    ask(net, 60)
 
     def learned():  # The exponential curve, which it starts from, never passes 6.
-        assert 18 < price(bed) < 45
+        assert 18 < price(net) < 45
 
-    eventually(learned)
-    bed.restart(signal.SIGTERM)
-    bed.controller.wait_for_links(2)
+    net.eventually(learned)
+    net.restart(signal.SIGTERM)
+    net.controller.wait_for_links(2)
     # The orderly stop may have come just before the last forecast, so it is this state that a
     # crash must then keep to the last digit.
-    before = price(bed)
+    before = price(net)
     assert before > 6
-    bed.restart(signal.SIGKILL)
-    bed.controller.wait_for_links(2)
-    assert price(bed) == before
-    assert bed.book("s1", "s2", 0.1, 5000, value=0.6)["reason"] == "price"
+    net.restart(signal.SIGKILL)
+    net.controller.wait_for_links(2)
+    assert price(net) == before
+    assert net.book("s1", "s2", 0.1, 5000, value=0.6)["reason"] == "price"
 
 
 @isolated
 def test_learning_holds_up_no_request():
-    def start(rig):
-        (SCRATCH / "held_up.py").write_text(HELD_UP)
-
-    command = (sys.executable, "held_up.py", "controller", "network.json")
+    command = (*forked.after(HELD_UP), "controller", "network.json")
     flags = ("--mechanism", "adaptive", "-o", "horizon=1000")
-    bed = Bed("line:2", *flags, prepare=start, command=command)
+    bed = Bed("line:2", *flags, command=command)
     ask(bed, 40)
 
     def stuck():

@@ -1,29 +1,18 @@
 """Links, switches and the controller itself fail, on real switches."""
 
-import json
-import math
 import multiprocessing
 import random
 import signal
 import threading
 import time
-from dataclasses import replace
 from itertools import count, pairwise
 
 import pytest
-from hypothesis import HealthCheck, Phase, seed, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 from live import Bed, eventually, isolated
 
 from pricepath.controller import ApiError
-from pricepath.controller.settings import Settings
-from pricepath.mechanisms import PostedPrice
-from pricepath.testbed.emulation.isolation import SCRATCH
 from pricepath.testbed.emulation.machine import run, wait_until
 from pricepath.testbed.emulation.ovs import dump_rules, ofctl
-from pricepath.testbed.emulation.process import start_controller
-from pricepath.testbed.emulation.rig import Rig
 from pricepath.testbed.emulation.senders.udp import send_udp
 from pricepath.topologies import Link, Network
 
@@ -74,21 +63,6 @@ def test_a_cut_moves_the_best_paying_flows_and_a_repair_brings_back_the_rest():
         bed.controller.wait_for_links(6)
         eventually(bed.assert_consistent)
         assert set(bed.states().values()) == {"up"}
-
-
-@isolated
-def test_a_flow_that_is_down_is_not_charged_and_returns_when_another_leaves():
-    bed = Bed(TRIANGLE)
-    bed.book("s1", "s3", 6, 1)
-    bed.book("s1", "s2", 1, 2, max_hops=1)
-    timed = bed.book("s1", "s2", 4, 3, duration=600)
-    bed.rig.set_link(0, up=False)
-    wait_until(lambda: bed.states() == {1: "up", 2: "down", 3: "down"}, "the flows to go down")
-    assert bed.client.flow(3)["charge"] == bed.client.flow(3)["charge"] > 0
-    bed.client.release(1)
-    assert bed.states() == {2: "down", 3: "up"}
-    assert bed.client.flow(3)["payment"] == timed["payment"]
-    bed.assert_consistent()
 
 
 @isolated
@@ -224,132 +198,3 @@ def test_kill_9_at_20_moments_loses_nothing_and_interrupts_nothing():
     assert all(history == ["admitted"] for history in events(bed))
     # The rule that carried the traffic is the one that was first installed.
     assert max(rule.bytes for rule in dump_rules("s1") if rule.cookie == 1) >= 0.99 * sent * 1000
-
-
-@isolated
-def test_a_restart_finds_what_changed_meanwhile():
-    bed = Bed(TRIANGLE)
-    for port in (1, 2):
-        bed.book("s1", "s2", 4, port, max_hops=2 if port == 1 else 1)
-    bed.book("s3", "s2", 1, 3, duration=1)
-    bed.controller.stop(signal.SIGKILL)
-    network = json.loads((SCRATCH / "network.json").read_text())
-    network["links"][0]["capacity"] = 5
-    (SCRATCH / "network.json").write_text(json.dumps(network))
-    bed.restart()
-
-    def settled():
-        assert paths(bed) == [["s1", "s3", "s2"], ["s1", "s2"]]
-        bed.assert_consistent()
-
-    eventually(settled)
-    bed.controller.stop(signal.SIGKILL)
-    bed.rig.set_link(1, up=False)
-    bed.restart()
-    wait_until(lambda: bed.states() == {1: "down", 2: "up"}, "the cut to be found")
-    eventually(bed.assert_consistent)
-
-
-@isolated
-def test_any_order_of_admit_release_fail_repair_and_restart_stays_consistent():
-    bed = Bed("random:5,degree=2.8,seed=2")
-    links, names, ports = range(len(bed.network.links)), sorted(bed.rig.hosts), count(1)
-    held, cut, steps = {}, set(), []
-
-    # One network serves all examples, so each begins where the last one ended.
-    class Operations(RuleBasedStateMachine):
-        @rule(
-            ends=st.lists(st.permutations(names), min_size=1, max_size=4),
-            rate=st.sampled_from([0.7, 3, 6]),
-            protocol=st.sampled_from(["udp", "tcp"]),
-        )
-        def admit(self, ends, rate, protocol):
-            for src, dst, *_ in ends:
-                flow = bed.book(src, dst, rate, next(ports), protocol)
-                if flow["admitted"]:
-                    held[flow["id"]] = flow["payment"]
-            steps.append("admit")
-
-        @rule(pick=st.integers(0, 99))
-        def release(self, pick):
-            if held:
-                id = sorted(held)[pick % len(held)]
-                assert bed.client.release(id)["charge"] == held.pop(id)
-                steps.append("release")
-
-        @rule(pick=st.integers(0, 99))
-        def fail_or_repair(self, pick):
-            """Mostly a link in use, and three at most: a network in pieces would admit little."""
-            used = {k["link"] for k in bed.client.links() if k["reserved"]}
-            among = sorted(cut if len(cut) == 3 else (used | cut) or links)
-            link = among[pick % len(among)]
-            cut.symmetric_difference_update({link})
-            bed.rig.set_link(link, up=link not in cut)
-            steps.append("fail" if link in cut else "repair")
-
-        @rule(how=st.sampled_from([signal.SIGKILL, signal.SIGTERM]))
-        def restart(self, how):
-            if "restart" not in steps[-15:]:  # Each takes seconds.
-                bed.restart(how)
-                steps.append("restart")
-
-        @invariant()
-        def ledger_loads_and_rules_agree(self):
-            def agree():
-                assert {k["link"] for k in bed.client.links() if not k["up"]} == cut
-                bed.assert_consistent()
-
-            eventually(agree)
-            flows = bed.client.flows()
-            assert {flow["id"]: flow["payment"] for flow in flows} == held
-            for flow in (flow for flow in flows if flow["state"] == "down"):
-                assert not bed.client.quote(flow["src"], flow["dst"], flow["rate"])["admitted"]
-
-    chosen = settings(
-        max_examples=3,
-        stateful_step_count=25,
-        phases=[Phase.generate],
-        suppress_health_check=list(HealthCheck),
-    )
-    # Hypothesis draws on the source's constants, so no seed is sure to meet everything.
-    unmet = {"admit", "release", "fail", "repair", "restart", "moved", "down", "up"}
-    for number in range(30):
-        run_state_machine_as_test(seed(number)(Operations), settings=chosen)
-        unmet = unmet.difference(steps, *events(bed))
-        if not unmet and len(steps) >= 150:
-            return
-    pytest.fail(f"{len(steps)} steps never led to {unmet}")
-
-
-@isolated
-def test_a_faulty_mechanism_costs_its_caller_an_error_and_no_more():
-    broken = multiprocessing.get_context("fork").Event()
-
-    class Fragile(PostedPrice):
-        def prices(self, loads):
-            return loads.utilization + 1 // (not broken.is_set())
-
-        def decide(self, request, loads):
-            decision = super().decide(request, loads)
-            odd = {2: {"payment": math.inf}, 3: {"payouts": {"s3": math.nan}}}
-            return replace(decision, **odd.get(request.rate, {}))
-
-    rig = Rig(TRIANGLE)
-    own = Settings(network=rig.network, mechanism=Fragile, state=SCRATCH / "ledger")
-    client = start_controller(own, SCRATCH / "controller.log")
-    client.request("s1", "s2", 1)
-    for rate in (2, 3):
-        with pytest.raises(ApiError, match="not a finite number") as caught:
-            client.request("s2", "s1", rate)
-        assert caught.value.status == 501
-    assert len(list(client.history())) == 1
-    broken.set()
-    for call in (client.links, lambda: client.request("s2", "s1", 1)):
-        with pytest.raises(ApiError) as caught:
-            call()
-        assert caught.value.status == 500
-    rig.set_link(0, up=False)
-    wait_until(lambda: client.flow(1)["state"] == "down", "the flow to go down")
-    broken.clear()
-    rig.set_link(0, up=True)
-    wait_until(lambda: client.flow(1)["state"] == "up", "the flow to return")

@@ -5,8 +5,10 @@ import signal
 from contextlib import contextmanager
 from pathlib import Path
 
+from consistency import assert_consistent
 from scripted_network import T0, ScriptedNetwork
 
+from pricepath.controller.framework import ofp
 from pricepath.controller.network.discovery import GRACE_SECONDS, ROUNDS_UNTIL_DEAD
 
 from .calls import create_client
@@ -91,6 +93,20 @@ class World(ScriptedNetwork):
     def query(self, sql, *values):
         """Rows of the ledger, as far as it has been committed."""
         return self.controller.disk.query(sql, values)
+
+    def states(self):
+        return {flow["id"]: flow["state"] for flow in self.client.flows()}
+
+    def assert_consistent(self):
+        assert_consistent(self.client, self.folder / "pricepath.db", self._tables)
+
+    def _tables(self):
+        for node, switch in self.switches.items():
+            rules = [
+                (rule.priority, rule.cookie, [None, *rule.numbers(ofp.OFPAT_OUTPUT)][-1])
+                for rule in switch.select()
+            ]
+            yield node, rules, switch.meters
 
     # Time.
 
