@@ -80,7 +80,8 @@ class Operator:
     def keep_renewing(self, request: Request, decision: Decision) -> None:
         def renew() -> None:
             now, end = self.calendar.now, decision.schedule[-1].end
-            again = replace(request, time=now, start=decision.schedule[0].start)
+            start, term = decision.schedule[0].start, self.mechanism.term or 0.0
+            again = replace(request, time=now, start=start, duration=end + term - start)
             if (new := revise(self.mechanism, self.calendar, request, decision, again)).admitted:
                 self.calendar.release(decision.schedule)
                 self.calendar.book(new.schedule)

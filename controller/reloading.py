@@ -135,11 +135,11 @@ class Files:
         if contents.webhooks is not None:
             webhooks.set(contents.webhooks)
         self._adopt(contents)
-        down = set(parts.register.reservations.down)
+        down = set(parts.store.reservations.down)
         parts.network.restate(self.settings.network)
         parts.reconciler.settle()
         detail = self._named()
-        if lost := len(parts.register.reservations.down - down):
+        if lost := len(parts.store.reservations.down - down):
             detail += f"; flows that no longer fit, and are down: {lost}"
         engine.metrics.reload_failed.set(0)
         parts.journal.note("controller", "reloaded", detail)

@@ -87,7 +87,7 @@ class Service:
         gc.freeze()
         gc.set_threshold(20_000, 50, 10)
         if engine := self.engine:
-            flows = len(engine.parts.register.reservations.flows)
+            flows = len(engine.parts.store.reservations.flows)
             log.info("ledger %s holds %d live flows", self.settings.state, flows)
         framework.background(self._tenure.run)
         self._files.watch()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import MISSING, fields
 from functools import cache
+from operator import attrgetter
 from typing import Any, ParamSpec, TypeVar, cast
 
 _P = ParamSpec("_P")
@@ -21,6 +22,20 @@ def unchecked(kind: Callable[_P, _T]) -> Callable[_P, _T]:
     return cast(Callable[_P, _T], _constructor(kind))
 
 
+def amended(record: _T, **changes: Any) -> _T:
+    """`replace` in a quarter of the time, for changes that need no checking."""
+    kind: Any = type(record)
+    copy: _T = _constructor(kind)(*_values(kind)(record))
+    for name, value in changes.items():
+        object.__setattr__(copy, name, value)
+    return copy
+
+
+@cache
+def _values(kind: Any) -> Any:
+    return attrgetter(*kind.__dataclass_fields__)
+
+
 @cache
 def _constructor(kind: Any) -> Any:
     """A frozen class makes a call for each field, so an unfrozen twin is filled and then recast."""
@@ -36,7 +51,8 @@ def _constructor(kind: Any) -> Any:
             given = f"_{name}() if {name} is _missing else {name}"
         else:
             scope[f"_{name}"] = field.default
-            parameters.append(name if field.default is MISSING else f"{name}=_{name}")
+            required = field.default is MISSING and not field.kw_only
+            parameters.append(name if required else f"{name}=_{name}")
         lines.append(f"_made.{name} = {given}")
     lines += "_made.__class__ = _kind", "return _made"
     exec(f"def make({', '.join(parameters)}): {'; '.join(lines)}", scope)

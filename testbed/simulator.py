@@ -1,12 +1,10 @@
 """Deciding a trace without switches."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..mechanisms import (
-    Calendar,
     Decision,
     Loads,
     Mechanism,
@@ -24,13 +22,12 @@ from ..mechanisms.timeline import arrival_times, timeline
 from ..topologies import InputError, Network
 from ..topologies.errors import located, quoted
 from ..topologies.quantities import check_range
-from .failures.cuts import Cut, Failure, read_cuts
-from .failures.losses import losses_of
-from .failures.repairs import Repairs
+from .cuts import Cut, Failure, read_cuts
+from .losses import losses_of
 from .progress import Progress, silent
-from .renewals import Renewals
 from .results.result import Result, tally, tally_replay
 from .traffic.frames import Trace, as_trace
+from .upkeep import Upkeep
 
 
 def simulate(
@@ -146,38 +143,22 @@ def _plan_each(
         with located(f"request {number}"):
             _check_times(request, time)
             mechanism.check(request)
-    calendar = Calendar(mechanism.network)
-    decisions: list[Decision] = []
-    renewals = Renewals(mechanism, calendar, asked, decisions)
-    repairs = Repairs(mechanism, calendar, asked, decisions, cuts, reaction)
-
-    def repair_until(time: float) -> None:
-        while cuts and (moment := repairs.next_before(time)) is not None:
-            renewals.run_until(moment)
-            repairs.act(moment)
-
+    upkeep = Upkeep(mechanism, asked, cuts, reaction)
+    calendar, decisions = upkeep.book.calendar, list[Decision]()
     for number, (request, time) in enumerate(zip(asked, times, strict=True)):
         reached(number)
-        repair_until(time)
-        renewals.run_until(time)
-        calendar.advance(time)
+        upkeep.run_until(time)
         decision = mechanism.plan(request, calendar)
         if request.constrained:
             with located(f"request {number + 1}"):
                 loads = loads_for(mechanism, request, calendar)
                 decision = vetted(mechanism, request, decision, loads)
-        calendar.book(decision.schedule)
         decisions.append(decision)
-        renewals.expect(number)
-        repairs.expect(number)
-        if learn := mechanism.observe(request, decision, calendar.loads):
-            learn()
-    repair_until(math.inf)
-    renewals.finish()
+        upkeep.add(number, request, decision)
+        upkeep.observe(request, decision)
+    upkeep.finish(asked, decisions)
     result = tally(name, mechanism, trace, decisions)
-    if not cuts:
-        return result
-    return replace(result, losses=losses_of(asked, decisions, cuts, repairs, calendar.now))
+    return replace(result, losses=losses_of(asked, decisions, cuts, upkeep)) if cuts else result
 
 
 def _check_times(request: Request, time: float) -> None:

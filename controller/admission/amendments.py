@@ -1,29 +1,28 @@
 """What a caller can do to a flow that is booked: commit it, change it and release it."""
 
 import json
-import logging
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ...mechanisms import Request
+from ...mechanisms.records import amended
+from ...mechanisms.replanning import terms as planned
+from ...mechanisms.replanning.conditions import FlowChange
+from ...mechanisms.replanning.schedule import ON_TIME_SECONDS
 from ...topologies import InputError
-from ..billing.accounts import Accounts
 from ..bookings.named_switches import named_switches
-from ..bookings.register import Change
-from ..bookings.revisions import Revisions
 from ..model.callers import Caller
 from ..model.flow import Flow
 from ..model.match import TCP
 from ..model.problems import Problem
-from ..model.schedule import ON_TIME_SECONDS
 from ..model.times import stamp
 from ..model.way_back import ack_rate, reverse_rate_of
+from ..rules.sync import Failure
 from ..upkeep.reconciler import Reconciler
 from .orders import Outcome, Release
 from .quotes import Quotes, check_times
-
-log = logging.getLogger("pricepath")
 
 Terms = Mapping[str, Any]  # Fields of a request, or `name`; None removes one.
 
@@ -31,25 +30,22 @@ Terms = Mapping[str, Any]  # Fields of a request, or `name`; None removes one.
 class Amendments:
     """Each is all or nothing: a Problem leaves the flow as it was."""
 
-    def __init__(
-        self, reconciler: Reconciler, quotes: Quotes, revisions: Revisions, accounts: Accounts
-    ) -> None:
+    def __init__(self, reconciler: Reconciler, quotes: Quotes) -> None:
         self._reconciler = reconciler
-        self._register = reconciler.register
-        self._ledger = reconciler.register.ledger
+        self._planner = reconciler.planner
+        self._store = reconciler.store
+        self._ledger = reconciler.store.ledger
         self._quotes = quotes
-        self._revisions = revisions
-        self._accounts = accounts
 
-    def find(self, caller: Caller, id: int, besides: Container[int] = ()) -> Flow:
-        flow = self._register.reservations.flows.get(id)
+    def find(self, caller: Caller, id: int) -> Flow:
+        flow = self._store.reservations.flows.get(id)
         if flow is None and (ended := self._ledger.unwritten(id)) and caller.sees(ended):
             raise Problem(
                 507,
                 f"{self._ledger.unwritable}; flow {id} has ended, but may come back at a restart "
                 "until that is written",
             )
-        if flow is None or id in besides or not caller.sees(flow):
+        if flow is None or not caller.sees(flow):
             raise Problem(404, f"there is no live flow {id}")
         return flow
 
@@ -62,118 +58,114 @@ class Amendments:
         flow = self.find(caller, id)
         if flow.state != "pending":
             return flow
-        firm = replace(flow, lapses=None)
-        change = self._register.prepare(flow, "committed", f"by {caller.name}", firm)
-        self._write([change], f"flow {id} is still a hold")
-        self._register.apply(change.flow)
-        decision = self._revisions.as_decision(flow, flow.created)
-        self._reconciler.learner.observe(flow.request, decision, self._register.reservations.loads)
-        log.info("flow %d committed by %s", id, caller.name)
+        with self._planner.draft() as draft:
+            firm = amended(flow, lapses=None, observed=None)
+            firm = draft.record(firm, "committed", f"by {caller.name}")
+            draft.commit(partial(self._write, f"flow {id} is still a hold"))
+        conditions = self._reconciler.conditions
+        decision = planned.Terms(self._planner.book, conditions).as_decision(flow, flow.created)
+        conditions.observe(flow.request, decision)
         self._reconciler.settle()
-        return self._present(id) or change.flow
+        return self._present(id) or firm
 
     def change(self, caller: Caller, id: int, terms: Terms) -> Flow:
-        """The switches go first. Until the ledger has the new terms, a crash restores the old."""
         self._reconciler.settle()
         flow = self.find(caller, id)
         request = self._with_terms(flow, terms)
         self._quotes.check_recovered()
         detail = ", ".join(f"{name} {_shown(name, term)}" for name, term in terms.items())
-        change = self._revised(flow, request, terms, f"{detail}, by {caller.name}")
-        if _grows(flow, change.flow) and not self._may_book(caller, flow):
+        failures: dict[Hashable, Failure] = {}
+        try:
+            with self._planner.draft() as draft:
+                # No mechanism has a say in a name.
+                asked = None if terms.keys() == {"name"} else request
+                self._planner.change(draft, id, asked, f"{detail}, by {caller.name}")
+                named = named_switches(request, self._store.reservations.topology) or None
+                changed = amended(
+                    draft.get(id), name=terms.get("name", flow.name) or None, named=named
+                )
+                draft.put(changed)
+                if _grows(flow, changed):
+                    self._check_ends(caller, flow)
+                draft.commit(partial(self._install, id, failures))
+        finally:
+            self._reconciler.failures.absorb(failures)
+            self._reconciler.settle()
+        return self._present(id) or changed
+
+    def _install(
+        self, id: int, failures: dict[Hashable, Failure], changes: list[FlowChange[Flow]]
+    ) -> None:
+        """The switches go first. Until the ledger has the new terms, a crash restores the old."""
+        unchanged = f"flow {id} was not changed"
+        if not self._ledger.commit():
+            raise self._ledger.failure(unchanged)
+        for change in changes:
+            self._store.follow(change.flow, change.former)
+        failures |= self._reconciler.switches.sync()
+        try:
+            if failure := failures.pop(id, None):
+                why = self._reconciler.failures.explain(failure)
+                raise Problem(502 if failure.rejected else 504, f"{why}; {unchanged}")
+            self._store.write(changes, unchanged, self._ledger.staged)
+        except Problem:
+            for change in changes:
+                self._store.follow(change.former)
+            raise
+        for change in changes:
+            self._reconciler.conditions.report(change)
+
+    def _check_ends(self, caller: Caller, flow: Flow) -> None:
+        """The caller's token may have changed since the booking."""
+        names = self._store.reservations.topology.port_names
+        try:
+            for end in (flow.src, flow.dst) if flow.circuit else ():
+                caller.check_port(*names(end.port), end.vlan)
+            if not flow.circuit:
+                caller.check_source(flow.src.address, flow.match.src_net)
+        except Problem:
             raise Problem(
                 403,
                 f"{caller.name} may not book from {flow.src.address} to {flow.dst.address}, "
-                f"so it cannot give flow {id} more time or a higher rate",
-            )
-        if not self._ledger.commit():
-            raise self._ledger.failure(f"flow {id} was not changed")
-        self._register.apply(change.flow)
-        failures = self._reconciler.switches.sync()
-        try:
-            if failure := failures.pop(id, None):
-                why = self._reconciler.placement.explain(failure)
-                raise Problem(502 if failure.rejected else 504, f"{why}; flow {id} was not changed")
-            self._write([change], f"flow {id} was not changed")
-            self._retract(flow, change.flow)
-            log.info("flow %d changed: %s", id, change.detail)
-        except Problem:
-            self._register.apply(flow)
-            self._register.old_paths.drop(id)
-            raise
-        finally:
-            self._reconciler.placement.absorb(failures)
-            self._reconciler.settle()
-        return self._present(id) or change.flow
-
-    def _may_book(self, caller: Caller, flow: Flow) -> bool:
-        """Whether a flow's ends are the caller's. Its token may have changed since the booking."""
-        if not flow.circuit:
-            return all(map(caller.owns, filter(None, (flow.src.address, flow.match.src_net))))
-        names = self._register.reservations.topology.port_names
-        return all(end.vlan in caller.vlans_on(*names(end.port)) for end in (flow.src, flow.dst))
-
-    def _revised(self, flow: Flow, request: Request, terms: Terms, detail: str) -> Change:
-        if terms.keys() == {"name"}:  # No mechanism has a say in that.
-            change = self._register.prepare(flow, "changed", detail)
-        else:
-            change = self._revisions.new_terms(flow, request, detail)
-        named = named_switches(request, self._register.reservations.topology) or None
-        name = terms.get("name", flow.name) or None
-        return change._replace(flow=replace(change.flow, name=name, named=named))
+                f"so it cannot give flow {flow.id} more time or a higher rate",
+            ) from None
 
     def release(self, asked: Sequence[Release]) -> list[Outcome]:
         """End these flows, with one commit and one round of barriers for them all."""
         outcomes: list[Outcome] = []
-        ended: dict[int, Change] = {}
-        risky = self._reconciler.timetable.at_risk()
-        for caller, id in asked:
+        risky = self._planner.book.at_risk()
+        self._store.tick()
+        with self._planner.draft() as draft:
+            for caller, id in asked:
+                try:
+                    flow = self.find(caller, id)
+                except Problem as problem:
+                    outcomes.append(problem.as_answer())
+                    continue
+                # A tenant owes nothing for what the operator ends, or the network may not deliver.
+                free = caller.name != flow.tenant or id in risky or flow.state == "down"
+                outcomes.append(self._planner.release(draft, id, f"by {caller.name}", free=free))
             try:
-                flow = self.find(caller, id, besides=ended)
-            except Problem as problem:
-                outcomes.append(problem.as_answer())
-                continue
-            # A tenant owes nothing for what the operator ends, or the network may not deliver.
-            free = caller.name != flow.tenant or id in risky or flow.state == "down"
-            ended[id] = self._revisions.release(flow, f"by {caller.name}", free=free)
-            outcomes.append(ended[id].flow)
-        try:
-            self._write(list(ended.values()), "")
-        except Problem:
-            return [
-                self._ledger.failure(f"flow {id} was not released")
-                if id in ended and caller.sees(ended[id].flow)
-                else outcome
-                for (caller, id), outcome in zip(asked, outcomes, strict=True)
-            ]
-        for id, change in ended.items():
-            if (flow := self._register.reservations.flows[id]).state == "pending":
-                self._accounts.abandon(flow, change.flow.since)
-            self._retract(flow, change.flow)
-            self._register.apply(change.flow)
-            log.info("flow %d released %s", id, change.detail)
+                draft.commit(partial(self._write, ""))
+            except Problem:
+                return [
+                    self._ledger.failure(f"flow {id} was not released")
+                    if id in draft.entries and caller.sees(draft.entries[id].former)
+                    else outcome
+                    for (caller, id), outcome in zip(asked, outcomes, strict=True)
+                ]
         self._reconciler.settle()
         return outcomes
 
-    def _retract(self, former: Flow, flow: Flow) -> None:
-        """What a tenant will no longer pay for must not count as demand."""
-        before, after = (one.cost(flow.since) for one in (former, flow))
-        if former.state != "pending" and after < before:
-            self._reconciler.learner.retract(former.request, 1 - after / before)
-
     def _present(self, id: int) -> Flow | None:
-        return self._register.reservations.flows.get(id) or self._ledger.flow(id)
+        return self._store.reservations.flows.get(id) or self._ledger.flow(id)
 
-    def _write(self, changes: list[Change], consequence: str) -> None:
-        staged = self._ledger.staged
-        for change in changes:
-            self._ledger.stage_flow(*change)
-        if changes and not self._ledger.commit():
-            self._ledger.unstage(staged)
-            raise self._ledger.failure(consequence)
+    def _write(self, consequence: str, changes: list[FlowChange[Flow]]) -> None:
+        self._store.write(changes, consequence, self._ledger.staged)
+        self._reconciler.conditions.carry_out(changes)
 
     def _with_terms(self, flow: Flow, terms: Terms) -> Request:
-        now, fields = self._register.tick(), dict[str, Any](terms)
+        now, fields = self._planner.book.calendar.now, dict[str, Any](terms)
         if "start" in fields and flow.begins <= now:
             if fields.pop("start") not in (flow.begins, flow.request.start):
                 raise Problem(409, f"flow {flow.id} has begun, so its start cannot change")

@@ -9,18 +9,16 @@ from itertools import chain
 
 from ...mechanisms import Decision, Request
 from ...mechanisms.calendar.terms import stay_end
+from ...mechanisms.replanning.schedule import describe
+from ...mechanisms.replanning.terms import first_terms
 from ...topologies.addresses import version_of
 from ..billing.accounts import Accounts
 from ..bookings.named_switches import named_switches
-from ..bookings.register import Change
-from ..bookings.revisions import renewal_time
 from ..model.flow import Flow, new_flow
-from ..model.lifecycle import State
 from ..model.match import ICMP
 from ..model.ports import Endpoint
 from ..model.problems import Problem
 from ..model.refusals import overlap
-from ..model.schedule import describe
 from ..model.way_back import claims
 from ..rules.compiler import has_way_back
 from ..upkeep.reconciler import Reconciler
@@ -40,9 +38,9 @@ class Admission:
         self, reconciler: Reconciler, quotes: Quotes, ends: Ends, accounts: Accounts
     ) -> None:
         self._reconciler = reconciler
-        self._register = reconciler.register
-        self._ledger = reconciler.register.ledger
-        self._clock = reconciler.register.clock
+        self._store = reconciler.store
+        self._ledger = reconciler.store.ledger
+        self._clock = reconciler.store.clock
         self._switches = reconciler.switches
         self._learner = reconciler.learner
         self._ends = ends
@@ -153,9 +151,9 @@ class Admission:
         """Decide one order and, if it is admitted, book it in memory."""
         if order.match.protocol == ICMP:
             order = order._replace(match=order.match.over(version_of(src.address)))
-        caller, names = order.caller, self._register.reservations.topology.names
+        caller, names = order.caller, self._store.reservations.topology.names
         request = self._quotes.dated(order, names[src.port.dpid], names[dst.port.dpid])
-        book = self._register.reservations
+        book = self._store.reservations
         now, usage = book.calendar.now, book.usage[order.tenant]
         start = request.start or now
         end = request.deadline or (
@@ -164,7 +162,7 @@ class Admission:
         if order.circuit:
             src, dst = self._ends.circuits.choose(caller, (src, dst), start, end)
         if request.deadline is None:  # Otherwise its times are known only with the decision.
-            self._check_overlap(order, src, dst, start, end)
+            self._check_overlap(order, src, dst, [(start, end)])
         if caller.max_flows is not None and len(usage.flows) >= caller.max_flows:
             raise Problem(429, f"{caller.name} is at its limit of {caller.max_flows} live flows")
         if order.hold is not None and not caller.operator:
@@ -176,68 +174,58 @@ class Admission:
             raise self._quotes.refusal(request, order.match, (src, dst), decision)
         flow = self._flow(order, request, decision, src, dst)
         if request.deadline is not None:
-            self._check_overlap(order, src, dst, flow.begins, flow.claims_until)
+            self._check_overlap(order, src, dst, flow.claimed)
             book.ports.check_vlans(flow, caller.sees)
         self._accounts.check(flow, usage, now)
-        self._register.record(Change(flow, "admitted", describe(flow.schedule[0].routes)))
+        self._store.add(flow, describe(flow.schedule[0].routes))
         if order.hold is None:  # A hold teaches nothing until it is paid for.
             self._learner.observe(request, decision, book.loads)
         return flow
 
     def _check_overlap(
-        self, order: Order, src: Endpoint, dst: Endpoint, start: float, end: float
+        self, order: Order, src: Endpoint, dst: Endpoint, during: list[tuple[float, float]]
     ) -> None:
-        book = self._register.reservations
+        book = self._store.reservations
         for own in (src, dst) if order.circuit or book.ports.circuits else ():
-            book.ports.check_vlan(own, (start, end), order.caller.sees, hosts=bool(order.circuit))
-        for claim in claims(src.address, dst.address, order.match, order.request):
-            if rival := book.rival(*claim, start, end):
-                raise overlap(rival, visible=order.caller.sees(rival))
+            book.ports.check_vlan(
+                own, (during[0][0], during[-1][1]), order.caller.sees, hosts=bool(order.circuit)
+            )
+        packets = claims(src.address, dst.address, order.match, order.request)
+        for _, _, rival in book.rivals(packets, during):
+            raise overlap(rival, visible=order.caller.sees(rival))
 
     def _flow(
         self, order: Order, request: Request, decision: Decision, src: Endpoint, dst: Endpoint
     ) -> Flow:
-        book = self._register.reservations
-        now, rate = book.calendar.now, request.rate if request.volume is None else None
-        schedule = book.stretches(decision.schedule, rate)
-        start, end = schedule[0].start, schedule[-1].end
-        state: State = "pending" if order.hold else "scheduled" if start > now else "up"
-        routes = len(schedule[0].routes) if state == "up" else 0
+        book = self._store.reservations
+        terms = first_terms(book, self._learner.mechanism, request, decision)
+        if order.hold:
+            lapses = min(book.calendar.now + order.hold, terms["expires"] or math.inf)
+            terms |= {"state": "pending", "lapses": lapses}
+        routes = len(terms["schedule"][0].routes) if terms["state"] == "up" else 0
         back = has_way_back(request, order.match)
         meters, ack_meters = book.meters.spare(src, dst, back, routes)
-        id = self._register.last_id + 1
+        id = self._store.last_id + 1
         if order.circuit:
             labels = self._ends.circuits.labels(id)
         else:
-            labels = self._register.labelling.ip_labels(request)
+            labels = self._store.labelling.ip_labels(request)
         return new_flow(
             id=id,
             tenant=order.tenant,
-            request=request,
             src=src,
             dst=dst,
             match=order.match,
-            schedule=schedule,
-            payment=decision.payment,
-            payouts=dict(decision.payouts),
-            charges=decision.charges,
-            once=decision.payment if end == math.inf else 0.0,
             meters=meters,
             ack_meters=ack_meters,
             labels=labels,
             note=decision.note,
             name=order.name,
             named=named_switches(request, book.topology) if request.constrained else None,
-            created=now,
-            since=now,
-            begins=start,
-            expires=None if end == math.inf else end,
-            lapses=order.hold and min(now + order.hold, end),
-            renews=renewal_time(self._learner.mechanism, request, end),
             idle=order.idle,
-            state=state,
             key=order.key,
             fingerprint=order.fingerprint,
+            **terms,
         )
 
     def _commit(self, booked: list[Flow], staged: int) -> Problem | None:
@@ -247,7 +235,9 @@ class Admission:
             return None
         self._ledger.unstage(staged)
         for flow in booked:
-            self._register.apply(flow.after("failed", self._clock.now()))
+            self._store.reservations.remove(flow.id)
+            self._store.follow(flow.after("failed", self._clock.now()))
+        self._store.reservations.free()
         return self._ledger.failure("nothing was booked")
 
     def _confirm(self, committed: list[Flow], crowded: set[int]) -> dict[int, Problem]:
@@ -259,9 +249,9 @@ class Admission:
         undone = {}
         for flow in committed:
             if failure := failures.pop(flow.id, None):
-                why = self._reconciler.placement.explain(failure)
+                why = self._reconciler.failures.explain(failure)
                 # Without its key, so that a retry is decided afresh.
-                self._register.change(replace(flow, key=None), "failed", why)
+                self._reconciler.record(replace(flow, key=None), "failed", why)
                 undone[flow.id] = Problem(
                     502 if failure.rejected else 504, f"{why}; nothing was booked"
                 )
@@ -270,7 +260,7 @@ class Admission:
                 elif failure.rejected:
                     self._switches.audit(failure.dpid)
         if undone or failures:
-            self._reconciler.placement.absorb(failures)
+            self._reconciler.failures.absorb(failures)
             self._reconciler.settle()
         if undone and not self._ledger.commit():  # A restart would find them booked.
             crowded.clear()

@@ -3,7 +3,7 @@
 from ...topologies.errors import unknown
 from ...topologies.vlans import ALL_VLANS, describe_vlans, vlan_name
 from ..bookings.access_ports import MAX_CIRCUITS, Ports
-from ..bookings.register import Register
+from ..bookings.store import FlowStore
 from ..model.callers import Caller
 from ..model.ports import CircuitEnd, Endpoint, Port
 from ..model.problems import Problem
@@ -17,10 +17,10 @@ _UNCHOSEN = -1  # The VLAN of an end that asks for any.
 
 
 class CircuitEnds:
-    def __init__(self, network: NetworkView, switches: Switches, register: Register) -> None:
+    def __init__(self, network: NetworkView, switches: Switches, store: FlowStore) -> None:
         self._network = network
         self._switches = switches
-        self._register = register
+        self._store = store
 
     def find(self, caller: Caller, asked: Asked) -> Ports:
         """The ends, if the caller may have them. Pass them to `choose` for their VLANs."""
@@ -48,14 +48,14 @@ class CircuitEnds:
         return src, dst
 
     def labels(self, id: int) -> tuple[int, ...]:
-        if labels := self._register.reservations.ports.spare_labels(id):
+        if labels := self._store.reservations.ports.spare_labels(id):
             return labels
         raise refused("capacity", f"{MAX_CIRCUITS} circuits are booked, and no label is left")
 
     def _free(self, caller: Caller, one: Endpoint, start: float, end: float) -> set[int]:
         if one.vlan != _UNCHOSEN:
             return {one.vlan}
-        held = self._register.reservations.ports.holders(one.port, start, end, hosts=True)
+        held = self._store.reservations.ports.holders(one.port, start, end, hosts=True)
         hosts = (host for host in self._network.hosts.by_mac.values() if host.port == one.port)
         inhabited = {host.vlan_of(address) for host in hosts for address in host.addresses}
         free = set(self._usable(caller, one.port)) - held.keys() - inhabited - {0}
@@ -71,9 +71,7 @@ class CircuitEnds:
     def _find(self, caller: Caller, asked: CircuitEnd) -> Endpoint:
         network, port = self._network, self._port(asked)
         name, vlan = network.name(port), asked.vlan
-        granted = caller.vlans_on(*network.topology.port_names(port))
-        if not granted:
-            raise Problem(403, f"{name} is not one of {caller.name}'s ports")
+        caller.check_port(*network.topology.port_names(port), None)
         if network.discovery.is_trunk(port) or port in network.topology.trunks:
             raise Problem(
                 422, f"port {name} is a trunk to another switch, so no circuit can end on it"
@@ -84,18 +82,13 @@ class CircuitEnds:
                 f"port {name} does not offer {vlan_words(vlan)}; "
                 f"its VLANs are {describe_vlans(offered)}",
             )
-        if vlan is not None and vlan not in granted:
-            raise Problem(
-                403,
-                f"{caller.name} may not use {vlan_words(vlan)} on port {name}; "
-                f"its VLANs there are {describe_vlans(granted)}",
-            )
+        caller.check_port(*network.topology.port_names(port), vlan)
         if not self._switches.ready(port.dpid):
             why = self._switches.unfit(port.dpid) or "is not connected"
             raise unreachable(f"switch {asked.node} {why}")
         if port not in network.discovery.ports.at(port.dpid):
             raise Problem(422, f"switch {asked.node} has no port {port.number}")
-        if port.dpid in self._register.labelling.unable():
+        if port.dpid in self._store.labelling.unable():
             raise Problem(422, f"switch {asked.node} cannot change VLAN tags, as circuits need")
         if network.discovery.ports.is_down(port):
             raise unreachable(f"port {name} is down")

@@ -83,11 +83,7 @@ class Ends:
         else:
             version = _version(order, nodes, srcs, dsts)
             src, dst = _only(srcs, nodes[0], version), _only(dsts, nodes[1], version)
-        if not caller.owns(src.address):
-            raise Problem(403, f"{src.address} is not one of {caller.name}'s hosts")
-        # Every packet of a flow then comes from the tenant, and every acknowledgement goes to it.
-        if (net := order.match.src_net) and not caller.owns(net):
-            raise Problem(403, f"src_net {net} is not within {caller.name}'s hosts")
+        caller.check_source(src.address, order.match.src_net)
         if src.port == dst.port:
             raise Problem(422, f"{src.address} and {dst.address} are on the same switch port")
         if why := self._network.why_absent(src) or self._network.why_absent(dst):

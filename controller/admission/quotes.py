@@ -7,13 +7,14 @@ from typing import Any
 from ...mechanisms import Decision, Request
 from ...mechanisms.calendar.terms import span_of
 from ...mechanisms.planning.availability import availability
+from ...mechanisms.records import amended
 from ...mechanisms.search.constraints import check_names
 from ...topologies import InputError
 from ..bookings.access_ports import Ports
 from ..bookings.closures import with_cause
-from ..bookings.planner import Planner
+from ..bookings.decider import Decider
 from ..model.callers import LOCAL
-from ..model.flow import amended, unit_of
+from ..model.flow import unit_of
 from ..model.match import TCP, Match
 from ..model.problems import Problem
 from ..model.refusals import refusal
@@ -29,11 +30,11 @@ class Quotes:
     """In a `replay`, requests bring their own `time`, and the clock follows it."""
 
     def __init__(
-        self, reconciler: Reconciler, planner: Planner, ends: Ends, *, replay: bool
+        self, reconciler: Reconciler, decider: Decider, ends: Ends, *, replay: bool
     ) -> None:
         self._reconciler = reconciler
-        self._register = reconciler.register
-        self._planner = planner
+        self._store = reconciler.store
+        self._decider = decider
         self._ends = ends
         self._replay = replay
 
@@ -41,7 +42,7 @@ class Quotes:
         """It needs no host at a node, and ignores overlaps and the tenant's limits."""
         self.check(order)
         request = self.dated(order, *self._ends.order_nodes(order))
-        limited = self._register.reservations.ports.capacities
+        limited = self._store.reservations.ports.capacities
         ends = self._ends.quoted_ports(order) if limited else None
         decision = self.decide(request, order.match, ends)
         if not decision.admitted:
@@ -57,10 +58,10 @@ class Quotes:
         nodes = self._ends.nodes(like)
         self.check_constraints(like, *nodes)
         self.check_recovered()
-        self._register.tick()
-        mechanism, calendar = self._planner.learner.mechanism, self._register.reservations.calendar
+        self._store.tick()
+        mechanism, calendar = self._decider.learner.mechanism, self._store.reservations.calendar
         ports = self._ends.quoted_ports(Order(LOCAL, like, Match()))
-        room = self._register.reservations.ports.room(ports, like) if ports else ()
+        room = self._store.reservations.ports.room(ports, like) if ports else ()
         limits = [one[:3] for one in room]
         try:
             steps = availability(mechanism, calendar, *nodes, start, end, like, limits)
@@ -70,7 +71,7 @@ class Quotes:
 
     def check(self, order: Order) -> None:
         """Raise a Problem for terms that this controller or this caller cannot have."""
-        request, caller, mechanism = order.request, order.caller, self._planner.learner.mechanism
+        request, caller, mechanism = order.request, order.caller, self._decider.learner.mechanism
         if request.time is not None and not self._replay:
             raise Problem(
                 422, "time is for traces; a flow starts when it is admitted, or at its `start`"
@@ -82,7 +83,7 @@ class Quotes:
         if request.constrained:
             self.check_constraints(request, *self._nodes(order))
         if request.timed:
-            now = max(self._register.clock.now(), request.time or 0)
+            now = max(self._store.clock.now(), request.time or 0)
             check_times(request.start, request.deadline, now)
             try:
                 mechanism.check(request)
@@ -99,9 +100,9 @@ class Quotes:
             raise
 
     def check_constraints(self, request: Request, src: str, dst: str) -> None:
-        network = self._register.reservations.topology.network
+        network = self._store.reservations.topology.network
         try:
-            self._planner.learner.mechanism.check(request)
+            self._decider.learner.mechanism.check(request)
             check_names(network, replace(request, src=src, dst=dst))
         except InputError as error:
             self.check_recovered()  # A switch that is not back yet may bring the name.
@@ -111,11 +112,11 @@ class Quotes:
         """The request as the mechanism sees it: between two nodes, and made now."""
         request, caller = order.request, order.caller
         if request.time is not None:
-            self._reconciler.timetable.replay_until(request.time)
-        now = self._register.tick()
+            self._reconciler.replay_until(request.time)
+        now = self._store.tick()
         tenant = request.tenant if caller.operator else caller.name
         start = request.start and max(request.start, now)
-        if order.match.protocol == TCP and self._planner.learner.mechanism.books_acks:
+        if order.match.protocol == TCP and self._decider.learner.mechanism.books_acks:
             request = replace(request, reverse_rate=request.reverse_rate or ack_rate(request.rate))
         if not request.timed and tenant == request.tenant:
             return amended(request, src=src, dst=dst, time=now)
@@ -125,7 +126,7 @@ class Quotes:
             raise Problem(422, str(error)) from None
 
     def decide(self, request: Request, match: Match, ends: Ports | None) -> Decision:
-        decision = self._planner.decide(request, match, ports=ends)
+        decision = self._decider.decide(request, match, ports=ends)
         if not decision.admitted:
             self.check_recovered()
         return decision
@@ -133,18 +134,18 @@ class Quotes:
     def refusal(
         self, request: Request, match: Match, ends: Ports | None, decision: Decision
     ) -> Problem:
-        ask = partial(self._planner.decide, match=match, ports=ends)
-        advice = self._planner.shortfalls.advice(request, match, decision, ask)
-        decision = with_cause(decision, request, ask, self._register)
+        ask = partial(self._decider.decide, match=match, ports=ends)
+        advice = self._decider.shortfalls.advice(request, match, decision, ask)
+        decision = with_cause(decision, request, ask, self._store.reservations)
         return refusal(decision, request, self._unit(request), advice)
 
     def check_recovered(self) -> None:
         """A refusal would read as final, though the missing switches may bring a path."""
-        if self._reconciler.placement.recovery.under_way:
+        if self._reconciler.conditions.recovering:
             raise Problem(503, "the switches are not all back after a restart; try again")
 
     def _unit(self, request: Request) -> str:
-        return unit_of(request, self._planner.learner.mechanism.term is not None)
+        return unit_of(request, self._decider.learner.mechanism.term is not None)
 
 
 def check_times(start: float | None, deadline: float | None, now: float) -> None:

@@ -30,7 +30,7 @@ class Revenue:
             self._settled[flow.tenant] += flow.charge(now)
         if more:
             return None
-        book = parts.register.reservations
+        book = parts.store.reservations
         if tenant is None:
             return sum(self._settled.values()), list(book.flows.values())
         return self._settled[tenant], list(book.flows_of(tenant).values())

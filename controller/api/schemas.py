@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
 
+from ...mechanisms.replanning.lifecycle import State
 from ...mechanisms.request import MAX_AVOID, MAX_VIA
 from ...topologies.errors import quoted, unknown
 from ...topologies.quantities import GREATEST_RATE, LEAST_RATE
-from ..model.lifecycle import State
 from ..model.problems import Problem
 from .circuit_bodies import CircuitView, PortBody
 

@@ -13,11 +13,14 @@ STALLED_SECONDS = 30.0
 def links(engine: Engine) -> list[dict[str, Any]]:
     """Each direction of each link. Call it on the engine's task."""
     parts = engine.parts
-    parts.register.tick()
-    loads, network = parts.register.reservations.loads, parts.network.topology.network
-    aside = parts.register.reservations.calendar.backups.set_aside(loads.now or 0)
+    parts.store.tick()
+    loads, network = parts.store.reservations.loads, parts.network.topology.network
+    aside = parts.store.reservations.calendar.backups.set_aside(loads.now or 0)
     columns = (
-        loads.usable,
+        [
+            hop and hop not in parts.conditions.dead and parts.conditions.ready(p.dpid for p in hop)
+            for hop in parts.network.topology.hops
+        ],
         (loads.reserved - aside).round(9),
         aside,
         parts.learner.mechanism.prices(loads),
@@ -80,7 +83,7 @@ def _lay_out(network: Network) -> list[dict[str, Any]]:
 def health(engine: Engine) -> dict[str, Any]:
     """Safe on any task, so that it answers even while the engine is stuck."""
     parts = engine.parts
-    book = parts.register.reservations
+    book = parts.store.reservations
     trouble = parts.ledger.unwritable
     if parts.clock.elapsed() - engine.last_round > STALLED_SECONDS + parts.settings.switch_timeout:
         trouble = "the controller has stalled"

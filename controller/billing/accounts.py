@@ -2,20 +2,19 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping
-from itertools import pairwise
+from collections.abc import Mapping
 from typing import Any
 
 from ...mechanisms import Decision
 from ...mechanisms.loads import UNITS_PER_MBIT, to_rate, to_units
+from ...mechanisms.replanning.schedule import Stretch
 from ..ledger.store import Ledger
 from ..model.flow import Flow
 from ..model.limits import Limits
 from ..model.money import MILLIONTHS, as_text, millionths
 from ..model.numbers import finite_or_null
 from ..model.problems import Problem
-from ..model.schedule import Stretch
-from .usage import Usage, dues_of, units_of
+from .usage import Usage, dues_of
 
 MAX_HOLD_SECONDS = 900
 MAX_HOLDS = 10
@@ -55,23 +54,12 @@ class Accounts:
                 total=cost / MILLIONTHS,
             )
 
-    def rate_left(
-        self, flow: Flow, others: Iterable[Flow], now: float
-    ) -> list[tuple[float, float, float]]:
-        """Steps in time of the rate that its tenant's `max_rate` leaves a flow; none without one.
-
-        It may keep what it has, also where the limit has since been lowered.
-        """
+    def rate_left(self, flow: Flow, usage: Usage) -> list[tuple[float, float, float]]:
+        """Steps of the rate that its tenant's `max_rate` leaves a flow; none without one."""
         if (most := self.limits.get(flow.tenant, Limits()).max_rate) is None:
             return []
-        flows = list(others)
-        every, own = _steps(flows, now), _steps((f for f in flows if f.id == flow.id), now)
         share = 1 + (flow.request.reverse_rate or 0) / flow.request.rate
-        left, load, held = [], 0, 0
-        for start, end in pairwise(sorted({now, *every, math.inf})):
-            load, held = load + every[start], held + own[start]
-            left.append((start, end, to_rate(max(to_units(most) - load, 0) + held) / share))
-        return left
+        return [(a, b, to_rate(left) / share) for a, b, left in usage.left(flow, to_units(most))]
 
     def check_hold(self, tenant: str, usage: Usage, now: float) -> None:
         if usage.holds >= MAX_HOLDS:
@@ -139,14 +127,3 @@ def _check_rate(flow: Flow, usage: Usage, now: float, former: Flow | None, most:
             f"{flow.tenant} would have {peak / UNITS_PER_MBIT:g} Mbit/s booked at once, "
             f"and its limit is {most:g}",
         )
-
-
-def _steps(flows: Iterable[Flow], now: float) -> dict[float, int]:
-    """By how many units the sum of the flows' rates, both ways, changes at each moment."""
-    steps: dict[float, int] = defaultdict(int)
-    for flow in flows:
-        for stretch in flow.left(now):
-            units = units_of(flow, stretch)
-            steps[max(stretch.start, now)] += units
-            steps[stretch.end] -= units
-    return steps

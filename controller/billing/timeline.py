@@ -2,8 +2,12 @@
 
 import math
 import random
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
+Load = tuple[float, float, int]  # From when, until when, and how much.
 _draw = random.Random(0).random
 
 
@@ -46,6 +50,20 @@ class Timeline:
 
     def peak(self, start: float, end: float) -> int:
         return _peak(self._root, -math.inf, math.inf, start, end)
+
+    def left(self, limit: int, own: Iterable[Load]) -> Iterator[Load]:
+        """Steps of what a limit leaves for some of the loads. They may keep what they have."""
+        changes, owned = dict(_changes(self._root)), Counter[float]()
+        for start, end, amount in own:
+            owned.update({start: amount, end: -amount})
+        level = held = 0
+        for start, end in pairwise(sorted({-math.inf, *changes, *owned, math.inf})):
+            level, held = level + changes.get(start, 0), held + owned[start]
+            yield start, end, max(limit - level, 0) + held
+
+
+def _changes(step: _Step | None) -> list[tuple[float, int]]:
+    return [*_changes(step.left), (step.time, step.change), *_changes(step.right)] if step else []
 
 
 def _changed(step: _Step | None, time: float, change: int) -> _Step | None:

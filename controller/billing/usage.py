@@ -2,14 +2,14 @@
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from ...mechanisms.loads import to_units
+from ...mechanisms.replanning.schedule import Stretch
 from ...mechanisms.search.constraints import reverse_at
 from ..model.flow import Flow
 from ..model.money import millionths
-from ..model.schedule import Stretch
-from .timeline import Timeline
+from .timeline import Load, Timeline
 
 ROUNDING = 4  # Millionths by which rounding can move a flow's dues while they stay the same.
 
@@ -54,6 +54,11 @@ class Usage:
         if former:
             _add_rates(rates, former, 1)
         return max(peaks, default=0)
+
+    def left(self, flow: Flow, limit: int) -> Iterator[Load]:
+        """Steps of the units that a limit leaves a flow, both ways."""
+        booked = self.flows.get(flow.id)
+        return self._timeline().left(limit, _loads(booked) if booked else ())
 
     def dues(self, since: float, now: float, limit: int) -> int:
         """The sum of the flows' `dues_of`: within their rounding, and on its side of `limit`."""
@@ -124,6 +129,10 @@ def units_of(flow: Flow, stretch: Stretch) -> int:
     return to_units(stretch.rate) + to_units(reverse_at(flow.request, stretch.rate))
 
 
+def _loads(flow: Flow) -> list[Load]:
+    return [(stretch.start, stretch.end, units_of(flow, stretch)) for stretch in flow.schedule]
+
+
 def _add_rates(rates: Timeline, flow: Flow, sign: int) -> None:
-    for stretch in flow.schedule:
-        rates.add(stretch.start, stretch.end, sign * units_of(flow, stretch))
+    for start, end, units in _loads(flow):
+        rates.add(start, end, sign * units)

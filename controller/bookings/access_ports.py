@@ -8,11 +8,12 @@ from typing import Literal, NamedTuple
 
 from ...mechanisms import Request
 from ...mechanisms.loads import UNITS_PER_MBIT
+from ...mechanisms.replanning.schedule import Stretch, Stretches, joined
 from ...topologies.quantities import LEAST_RATE
+from ..billing.timeline import Load, Timeline
 from ..model.flow import Flow
 from ..model.ports import Endpoint, Port
 from ..model.refusals import vlan_taken
-from ..model.schedule import Stretch, Stretches, joined
 from ..network.topology import Topology
 from ..rules.compiler import IP_LABEL
 
@@ -20,7 +21,6 @@ MAX_CIRCUITS = (IP_LABEL - 2) // 2  # Each has two labels, from 2 on.
 
 Side = tuple[Port, Literal["in", "out"]]  # Into the network, or out of it.
 Ports = tuple[Endpoint, Endpoint]
-_Changes = dict[float, int]  # Of a load, in whole units, by their times.
 
 
 class PortRoom(NamedTuple):
@@ -46,22 +46,29 @@ class AccessPorts:
         self.capacities = {
             port: stated.capacity
             for port, stated in topology.ports.items()
-            if stated.capacity not in (None, math.inf)
+            if stated.capacity is not None and stated.capacity < math.inf
         }
         self.circuits: dict[Port, dict[int, Flow]] = {}  # Then by id.
         self._topology = topology
         self._ending_at = ending_at
         self._labels: set[int] = set()
-        self._loads: dict[Side, _Changes] = defaultdict(dict)
-        self._held: dict[int, dict[Side, _Changes]] = {}  # By a flow's id.
+        self._loads: dict[Side, Timeline] = defaultdict(Timeline)
+        self._held: dict[int, dict[Side, list[Load]]] = {}  # By a flow's id.
 
     def take(self, flow: Flow, now: float) -> None:
         if flow.circuit:
             self._labels.update(flow.labels)
             for end in (flow.src, flow.dst):
                 self.circuits.setdefault(end.port, {})[flow.id] = flow
-        if self.limit((flow.src, flow.dst)):
-            self._held[flow.id] = self._changes(flow, now)
+        if flow.src.port in self.capacities or flow.dst.port in self.capacities:
+            # Flows that have begun share one step, which keeps the steps few.
+            spans = [
+                (s.start if s.start > now else -math.inf, s.end, s.rate) for s in flow.schedule
+            ]
+            self._held[flow.id] = {
+                side: [(start, end, _units(rate * share)) for start, end, rate in spans]
+                for side, share in self._shares((flow.src, flow.dst), flow.request).items()
+            }
             self._add(self._held[flow.id], 1)
 
     def free(self, flow: Flow) -> None:
@@ -118,23 +125,20 @@ class AccessPorts:
                 port = self._topology.port_name(own.port)
                 raise vlan_taken(port, own.vlan, other, vlan_span(other), visible=sees(other))
 
-    def limit(self, ends: Ports) -> bool:
-        """Whether either end's port has a capacity."""
-        return ends[0].port in self.capacities or ends[1].port in self.capacities
+    def may_limit(self, ends: Ports, request: Request) -> bool:
+        """False if the ports have room for the request at all times."""
+        return bool(self.capacities) and any(
+            self._loads[side].peak(-math.inf, math.inf) + _units(request.rate * share)
+            > _units(self.capacities[side[0]])
+            for side, share in self._shares(ends, request).items()
+        )
 
     def room(self, ends: Ports, request: Request, id: int | None = None) -> Iterator[PortRoom]:
-        """Steps in time for each side that the request crosses. A flow may reuse its own room,
-        also where a capacity has since been lowered.
-        """
-        own = self._held.get(id or 0, {})
+        """Steps in time for each side that the request crosses. A flow may reuse its own room."""
         for side, share in self._shares(ends, request).items():
-            capacity, changes = _units(self.capacities[side[0]] or 0), own.get(side, {})
-            load = held = 0
-            times = sorted({-math.inf, *self._loads[side], *changes, math.inf})
-            for start, end in pairwise(times):
-                load += self._loads[side].get(start, 0)
-                held += changes.get(start, 0)
-                free = (max(capacity - load, 0) + held) / UNITS_PER_MBIT
+            own = self._held.get(id or 0, {}).get(side, ())
+            for start, end, units in self._loads[side].left(_units(self.capacities[side[0]]), own):
+                free = units / UNITS_PER_MBIT
                 yield PortRoom(start, end, free / share, side, free)
 
     def allowed(self, flow: Flow, stretch: Stretch, quota: Iterable[PortRoom]) -> Stretches:
@@ -162,24 +166,10 @@ class AccessPorts:
         shares = _shares(ends, request).items()
         return {side: share for side, share in shares if side[0] in self.capacities}
 
-    def _changes(self, flow: Flow, now: float) -> dict[Side, _Changes]:
-        held: dict[Side, _Changes] = {}
-        for side, share in self._shares((flow.src, flow.dst), flow.request).items():
-            changes = held[side] = defaultdict(int)
-            for stretch in flow.schedule:
-                units = _units(stretch.rate * share)
-                # Flows that have begun share one entry, which keeps the steps few.
-                changes[stretch.start if stretch.start > now else -math.inf] += units
-                changes[stretch.end] -= units
-        return held
-
-    def _add(self, held: dict[Side, _Changes], sign: int) -> None:
-        for side, changes in held.items():
-            load = self._loads[side]
-            for time, units in changes.items():
-                load[time] = load.get(time, 0) + sign * units
-                if not load[time]:
-                    del load[time]
+    def _add(self, held: dict[Side, list[Load]], sign: int) -> None:
+        for side, loads in held.items():
+            for start, end, units in loads:
+                self._loads[side].add(start, end, sign * units)
 
 
 def vlan_span(flow: Flow) -> tuple[float, float]:

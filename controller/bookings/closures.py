@@ -4,33 +4,28 @@ from dataclasses import replace
 
 from ...mechanisms import Decision, Request
 from ...mechanisms.calendar.terms import at_any_price
+from ...mechanisms.replanning.conditions import Ask
 from ..model.problems import Problem
 from ..model.refusals import MAINTENANCE_NOTE
 from ..model.times import stamp
-from .register import Register
-from .shortfall import Ask
+from .reservations import Reservations
 
 MOST_LIFTED = 16  # Of the windows, to see whether a request would fit without them.
 
 
-def with_cause(refused: Decision, request: Request, ask: Ask, register: Register) -> Decision:
+def with_cause(refused: Decision, request: Request, ask: Ask, book: Reservations) -> Decision:
     """The refusal, with a note that names a window if the request would fit but for those."""
-    book = register.reservations
     start = max(request.start or 0, book.calendar.now)
-    if refused.reason not in ("capacity", "unreachable") or not register.windows:
+    if refused.reason not in ("capacity", "unreachable") or not book.windows:
         return refused
-    ahead = (window for window in register.windows.values() if window.end > start)
+    ahead = (window for window in book.windows.values() if window.end > start)
     lifted = sorted(ahead, key=lambda window: window.start)[:MOST_LIFTED]
-    for window in lifted:
-        book.reopen(window)
     try:
-        otherwise = ask(at_any_price(request)) if lifted else refused
+        with book.reopened(lifted):
+            otherwise = ask(at_any_price(request)) if lifted else refused
     except Problem:
         return refused
-    finally:
-        for window in lifted:
-            book.close(window)
-    stretches = book.stretches(otherwise.schedule, None)
+    stretches = book.stretches(otherwise, None)
     backups = [one._replace(routes=(one.backup,)) for one in stretches if one.backup]
     names, dpids = book.topology.names, book.topology.dpids
     ends = dpids[request.src], dpids[request.dst]

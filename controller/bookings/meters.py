@@ -4,7 +4,8 @@ import heapq
 from collections import defaultdict
 from collections.abc import Container
 
-from ..model.flow import Flow, amended
+from ...mechanisms.records import amended
+from ..model.flow import Flow
 from ..model.ports import Endpoint
 from ..rules.compiler import FIRST_FLOW_METER, has_way_back
 

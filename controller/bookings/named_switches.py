@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ...mechanisms import Request
+from ...mechanisms.records import amended
 from ...topologies import InputError
 from ..model.flow import Flow
 from ..network.topology import Topology
@@ -19,6 +20,8 @@ def named_switches(request: Request, topology: Topology) -> dict[str, int]:
 
 def renamed(flow: Flow, topology: Topology) -> Flow:
     """The flow under this topology's names. A switch that is not in it keeps its old one."""
+    src, dst = (topology.names[dpid] for dpid in flow.dpids)
+    flow = amended(flow, request=amended(flow.request, src=src, dst=dst))
     if not flow.named:
         return flow
     new = {name: topology.names.get(dpid, name) for name, dpid in flow.named.items()}

@@ -14,26 +14,25 @@ MARGIN_SECONDS = 0.25
 
 
 class OldPaths:
-    """Only the rules past a lane's first switch stay, so no further packet takes the path."""
-
     def __init__(self, pipeline: Pipeline, switches: Switches) -> None:
         self._pipeline = pipeline
         self._switches = switches
         self._left: dict[int, float] = {}  # Seconds to wait, once the new rules are confirmed.
         self._due: dict[int, float] = {}
 
-    def follow(self, former: Flow, flow: Flow) -> None:
-        """Take a flow's new state, after its own rules are wanted."""
+    def follow(self, former: Flow | None, flow: Flow) -> None:
+        """Take a flow's new state, after its own rules are wanted. None had no working path."""
+        if former is None:
+            return self._drop(flow.id)
         kept = {route.hops for route in flow.routes}
         delays = [sum(route.delays) / 1000 for route in former.routes if route.hops not in kept]
         if delays or not kept:
-            self.drop(flow.id)
-        # The rules of a flow with payouts stay in any case, until their counters have been read.
-        if delays and kept and not former.payouts:
+            self._drop(flow.id)
+        if delays and kept:
             self._left[flow.id] = MARGIN_SECONDS + max(delays)
             self._switches.want(("old path", flow.id), self._spare_rules(former, flow))
 
-    def drop(self, id: int) -> None:
+    def _drop(self, id: int) -> None:
         if self._left.pop(id, None) or self._due.pop(id, None):
             self._switches.want(("old path", id), ())
 
@@ -44,12 +43,12 @@ class OldPaths:
             self._due[id] = now + seconds
         over = [id for id, due in self._due.items() if due <= now]
         for id in over:
-            self.drop(id)
+            self._drop(id)
         return bool(over)
 
     def _spare_rules(self, former: Flow, flow: Flow) -> Iterator[Placed]:
         """Those that match no packet of the new routes, on switches that have room for them."""
-        old = [placed for lane in self._pipeline.lanes(former) for placed in lane.rules()[1:]]
+        old = self._pipeline.downstream(former)
         new = defaultdict(list)
         for dpid, entry in self._pipeline.flow(flow):
             if isinstance(entry, Rule):

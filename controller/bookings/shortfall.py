@@ -10,9 +10,11 @@ import numpy as np
 
 from ...mechanisms import Decision, Loads, Request
 from ...mechanisms.arrays import Flags, Ints
+from ...mechanisms.calendar.calendar import released
 from ...mechanisms.calendar.terms import Span, span_of
 from ...mechanisms.decision import Schedule, one_way
 from ...mechanisms.loads import to_rate, to_units
+from ...mechanisms.replanning.conditions import Ask
 from ...mechanisms.search.graph import Graph
 from ...mechanisms.search.widths import greatest_rate
 from ...topologies import InputError
@@ -21,14 +23,13 @@ from ..model.match import Match, why_one_path
 from ..model.numbers import finite_or_null
 from ..model.problems import Problem
 from .learner import Learner
-from .register import Register
+from .store import FlowStore
 
 HALVINGS = 16
 CLOSE = 1e-3  # The halvings come nearer than this to the greatest rate, as a share of it.
 SEARCH_SHARE = 0.1  # Of the engine's time,
 SEARCH_BURST = 2.0  # beyond these seconds.
 
-Ask = Callable[[Request], Decision]
 Offer = Callable[[float], Decision]
 
 
@@ -44,10 +45,10 @@ class Shortfalls:
     flood of those is cut off, so that advice to the refused cannot hold up everyone else.
     """
 
-    def __init__(self, register: Register, learner: Learner) -> None:
-        self._register = register
+    def __init__(self, store: FlowStore, learner: Learner) -> None:
+        self._store = store
         self._learner = learner
-        self._credit, self._credited_at = SEARCH_BURST, register.clock.elapsed()
+        self._credit, self._credited_at = SEARCH_BURST, store.clock.elapsed()
 
     def advice(
         self, request: Request, match: Match, refused: Decision, ask: Ask, own: Schedule = ()
@@ -57,7 +58,7 @@ class Shortfalls:
             return {}
         if request.protect and request.deadline is not None:  # Each try is many searches.
             return {"fits": None, "bottleneck": None}
-        book, mechanism = self._register.reservations, self._learner.mechanism
+        book, mechanism = self._store.reservations, self._learner.mechanism
         graph = book.graph
         try:
             span = span_of(request, book.calendar.now, mechanism.term)
@@ -101,7 +102,7 @@ class Shortfalls:
             if tried.admitted and (final or not offer(widest * (1 + CLOSE)).admitted):
                 return _Fit(widest, tried.schedule)
             high = widest if final else high
-        began = self._register.clock.elapsed()
+        began = self._store.clock.elapsed()
         self._credit = min(self._credit + (began - self._credited_at) * SEARCH_SHARE, SEARCH_BURST)
         self._credited_at = began
         if self._credit <= 0:
@@ -109,7 +110,7 @@ class Shortfalls:
         try:
             return self._search(offer, high, own)
         finally:
-            self._credit -= self._register.clock.elapsed() - began
+            self._credit -= self._store.clock.elapsed() - began
 
     def _search(self, offer: Offer, high: float, own: Schedule) -> _Fit:
         if not (best := offer(low := LEAST_RATE)).admitted:
@@ -131,18 +132,15 @@ class Shortfalls:
         return _Fit(low, best.schedule)
 
     def _room(self, span: Span, own: Schedule) -> Ints:
-        calendar = self._register.reservations.calendar
-        calendar.release(own)
-        try:
+        calendar = self._store.reservations.calendar
+        with released(calendar, own):
             room = calendar.peaks(span).room(self._learner.mechanism.most_load())
-        finally:
-            calendar.book(own)
         return np.ascontiguousarray(room[0])
 
     def _tightest(self, schedule: Schedule, own: Schedule) -> tuple[int | None, float, float]:
         """The arc that a schedule leaves the least room on: its room before that, and after."""
         found: list[tuple[float, int | None, float]] = []
-        twins = self._register.reservations.topology.network.twins
+        twins = self._store.reservations.topology.network.twins
         for piece in schedule:
             room, taken = self._room(Span(piece.start, piece.end), own), Counter[int]()
             for path in one_way(piece.paths, twins):
@@ -157,7 +155,7 @@ class Shortfalls:
     def _first_short(self, graph: Graph, request: Request, short: Flags) -> int | None:
         """The first arc that is short of room, on the path that has the fewest such arcs."""
         empty = Loads(graph.network)
-        empty.usable[:] = self._register.reservations.loads.usable
+        empty.usable[:] = self._store.reservations.loads.usable
         least = replace(request, rate=LEAST_RATE, reverse_rate=request.reverse_rate and LEAST_RATE)
         path = graph.cheapest(least, short.astype(np.float64), empty)
         return None if isinstance(path, str) else next((a for a in path.arcs if short[a]), None)

@@ -4,11 +4,9 @@ import logging
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ..bookings.register import Register
 from ..model.flow import Flow
 from ..model.ports import Hop
-from ..network.view import NetworkView
-from ..upkeep.placement import Placement
+from ..upkeep.reconciler import Reconciler
 
 log = logging.getLogger("pricepath")
 
@@ -32,10 +30,10 @@ class Wait(NamedTuple):
 class Detours:
     """The hops stay open to other flows, since a filter or a size limit may hit only one."""
 
-    def __init__(self, register: Register, placement: Placement, network: NetworkView) -> None:
-        self._register = register
-        self._placement = placement
-        self._network = network
+    def __init__(self, reconciler: Reconciler) -> None:
+        self._planner = reconciler.planner
+        self._conditions = reconciler.conditions
+        self._network = reconciler.network
         self._waits: dict[int, Wait] = {}
         self._blamed: dict[Hop, float] = {}  # Until when.
 
@@ -49,20 +47,24 @@ class Detours:
     def divert(self, flow: Flow, hops: Collection[Hop], unpaid: float, now: float) -> None:
         """Move the flow off these hops, or take it down. Its last `unpaid` seconds are free."""
         self._waits[flow.id] = Wait.after(self._waits.get(flow.id), now)
-        self._placement.shunned.setdefault(flow.id, set()).update(hops)
+        self._conditions.shunned.setdefault(flow.id, set()).update(hops)
         for hop in hops:
             self._blamed.setdefault(hop, now + TRIAL_SECONDS)
         places = (" to ".join(map(self._network.name, hop)) for hop in sorted(hops))
         why = f"its packets are lost from {' or '.join(places)}"
         log.warning("flow %d: %s", flow.id, why)
-        self._placement.evict(flow, why, unpaid)
+        with self._planner.draft() as draft:
+            until = max(draft.now - unpaid, flow.since)
+            draft.fail(flow.id, min(until, self._conditions.worked_until(flow) or until)).why = why
+            self._planner.replan(draft)
+            draft.commit()
 
     def next_round(self, now: float) -> None:
         """Open the hops whose wait is over, and those whose link has been found dead anyway."""
-        shunned, alive = self._placement.shunned, self._network.discovery.alive
+        shunned, alive = self._conditions.shunned, self._network.discovery.alive
         for id, hops in list(shunned.items()):
             if now >= self._waits[id].until or not any(map(alive, hops)):
                 del shunned[id]
-                self._register.room_freed = True
+                self._planner.book.free()
         self._waits = {id: w for id, w in self._waits.items() if now < w.until + TRIAL_SECONDS}
         self._blamed = {hop: until for hop, until in self._blamed.items() if now < until}

@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from ..bookings.register import Register
 from ..model.flow import Flow
 from ..openflow.channel import Channel
 from ..openflow.events import Tallied
 from ..openflow.tallies import Tallies
-from ..rules.sync import Switches
+from ..upkeep.reconciler import Reconciler
 from .detours import Detours
 from .tracks import Track, tracks_of
 
@@ -68,14 +67,13 @@ class FlowWatch:
     Each of the first two kinds gets at most a third of it, so that no flow waits for ever.
     """
 
-    def __init__(
-        self, register: Register, switches: Switches, detours: Detours, scale: float
-    ) -> None:
-        self._register = register
-        self._switches = switches
+    def __init__(self, reconciler: Reconciler, detours: Detours, scale: float) -> None:
+        self._store = store = reconciler.store
+        self._switches = reconciler.switches
+        self._record = reconciler.record
         self._detours = detours
         self._scale = scale
-        self._began = register.clock.now()
+        self._began = store.clock.now()
         self._watched: dict[int, _Watched] = {}
         self._seen: set[int] = set()  # Those whose last reading showed traffic or drops.
         self._stalled: dict[int, None] = {}
@@ -99,7 +97,7 @@ class FlowWatch:
 
     def each_traffic(self) -> Iterator[tuple[Flow, Traffic]]:
         """The live flows that have been seen to carry or to drop something."""
-        flows = self._register.reservations.flows
+        flows = self._store.reservations.flows
         for flow in (flows[id] for id in self._seen if id in flows):
             if any(traffic := self.traffic(flow)):
                 yield flow, traffic
@@ -142,7 +140,7 @@ class FlowWatch:
             self._conclude(this, now)
 
     def _choose(self) -> Iterator[_Watched]:
-        flows = self._register.reservations.flows
+        flows = self._store.reservations.flows
         if len(self._sweep) < FLOWS_PER_ROUND:
             self._sweep.update(dict.fromkeys(flows))
             self._watched = {id: one for id, one in self._watched.items() if id in flows}
@@ -176,7 +174,7 @@ class FlowWatch:
     def _conclude(self, this: _Round, now: float) -> None:
         self._round = None
         for watched in this.watched:
-            flow = self._register.reservations.flows.get(watched.flow.id)
+            flow = self._store.reservations.flows.get(watched.flow.id)
             if flow is None or not watched.follows(flow):
                 continue
             for track in watched.tracks:
@@ -184,7 +182,7 @@ class FlowWatch:
             (self._seen.add if any(self.traffic(flow)) else self._seen.discard)(flow.id)
             gauges = [track.gauge for track in watched.tracks]
             if watched.passed >= (flow.request.volume or math.inf) * self._scale:
-                self._register.change(flow, "completed", f"{watched.passed} bytes have passed")
+                self._record(flow, "completed", f"{watched.passed} bytes have passed")
             elif lossy := [track for track in watched.tracks if track.hops and track.gauge.loss]:
                 self._convict(flow, lossy, now)
             elif any(gauge.busy and gauge.stall for gauge in gauges):
@@ -213,7 +211,7 @@ class FlowWatch:
         # A flow that was tried again, and never got a packet through, has had no service at all.
         untried = self._detours.is_on_trial(flow) and not any(t.gauge.has_delivered for t in lossy)
         if self._detours.is_news(hops):
-            book = self._register.reservations
+            book = self._store.reservations
             for other in (other for hop in hops for other in book.using(hop)):
                 self._sweep[other.id] = None
                 self._sweep.move_to_end(other.id, last=False)

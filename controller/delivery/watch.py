@@ -2,13 +2,10 @@
 
 import logging
 
-from ..bookings.register import Register
-from ..bookings.reservations import by_priority
+from ...mechanisms.replanning.booking import by_priority
 from ..model.ports import Hop
-from ..network.view import NetworkView
-from ..rules.sync import Switches
 from ..settings import Settings
-from ..upkeep.placement import Placement
+from ..upkeep.reconciler import Reconciler
 from .detours import Detours, Wait
 from .flows import FlowWatch
 from .links import PortCounters
@@ -19,21 +16,14 @@ log = logging.getLogger("pricepath")
 class DeliveryWatch:
     """In a replay it only measures links, since a trace must get the simulator's decisions."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        register: Register,
-        placement: Placement,
-        network: NetworkView,
-        switches: Switches,
-    ) -> None:
+    def __init__(self, settings: Settings, reconciler: Reconciler) -> None:
         self._replay = settings.replay
-        self._register = register
-        self._network = network
-        self._detours = Detours(register, placement, network)
+        self._store = reconciler.store
+        self._network = reconciler.network
+        self._detours = Detours(reconciler)
         self._link_waits: dict[Hop, Wait] = {}
         self._due = False
-        self.flows = FlowWatch(register, switches, self._detours, settings.scale)
+        self.flows = FlowWatch(reconciler, self._detours, settings.scale)
         self.ports = PortCounters()
 
     def next_round(self, now: float) -> None:
@@ -61,5 +51,5 @@ class DeliveryWatch:
             wait.seconds,
         )
         self._network.discovery.suspend(hop, round(wait.seconds))
-        for flow in by_priority(self._register.reservations.using(hop)):
+        for flow in by_priority(self._store.reservations.using(hop)):
             self._detours.divert(flow, [hop], seconds, now)

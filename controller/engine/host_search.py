@@ -23,7 +23,7 @@ class HostSearch:
     def next_round(self, now: float) -> None:
         """Ask for the addresses that are missing, disputed or due, longest unasked first."""
         hosts = self._parts.network.hosts
-        booked = list(self._parts.register.reservations.hosts)
+        booked = list(self._parts.store.reservations.hosts)
         self._asked_at = asked_at = {a: self._asked_at.get(a, now) for a in booked}
         for address in hosts.disputed.keys() - asked_at.keys():
             hosts.end_dispute(address)
@@ -42,7 +42,7 @@ class HostSearch:
 
     def _search(self, addresses: list[str], now: float) -> None:
         """Ask everywhere, and first on the VLAN where a flow last had the host."""
-        book, wanted = self._parts.register.reservations, set(addresses)
+        book, wanted = self._parts.store.reservations, set(addresses)
         ends = (end for id in book.down for end in (book.flows[id].src, book.flows[id].dst))
         for last in {(end.address, end.vlan) for end in ends if end.vlan and end.address in wanted}:
             self._packets.probe_vlan(*last, now)

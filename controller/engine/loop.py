@@ -118,7 +118,7 @@ class Engine:
     def take_report(self, relay: str, cost: float, capacity: float | None) -> None:
         """On the engine's task. Live flows keep their terms; those that are down may find room."""
         self.parts.reports.take(relay, cost, capacity, self._clock.now())
-        self.parts.register.room_freed = True
+        self.parts.store.reservations.free()
         self.parts.reconciler.settle()
 
     def stop(self) -> None:
@@ -130,7 +130,7 @@ class Engine:
     def _close(self) -> None:
         self.parts.learner.save()
         self.parts.refusals.save(None)
-        self.parts.placement.recovery.note_time()
+        self.parts.conditions.recovery.note_time()
         self.parts.ledger.commit()
         self.parts.ledger.close()
 
@@ -161,9 +161,9 @@ class Engine:
         due = min(
             self.last_round + self._round_seconds,
             self.parts.network.discovery.ports.next_to_settle,
-            self.parts.placement.guard.next_due,
+            self.parts.backups.next_due,
         )
-        next_change = self._clock.wait_for(self.parts.register.reservations.next_due())
+        next_change = self._clock.wait_for(self.parts.planner.next_due())
         return max(min(due - self._clock.elapsed(), next_change), 0.001)
 
     def turn(self, seconds: float = 0.0) -> bool:
@@ -217,10 +217,9 @@ class Engine:
             self.last_round = now
             self.monitor.next_round(now)
             self._packets.forget_old(now)
-            self.parts.timetable.look_ahead()
             self.parts.maintenance.forget_past()
             if not self.parts.ledger.unwritable:
-                self.parts.placement.recovery.note_time()
+                self.parts.conditions.recovery.note_time()
                 self.parts.learner.save()
                 self.parts.refusals.save()
         self.parts.reconciler.settle()
@@ -232,11 +231,11 @@ class Engine:
         return asked
 
     def _run_job(self, job: Job, function: Callable[[], Any]) -> None:
-        changes = self.parts.register.changes
+        changes = self.parts.store.changes
         try:
             answer = function()
         except Exception as error:
-            if self.parts.register.changes != changes and not isinstance(error, Problem):
+            if self.parts.store.changes != changes and not isinstance(error, Problem):
                 raise
             answer = error  # It had changed nothing, so only its caller need suffer.
         self.backlog.answer([job], [answer])

@@ -25,9 +25,7 @@ class Monitor:
         self._packets = packets
         self._search = HostSearch(parts, packets)
         self._segments: set[tuple[Port, ...]] = set()  # Those that have been warned of.
-        self.delivery = DeliveryWatch(
-            parts.settings, parts.register, parts.placement, parts.network, parts.switches
-        )
+        self.delivery = DeliveryWatch(parts.settings, parts.reconciler)
         self.answers_due = 0  # The probes and counters that a round brings at once.
         self._unanswered: Counter[int] = Counter()
         self._to_probe: set[Port] = set()
@@ -73,7 +71,7 @@ class Monitor:
                     log.warning(
                         "switch %s: mending %d entries", parts.network.topology.names[dpid], wrong
                     )
-                    parts.placement.retry_rejected()  # What it had lost may have been the cause.
+                    parts.failures.retry_rejected()  # What it had lost may have been the cause.
                 if not known:
                     self._to_probe.update(parts.network.discovery.up_ports(dpid))
             case events.QueuesChanged():
@@ -83,9 +81,9 @@ class Monitor:
             case events.Tallied():
                 self.delivery.flows.take(event, now)
             case events.WentIdle(_, cookie):
-                flow = parts.register.reservations.flows.get(cookie)
+                flow = parts.store.reservations.flows.get(cookie)
                 if flow and flow.idle:
-                    parts.register.change(flow, "idle")
+                    parts.reconciler.record(flow, "idle")
 
     def send_probes(self) -> None:
         """Probe the ports and read the flows that are due. Call it once the rules are confirmed."""
@@ -111,7 +109,7 @@ class Monitor:
         self.answers_due = len(self._to_probe) + len(parts.switches.connected)
         if now - self._retried_at >= parts.settings.audit_interval:
             self._retried_at = now
-            parts.placement.retry_rejected()
+            parts.failures.retry_rejected()
 
     def _audit(self, now: float) -> None:
         """Longest overdue first, and so few that very large tables leave time for admissions."""
@@ -128,8 +126,8 @@ class Monitor:
         parts = self._parts
         if changed := parts.readdressing.judge() | parts.labelling.judge():
             parts.network.discovery.changed = True  # Their base rules depend on it too.
-            for flow in (f for dpid in changed for f in parts.register.reservations.using(dpid)):
-                parts.register.recompile(flow)
+            for flow in (f for dpid in changed for f in parts.store.reservations.using(dpid)):
+                parts.store.recompile(flow)
             parts.reconciler.settle()
 
     def _warn_of_segments(self) -> None:
@@ -149,7 +147,7 @@ class Monitor:
         self._note(dpid, "disconnected", "" if why == "disconnected" else f"it {why}")
         self._parts.switches.disconnect(dpid)
         self._parts.network.discovery.disconnect(dpid, now)
-        self._parts.placement.suspects.add(dpid)
+        self._parts.failures.suspects.add(dpid)
         self.delivery.ports.forget(dpid)
 
     def _note(self, dpid: int, event: str, detail: str) -> None:

@@ -122,7 +122,8 @@ class Packets:
         parts, request = self._parts, asked.order.request
         flow = (request.src, request.dst, asked.order.match)
         # The flow may be an earlier packet's, whose rules went in while this one was on its way.
-        booked = parts.register.reservations.rival(*flow, parts.clock.now(), math.inf)
+        rivals = parts.store.reservations.rivals([flow], [(parts.clock.now(), math.inf)])
+        booked = next((rival for _, _, rival in rivals), None)
         reserved = booked is not None and booked.state == "up"
         if not reserved and len(self._refused) < MAX_REFUSALS:
             self._refused[flow] = now + REFUSAL_SECONDS
@@ -159,7 +160,7 @@ class Packets:
     def _is_held(self, address: str) -> bool:
         """Whether a flow uses the address, on a port that may still be up."""
         network, port = self._parts.network, self._parts.network.hosts.port_of(address)
-        if port is None or address not in self._parts.register.reservations.hosts:
+        if port is None or address not in self._parts.store.reservations.hosts:
             return False
         return network.discovery.present(port.dpid) and not network.discovery.why_no_hosts(port)
 

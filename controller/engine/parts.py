@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ...mechanisms.replanning.planner import Planner
 from ..admission.amendments import Amendments
 from ..admission.booking import Admission
 from ..admission.circuit_ends import CircuitEnds
@@ -10,10 +11,9 @@ from ..admission.orders import Ends
 from ..admission.quotes import Quotes
 from ..admission.refusal_log import RefusalLog
 from ..billing.accounts import Accounts
+from ..bookings.decider import Decider
 from ..bookings.learner import Learner
-from ..bookings.planner import Planner
-from ..bookings.register import Register
-from ..bookings.revisions import Revisions
+from ..bookings.store import FlowStore
 from ..ledger.store import Ledger
 from ..model.limits import Limits
 from ..network.view import NetworkView
@@ -28,10 +28,11 @@ from ..rules.sync import Switches
 from ..rules.unreserved import UnreservedRules
 from ..runtime.clock import Clock
 from ..settings import Settings
+from ..upkeep.backup_search import BackupSearch
+from ..upkeep.conditions import ControllerConditions
 from ..upkeep.maintenance import Maintenance
-from ..upkeep.placement import Placement
 from ..upkeep.reconciler import Reconciler
-from ..upkeep.timetable import Timetable
+from ..upkeep.rule_failures import RuleFailures
 
 
 class Parts:
@@ -59,18 +60,23 @@ class Parts:
         self.reports = Reports(ledger)
         self.reports.tell(learner.mechanism)
         self.settlements = Settlements(ledger, switches, pipeline, clock, replay=settings.replay)
-        self.register = Register(
+        self.store = FlowStore(
             network, ledger, pipeline, labelling, switches, self.settlements, clock
         )
         self.accounts = Accounts(ledger, {} if limits is None else limits)
-        planner = Planner(self.register, learner, switches)
-        revisions = Revisions(self.register, planner, self.accounts)
-        self.placement = Placement(self.register, planner, network, switches, self.accounts)
-        self.timetable = Timetable(self.register, self.placement, revisions, self.accounts)
+        decider = Decider(self.store, learner, switches)
+        self.conditions = ControllerConditions(
+            self.store, decider, network, switches, self.accounts
+        )
+        self.planner = Planner(self.store.reservations, self.conditions)
+        self.backups = BackupSearch(self.planner, clock)
+        self.failures = RuleFailures(self.planner, self.conditions, self.backups, network)
         self.reconciler = Reconciler(
-            register=self.register,
-            timetable=self.timetable,
-            placement=self.placement,
+            store=self.store,
+            planner=self.planner,
+            conditions=self.conditions,
+            failures=self.failures,
+            backups=self.backups,
             network=network,
             switches=switches,
             unreserved=UnreservedRules(
@@ -79,25 +85,24 @@ class Parts:
                 switches,
                 labelling,
                 self._meter_taken,
-                self.register.seals.update,
+                self.store.isolation.update,
             ),
             learner=learner,
             reports=self.reports,
             settlements=self.settlements,
         )
-        ends = Ends(network, switches, CircuitEnds(network, switches, self.register))
-        self.quotes = Quotes(self.reconciler, planner, ends, replay=settings.replay)
+        ends = Ends(network, switches, CircuitEnds(network, switches, self.store))
+        self.quotes = Quotes(self.reconciler, decider, ends, replay=settings.replay)
         self.admission = Admission(self.reconciler, self.quotes, ends, self.accounts)
-        self.amendments = Amendments(self.reconciler, self.quotes, revisions, self.accounts)
+        self.amendments = Amendments(self.reconciler, self.quotes)
         self.refusals = RefusalLog(ledger, network)
         self.maintenance = Maintenance(self.reconciler, self.journal)
-        self.maintenance.resume()
-        self.reconciler.settle()
+        self.reconciler.resume()
 
     @property
     def news(self) -> int:
         """A number that changes when the journal may have grown. Any task may read it."""
-        return self.register.changes + self.journal.notes
+        return self.store.changes + self.journal.notes
 
     def _meter_taken(self, dpid: int, id: int) -> bool:
-        return id in self.register.reservations.meters.on[dpid]
+        return id in self.store.reservations.meters.on[dpid]

@@ -110,7 +110,7 @@ class Totals:
         if not self._add_up_entries():
             return None
         parts = self._parts
-        now, flows = parts.register.tick(), list(parts.register.reservations.flows.values())
+        now, flows = parts.store.tick(), list(parts.store.reservations.flows.values())
         return Count(now, self._links(), dict(self._billed), set(parts.accounts.limits), flows)
 
     def _keep(self, sample: Sample) -> None:
@@ -135,7 +135,7 @@ class Totals:
         return last == newest
 
     def _links(self) -> dict[str, float | None]:
-        book = self._parts.register.reservations
+        book = self._parts.store.reservations
         prices = np.empty(0)
         with suppress(Exception):  # A mechanism's fault fails requests, and must not stop rounds.
             prices = np.asarray(self._parts.learner.mechanism.prices(book.loads), np.float64)

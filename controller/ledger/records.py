@@ -9,10 +9,10 @@ import orjson
 
 from ...mechanisms import Request
 from ...mechanisms.decision import Charge
+from ...mechanisms.replanning.schedule import Route, Stretch
 from ..model.flow import Flow
 from ..model.match import Match
 from ..model.ports import Endpoint, Hop, Port
-from ..model.schedule import Route, Stretch
 
 
 def encode_flow(flow: Flow) -> str:
@@ -29,10 +29,10 @@ def _by_name(part: Any) -> dict[str, Any]:
 
 
 def decode_flow(text: str) -> Flow:
-    """From a record of either format. A migration leaves the older ones as they are."""
+    """From a record of any format. A migration leaves the older ones as they are."""
     record = json.loads(text)
     if "schedule" not in record:
-        _upgrade(record)
+        _upgrade_from_1(record)
     for end in ("src", "dst"):
         address, port, *vlan = record[end]
         record[end] = Endpoint(address, Port(*port), *vlan)
@@ -40,11 +40,14 @@ def decode_flow(text: str) -> Flow:
     record["match"] = Match(*record["match"])
     for ids in ("meters", "ack_meters", "labels"):
         record[ids] = tuple(record.get(ids, ()))
-    record["home"] = _routes(record["home"])
-    record["schedule"] = tuple(
-        Stretch(start, _end(end), rate, _routes(routes))
-        for start, end, rate, routes in record["schedule"]
-    )
+    if "promised" not in record:
+        _upgrade_from_2(record)
+    record["observed"] = record["observed"] and Request(**record["observed"])
+    for plan in ("schedule", "promised"):
+        record[plan] = tuple(
+            Stretch(start, _end(end), rate, _routes(routes), tuple(map(tuple, payouts)))
+            for start, end, rate, routes, payouts in record[plan]
+        )
     record["charges"] = tuple(
         Charge(step["start"], _end(step["end"]), step["price"]) for step in record["charges"]
     )
@@ -69,7 +72,7 @@ def _frozen(stored: Any) -> Any:
     return tuple(stored) if isinstance(stored, list) else stored
 
 
-def _upgrade(record: dict[str, Any]) -> None:
+def _upgrade_from_1(record: dict[str, Any]) -> None:
     """In format 1, a flow had one price and one set of routes, and began when it was admitted."""
     start, end, price = record["created"], record["expires"], record["payment"]
     request, routes = record["request"], record.pop("routes")
@@ -78,3 +81,12 @@ def _upgrade(record: dict[str, Any]) -> None:
     record |= {"begins": start, "home": [], "spent": spent}
     record["schedule"] = [[start, end, request["rate"], routes]] * live
     record["charges"] = [{"start": start, "end": end, "price": price}] * (live and timed)
+
+
+def _upgrade_from_2(record: dict[str, Any]) -> None:
+    """Format 2 kept of the promise only `home`, the routes that the present stretch had lost."""
+    home, payouts = record.pop("home"), list(record["payouts"].items())
+    schedule = [[*one, payouts * bool(one[3])] for one in record["schedule"]]
+    # It did not keep what the relays on those routes were owed.
+    promised = [[*schedule[0][:3], home, []], *schedule[1:]] if home and not payouts else []
+    record |= {"schedule": schedule, "promised": promised, "observed": None}

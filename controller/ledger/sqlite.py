@@ -230,7 +230,9 @@ def _examine(path: Path, size: int) -> list[Row]:
     with closing(SqliteSnapshot(path)) as stored:
         if 0 < stored.version < VERSION:
             stored.check_storage()
-            added = list(map(entry_row, entries_of_version_1(stored)))
+            added = (
+                list(map(entry_row, entries_of_version_1(stored))) if stored.version == 1 else []
+            )
             log.info(
                 "%s: migrating to format %d; the copy is %s", path, VERSION, stored.keep_copy()
             )

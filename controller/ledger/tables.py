@@ -10,7 +10,7 @@ from typing import Any
 
 from ..model.money import Entry
 
-VERSION = 2
+VERSION = 3
 LIVE = "state IN ('pending', 'scheduled', 'up', 'down')"
 
 Row = tuple[Any, ...]

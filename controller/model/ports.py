@@ -2,25 +2,12 @@
 
 from typing import Any, NamedTuple
 
+from ...mechanisms.replanning.wiring import Hop as Hop
+from ...mechanisms.replanning.wiring import Port as Port
 from ...topologies.model import port_number_or_name
 from ...topologies.vlans import parse_vlan
 
 LOCAL = 0xFFFFFFFE  # OFPP_LOCAL: the port to a switch's own network stack.
-
-
-class Port(NamedTuple):
-    dpid: int
-    number: int
-
-
-class Hop(NamedTuple):
-    """One direction of a cable."""
-
-    out: Port
-    into: Port
-
-    def reverse(self) -> "Hop":
-        return Hop(self.into, self.out)
 
 
 class Endpoint(NamedTuple):

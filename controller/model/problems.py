@@ -3,10 +3,12 @@
 from http import HTTPStatus
 from typing import Any
 
+from ...mechanisms.replanning.conditions import Refused
+
 FAILED = "the controller failed; its log has the cause"
 
 
-class Problem(Exception):
+class Problem(Refused):
     """A status below 500 is the caller's to fix. `members` join the document."""
 
     def __init__(self, status: int, detail: str, **members: Any) -> None:

@@ -3,15 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
 
+from ...mechanisms.replanning.wiring import Wiring
 from ...topologies import Link, Network, Node
 from ...topologies.model import DEFAULT_CAPACITY, datapath_ids
 from ..model.ports import Hop, Port
 from .discovery import Cable
 
 
-class Topology:
+class Topology(Wiring):
     """The file's nodes and links come first, in its order, so decisions equal the simulator's.
 
     `hops[arc]` is the cable under an arc, or None for a link of the file that has not been
@@ -65,9 +65,8 @@ class Topology:
                 speed = hop and speeds[min(hop, hop.reverse())]
                 links[number] = replace(link, capacity=capacity or speed or DEFAULT_CAPACITY)
             self.hops += [hop] if link.directed else [hop, hop and hop.reverse()]
-        self.network = Network(links, nodes, name=stated.name, demands=stated.demands)
-        self.arcs = {hop: arc for arc, hop in enumerate(self.hops) if hop}
-        self.course = lru_cache(4096)(self._course)  # Flows along one path share its parts.
+        network = Network(links, nodes, name=stated.name, demands=stated.demands)
+        super().__init__(network, self.dpids, self.hops)
 
     def port_names(self, port: Port) -> tuple[str, int, str | None]:
         """Its node's name, its number, and its own name if it has one."""
@@ -77,18 +76,6 @@ class Topology:
     def port_name(self, port: Port) -> str:
         node, number, name = self.port_names(port)
         return f"{node}:{name or number}"
-
-    def _course(
-        self, src: str, arcs: tuple[int, ...]
-    ) -> tuple[tuple[Hop, ...], tuple[str, ...], tuple[int, ...], tuple[float, ...]]:
-        """A path's hops, nodes, links and delays."""
-        steps = [self.network.arcs[arc] for arc in arcs]
-        return (
-            tuple(filter(None, (self.hops[arc] for arc in arcs))),
-            (src, *(step.dst for step in steps)),
-            tuple(step.link for step in steps),
-            tuple(self.network.links[step.link].delay for step in steps),
-        )
 
     def _find(self, links: tuple[Link, ...], cables: Iterable[Hop]) -> list[Hop | None]:
         """Give each link a cable: by the ports that it states, or else in the order of ports.

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import get_args
 from urllib.parse import urlsplit
 
+from ...mechanisms.replanning.lifecycle import Event
 from ...topologies.errors import InputError, quoted, unknown
 from ...topologies.text.documents import Value, read_document
 from ...topologies.text.secrets import is_placeholder, without_secrets
-from ..model.lifecycle import Event
 from .journal import KINDS, OTHER_EVENTS, Document
 
 MAX_WEBHOOKS = 16

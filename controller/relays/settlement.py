@@ -7,7 +7,6 @@ once instead, and their relays are excused the lag. Nothing here waits for a swi
 """
 
 import logging
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ..ledger.store import Ledger
@@ -15,9 +14,9 @@ from ..model.flow import Flow
 from ..model.ports import Port
 from ..network.discovery import ROUNDS_UNTIL_DEAD
 from ..openflow.channel import Channel
-from ..openflow.entries import Placed, Rule, route_cookie
+from ..openflow.entries import route_cookie
 from ..openflow.events import Dumped
-from ..rules.compiler import BACKWARD, Pipeline
+from ..rules.compiler import Pipeline
 from ..rules.sync import Switches
 from ..runtime.clock import Clock
 from .accounts import Account, Leg
@@ -148,13 +147,7 @@ class Settlements:
         switches.add(leg.flow.src.port.dpid)
         self._readings[leg] = _Reading(self._clock.elapsed() + PATIENCE_SECONDS, switches)
         self._draining.setdefault(_ends(leg.flow), []).append(leg)
-        self._switches.want(leg, self._later_rules(leg.flow))
-
-    def _later_rules(self, flow: Flow) -> Iterator[Placed]:
-        for dpid, entry in self._pipeline.flow(flow):
-            onward = isinstance(entry, Rule) and entry.priority not in BACKWARD
-            if onward and dpid != flow.src.port.dpid:
-                yield dpid, entry
+        self._switches.want(leg, self._pipeline.downstream(leg.flow))
 
     def _stop_draining(self, leg: Leg) -> None:
         self._switches.want(leg, ())

@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterable, Sequence
 from typing import Literal, NamedTuple
 
-from ..model.schedule import Route
+from ...mechanisms.replanning.schedule import Route
 from ..rules.compiler import bucket_bytes
 
 TOLERANCE = 0.02  # The share of what was due that a relay may lose.

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from ...mechanisms import Request
+from ...mechanisms.replanning.schedule import Route
 from ..model.flow import Flow
 from ..model.match import TCP, UDP, Match
 from ..model.policy import Policy
 from ..model.ports import Endpoint
-from ..model.schedule import Route
 from ..model.way_back import ACK_SHARE
 from ..openflow.entries import Fields, Meter, Placed, route_cookie
 from .failover import protected_rules
@@ -219,6 +219,10 @@ class Pipeline:
                 for priority, fields in kind(flow, runs[number], True):
                     lanes.append(Lane(priority, *way, fields, marks, queue, 0, True))
         return lanes
+
+    def downstream(self, flow: Flow) -> list[Placed]:
+        """The rules past each lane's first switch. They deliver packets, and let no more in."""
+        return [placed for lane in self.lanes(flow) for placed in lane.rules()[1:]]
 
     def _marking(self, flow: Flow, label: int, entry: Endpoint, exit: Endpoint) -> Marking:
         # Unless the first switch looks at the tag, a host could send a label of its own through.

@@ -93,7 +93,7 @@ class Succession:
         if not self.engine:
             self._take_over(term)
         if engine := self.engine:
-            flows = len(engine.parts.register.reservations.flows)
+            flows = len(engine.parts.store.reservations.flows)
             log.info("active, in generation %d, with %d live flows", term.generation, flows)
             gc.freeze()
             engine.run()

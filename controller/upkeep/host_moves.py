@@ -3,28 +3,28 @@
 from dataclasses import replace
 from functools import cache
 
-from ..bookings.register import Register
+from ..bookings.store import FlowStore
 from ..model.flow import Flow
 from ..model.ports import Endpoint
 from ..network.view import NetworkView
 
 
 class HostMoves:
-    def __init__(self, register: Register, network: NetworkView) -> None:
-        self._register = register
+    def __init__(self, store: FlowStore, network: NetworkView) -> None:
+        self._store = store
         self._network = network
         self._port_changes = 0
 
-    def displaced(self, network_changed: bool) -> list[Flow]:
-        """The flows that are up, but one of whose hosts is no longer where their rules say."""
-        book, found = self._register.reservations, self._network.discovery
+    def displaced(self, network_changed: bool) -> list[int]:
+        """The flows that are up, but whose ends may no longer be where their rules say."""
+        book, found = self._store.reservations, self._network.discovery
         hosts = self._network.hosts
         touched = {a: mac for a, mac in hosts.touched.items() if a in book.hosts}
         hosts.touched.clear()
         if not (touched or network_changed or found.ports.changes != self._port_changes):
             return []
         self._port_changes = found.ports.changes
-        self._register.room_freed = True  # A flow that is down may have its host back.
+        book.free()  # A flow that is down may have its host back.
 
         @cache
         def has_left(end: Endpoint) -> bool:
@@ -38,12 +38,10 @@ class HostMoves:
             if has_left(end) or end.address in renamed:
                 ids.update(flow.id for flow in book.using(end.port.dpid))
         for flow in [book.flows[id] for id in sorted(ids & book.in_state["up"])]:
-            if flow.circuit:
-                displaced += [] if self.in_place(flow) else [flow]
-            elif has_left(flow.src) or has_left(flow.dst):
-                displaced.append(flow)
+            if flow.circuit or has_left(flow.src) or has_left(flow.dst):
+                displaced.append(flow.id)
             elif flow.src.address in renamed or flow.dst.address in renamed:
-                self._register.recompile(flow)
+                self._store.recompile(flow)
         return displaced
 
     def _now(self, end: Endpoint) -> Endpoint:
@@ -52,16 +50,12 @@ class HostMoves:
         port, vlan = hosts.port_of(end.address), hosts.vlan_of(end.address)
         return Endpoint(end.address, port or end.port, end.vlan if vlan is None else vlan)
 
-    def in_place(self, flow: Flow) -> bool:
-        """Whether both its hosts are where its routes begin and end."""
-        return self.locate(flow) is flow
-
     def locate(self, flow: Flow) -> Flow | str:
         """The flow with its ends where its hosts are now, or why it cannot be up."""
         if flow.circuit:
             closed = self._network.why_closed
             return closed(flow.src.port) or closed(flow.dst.port) or flow
-        ends, due = [], flow.schedule[0].start <= self._register.clock.now()
+        ends, due = [], flow.schedule[0].start <= self._store.clock.now()
         for end in (flow.src, flow.dst):
             port = self._network.hosts.port_of(end.address)
             ends.append(self._now(end))

@@ -2,7 +2,7 @@
 
 import math
 
-from ..bookings.register import Register
+from ..bookings.store import FlowStore
 from ..model.flow import Flow
 from ..network.discovery import ROUNDS_UNTIL_DEAD
 from ..network.view import NetworkView
@@ -12,13 +12,13 @@ FINDING_SECONDS = ROUNDS_UNTIL_DEAD + 2.0  # To find a silent link, once the swi
 
 
 class Recovery:
-    def __init__(self, register: Register, network: NetworkView, switches: Switches) -> None:
-        self._register = register
+    def __init__(self, store: FlowStore, network: NetworkView, switches: Switches) -> None:
+        self._store = store
         self._found = network.discovery
         self._switches = switches
         self._awaited = set(filter(self._found.present, self._found.dpids))
-        self._began = register.clock.now()
-        self._last_seen: float | None = register.ledger.facts("controller").get("last seen")
+        self._began = store.clock.now()
+        self._last_seen: float | None = store.ledger.facts("controller").get("last seen")
         self._unsure_until = math.inf if self._awaited else -math.inf
 
     @property
@@ -29,15 +29,15 @@ class Recovery:
             present = filter(self._found.present, self._awaited)
             self._awaited = {dpid for dpid in present if not (ready(dpid) or unfit(dpid))}
             if not self._awaited:
-                self._unsure_until = self._register.clock.elapsed() + FINDING_SECONDS
+                self._unsure_until = self._store.clock.elapsed() + FINDING_SECONDS
         return bool(self._awaited)
 
     def worked_until(self, flow: Flow) -> float | None:
         """When a flow whose path is found broken was last known to work; None for just now."""
-        unsure = self.under_way or self._register.clock.elapsed() < self._unsure_until
+        unsure = self.under_way or self._store.clock.elapsed() < self._unsure_until
         return self._last_seen if unsure and flow.since < self._began else None
 
     def note_time(self) -> None:
         """Call it each round, so that a restart knows how long nobody watched the flows."""
-        if not self.under_way and self._register.reservations.paying:
-            self._register.ledger.stage_fact("controller", "last seen", self._register.clock.now())
+        if not self.under_way and self._store.reservations.paying:
+            self._store.ledger.stage_fact("controller", "last seen", self._store.clock.now())

@@ -228,3 +228,23 @@ class Calendar:
 
 def _union(times: Floats, others: Floats, start: float, end: float) -> Floats:
     return np.union1d(times, others[(start < others) & (others < end)])
+
+
+@contextmanager
+def released(calendar: Calendar, schedule: Sequence[Piece]) -> Iterator[None]:
+    """Take a schedule off the calendar, within the block."""
+    calendar.release(schedule)
+    try:
+        yield
+    finally:
+        calendar.book(schedule)
+
+
+@contextmanager
+def holding(calendar: Calendar, schedule: Sequence[Piece]) -> Iterator[None]:
+    """Book a schedule, within the block."""
+    calendar.book(schedule)
+    try:
+        yield
+    finally:
+        calendar.release(schedule)

@@ -35,6 +35,10 @@ def stay_end(start: float, duration: float) -> float:
     return end if end > start else math.nextafter(start, math.inf)
 
 
+def same_moment(one: float, other: float) -> bool:
+    return one == other or abs(one - other) <= 4 * math.ulp(min(one, other))
+
+
 def span_of(request: Request, now: float, term: float | None = None) -> Span:
     """What is left of a stay; or for a window or a transfer, the time in which it must lie."""
     now = max(now, request.time or 0.0)

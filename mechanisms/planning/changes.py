@@ -1,16 +1,19 @@
-"""New terms for a booking: what is kept keeps its price, and what is added pays today's."""
+"""New terms for a booking: what is kept keeps its price, and what is added pays today's.
+
+In an old schedule, a path with no nodes stands for a time that has lost its room.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
-from ...topologies import InputError
+from ...topologies import InputError, Network
 from ...topologies.quantities import LEAST_RATE
 from ..base import Mechanism
-from ..calendar.calendar import Calendar
+from ..calendar.calendar import Calendar, holding, released
 from ..calendar.charges import summed
 from ..calendar.terms import (
     Span,
@@ -20,19 +23,24 @@ from ..calendar.terms import (
     charged,
     from_moment,
     if_affordable,
+    joined,
     rate_of,
+    same_moment,
     span_of,
     stay_end,
     until_moment,
 )
-from ..decision import DELAY_FIELDS, Charge, Decision, Piece, Schedule, one_way
+from ..decision import Charge, Decision, Path, Piece, Schedule
+from ..loads import to_units
 from ..protection.planning import Protection
 from ..protection.room import added_room, with_room
+from ..qos.delay_bounds import needed_rate
 from ..request import BYTES_PER_MBIT, Request
 from ..search.constraints import keeps, reverse_at
 from .overlay import Overlay, overlaid
 
 _ROUTE_TERMS = ("src", "dst", "max_hops", "burst", "packet", "max_delay", "max_jitter")
+Paths = tuple[Path, ...]
 
 
 def revise(
@@ -41,123 +49,176 @@ def revise(
     old_request: Request,
     old_decision: Decision,
     new_request: Request,
+    onward: Paths = (),
 ) -> Decision:
     """The schedule and charges from now on under new terms, or a refusal. It books nothing.
 
     The old schedule must be on the calendar. A stay that has begun has that moment as its `start`,
-    and a transfer has the volume that is left. Under a mechanism with a `term`, the same terms
-    renew a flow with no duration, once its end is within the `notice`.
+    and a transfer has the volume that is left. Time that is added tries the `onward` paths first,
+    or else those next to it.
     """
     mechanism.check(new_request)
-    now = calendar.now
-    old = from_moment(old_decision.schedule, now)
-    request = _pinned(mechanism, old_request, old_decision.schedule, new_request, now)
-    calendar.release(old)
-    try:
-        change = _Change(mechanism, calendar, old_request, old_decision, old, request)
-        offer = change.priced(change.routed())
-    finally:
-        calendar.book(old)
-    # Moments since the epoch are rounded, and a limit that equals the old total must still do.
-    rounding = sum(4 * math.ulp(charge.end) * charge.price for charge in offer.charges)
-    spent = amount(until_moment(old_decision.charges, now))
-    return if_affordable(new_request, offer, spent - rounding)
+    change = _Change(mechanism, calendar, old_request, old_decision, new_request)
+    with released(calendar, change.old):
+        return change.within_limit(new_request, change.priced(change.routed(onward)))
 
 
-def _pinned(
-    mechanism: Mechanism, before: Request, schedule: Schedule, request: Request, now: float
-) -> Request:
-    """The request at any price, with the start and the end that the booking already fixes."""
-    request = replace(at_any_price(request), time=now)
-    if request.volume is not None or not schedule:
-        return request
-    first, last = schedule[0].start, schedule[-1].end
-    if first <= now < last and before.volume is None:
-        began = first if request.start is None else request.start
-        if began <= now:
-            end, deadline = stay_end(began, request.weight), request.deadline or math.inf
-            if end > deadline and not _same_moment(end, deadline):
+def reduced(
+    mechanism: Mechanism,
+    calendar: Calendar,
+    old_request: Request,
+    old_decision: Decision,
+    new_request: Request,
+) -> Decision | None:
+    """As `revise`, but None unless the new terms are a part of the old schedule.
+
+    That needs no room and no working link. Only a new limit below its price refuses it.
+    """
+    change = _Change(mechanism, calendar, old_request, old_decision, new_request)
+    part = change.part()
+    if not part or (part[-1].end == math.inf) != (change.old[-1].end == math.inf):
+        return None
+    with released(calendar, change.old):
+        offer = change.priced(Decision(schedule=part))
+    if (new_request.value, new_request.max_total) == (old_request.value, old_request.max_total):
+        return offer
+    # What is left of a stay may be its dearer part.
+    agreed = replace(offer, payment=min(offer.payment, old_decision.payment))
+    verdict = change.within_limit(new_request, agreed)
+    return offer if verdict.admitted else verdict
+
+
+class _Change:
+    """`old` is what is left of the old schedule. `routed` and `priced` need it off the calendar.
+
+    `request` is at any price, with the start and the end that the booking already fixes.
+    """
+
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        calendar: Calendar,
+        before: Request,
+        decision: Decision,
+        request: Request,
+    ) -> None:
+        self.mechanism, self.calendar = mechanism, calendar
+        self.before, self.decision = before, decision
+        self.old = from_moment(decision.schedule, calendar.now)
+        self.request = self._pinned(replace(at_any_price(request), time=calendar.now))
+        self.span = span_of(self.request, calendar.now, mechanism.term)
+
+    def _pinned(self, request: Request) -> Request:
+        schedule, now = self.decision.schedule, self.calendar.now
+        if request.volume is not None or not schedule:
+            return request
+        first, last = schedule[0].start, schedule[-1].end
+        start = first if request.start is None else request.start
+        if max(first, start) <= now < last and self.before.volume is None:
+            end, deadline = stay_end(start, request.weight), request.deadline or math.inf
+            if end > deadline and not same_moment(end, deadline):
                 raise InputError(
                     f"the stay has begun, and would end {end - deadline:g} s after its deadline"
                 )
-            request = replace(request, start=began, deadline=None)
-    if (term := mechanism.term) and request.duration is None and before.duration is None:
-        start = first if request.start is None else request.start
-        if start <= first and last < math.inf:
-            end = last + term if now >= last - mechanism.notice - 1e-6 else last
-            return replace(request, start=start, duration=end - start)
-    return request
+            request = replace(request, start=start, deadline=None)
+        if request.duration is self.before.duration is None and start <= first and last < math.inf:
+            return replace(request, start=start, duration=last - start)  # Its term stays.
+        return request
 
+    def within_limit(self, request: Request, offer: Decision) -> Decision:
+        # Moments since the epoch are rounded, and a limit that equals the old total must still do.
+        rounding = sum(4 * math.ulp(charge.end) * charge.price for charge in offer.charges)
+        spent = amount(until_moment(self.decision.charges, self.calendar.now))
+        return if_affordable(request, offer, spent - rounding)
 
-@dataclass(frozen=True)
-class _Change:
-    """`old` is what is left of the old schedule, and is off the calendar meanwhile."""
-
-    mechanism: Mechanism
-    calendar: Calendar
-    before: Request
-    decision: Decision
-    old: Schedule
-    request: Request
-
-    def routed(self) -> Decision:
-        """A schedule for the new terms, on the old paths if they will do."""
-        request, old = self.request, self.old
-        span = span_of(request, self.calendar.now, self.mechanism.term)
+    def _is_alike(self) -> bool:
+        """Whether the old paths are such as the new terms allow."""
+        request, paths = self.request, (path for piece in self.old for path in piece.paths)
+        ways = (way.nodes for path in paths for way in (path, path.backup) if way and way.nodes)
         alike = all(getattr(request, name) == getattr(self.before, name) for name in _ROUTE_TERMS)
-        if request.constrained:
-            paths = (path for piece in old for path in piece.paths)
-            ways = (way.nodes for path in paths for way in (path, path.backup) if way)
-            alike = alike and all(keeps(request, nodes) for nodes in ways)
-        if not old or not alike:
-            return self.mechanism.plan(request, self.calendar)
-        if request.volume is not None:
-            part = self._part_of_transfer(span)
-        elif (stay := self._stay_in(span)) is not None:
-            span, part = stay, self._part_of_stay(stay)
-        else:
-            return self.mechanism.plan(request, self.calendar)
-        part = self._with_way_back(part)
-        bounds = {name: getattr(self.decision, name) for name in DELAY_FIELDS}
-        within = Decision(schedule=part, **bounds)
-        if request.protect != self.before.protect:
-            part = ()
-        if part and all(map(self._open, part)):
-            return within
-        if request.volume is None and not self.decision.payouts:
-            on_old_paths = self._on_old_paths(span)
-            if on_old_paths.admitted and not on_old_paths.payouts:
-                return on_old_paths
-        fresh = self.mechanism.plan(request, self.calendar)
-        # Asking for no more than was promised is never refused, even while a link is out.
-        return within if part and not fresh.admitted else fresh
+        kept = not request.constrained or all(keeps(request, nodes) for nodes in ways)
+        return bool(self.old) and alike and kept
 
-    def _stay_in(self, span: Span) -> Span | None:
-        """The stay itself; or for a window, the one from the old start if that is allowed."""
-        if self.request.deadline is None:
-            return span
-        start = self.old[0].start
-        end = stay_end(start, self.request.weight)
-        return Span(start, end) if span.start <= start and end <= span.end else None
-
-    def _part_of_stay(self, span: Span) -> Schedule:
-        """The new stay as a part of the old schedule, if it is one."""
-        old, share = self.old, self.request.rate / self.before.rate
-        end = old[-1].end if _same_moment(span.end, old[-1].end) else span.end
-        if (
-            self.before.volume is not None
-            or not old[0].start <= span.start < end <= old[-1].end
-            or share > 1
-            or (share < 1 and self.request.delay_bounded)
-        ):
+    def part(self) -> Schedule:
+        """The new terms as a part of the old schedule, if they are one."""
+        if not self._is_alike():
             return ()
-        part = until_moment(from_moment(old, span.start), end)
-        return part if share == 1 else tuple(_slowed(piece, self.request.rate) for piece in part)
+        if self.request.volume is not None:
+            parts = [self._kept(piece, rate_of(piece)) for piece in self._part_of_transfer()]
+        elif stay := self._stay():
+            parts = [kept for kept, _ in self._pieces_of(stay, ())]
+        else:
+            return ()
+        return tuple(filter(None, parts)) if all(parts) else ()
 
-    def _part_of_transfer(self, span: Span) -> Schedule:
+    def routed(self, onward: Paths) -> Decision:
+        """A schedule for the new terms: the old one where that will do, and else its paths."""
+        mechanism, request, part = self.mechanism, self.request, self.part()
+        endless = bool(self.old) and self.old[-1].end == math.inf
+        if part and all(piece.paths[0].nodes or not endless for piece in part):
+            return Decision(schedule=part)
+        stay = self._stay() if self._is_alike() and request.volume is None else None
+        # Relays are owed one price for the whole of a stay.
+        if stay and not self.decision.payouts:
+            parts = list(self._pieces_of(stay, onward))
+            if endless != (stay.end == math.inf):  # All of it is priced anew.
+                parts = [(None, Piece(*stay, self.old[0].paths))]
+            if (routed := self._piece_by_piece(parts)).admitted:
+                return routed
+        return mechanism.plan(request, self.calendar)
+
+    def _piece_by_piece(self, parts: list[tuple[Piece | None, Piece]]) -> Decision:
+        routed, schedule = Decision(), Schedule()
+        for key, group in groupby(parts, key=lambda part: part[0] or part[1].paths):
+            pieces = [piece for _, piece in group]
+            if isinstance(key, Piece):
+                schedule = joined(schedule, (key,))
+                continue
+            span = Span(pieces[0].start, pieces[-1].end)
+            stay = stay_within(self.request, self.request.rate, span, self.calendar.now)
+            stay = replace(stay, protect=self.request.protect)
+            routed = self._on_paths(stay, span, key)
+            if not routed.admitted and len(pieces) < len(parts):
+                routed = self.mechanism.plan(stay, self.calendar)
+            if not routed.admitted or routed.payouts:
+                return Decision(reason="capacity")
+            schedule = joined(schedule, ending_at(routed.schedule, span.end))
+        return replace(routed, schedule=schedule)
+
+    def _stay(self) -> Span | None:
+        """The stay itself; or for a window, the one from the old start if that is allowed."""
+        (start, end), first, last = self.span, self.old[0].start, self.old[-1].end
+        if self.before.volume is not None:
+            return None
+        if self.request.deadline is not None:
+            if first < start or end < (end := stay_end(first, self.request.weight)):
+                return None
+            start = first
+        return Span(start, last if same_moment(end, last) else end)
+
+    def _pieces_of(self, stay: Span, onward: Paths) -> Iterator[tuple[Piece | None, Piece]]:
+        """For each part of a stay: what it can keep, if that is enough, and the paths to try."""
+        first, last = self.old[0], self.old[-1]
+        if stay.start < first.start:
+            yield None, Piece(stay.start, min(first.start, stay.end), first.paths)
+        for piece in until_moment(from_moment(self.old, stay.start), stay.end):
+            yield self._kept(piece, self.request.rate), piece
+        if last.end < stay.end:
+            yield None, Piece(max(last.end, stay.start), stay.end, onward or last.paths)
+
+    def _kept(self, piece: Piece, rate: float) -> Piece | None:
+        """An old piece under the new terms, unless it would then need more."""
+        kept = rescaled(self.calendar.network, piece, self.request, rate)
+        more = any(
+            to_units(new.rate) > to_units(old.rate) or new.reverse_rate > old.reverse_rate
+            for new, old in zip(kept.paths, piece.paths, strict=True)
+        )
+        return None if more or self.request.protect > self.before.protect else kept
+
+    def _part_of_transfer(self) -> Schedule:
         """As much of the old schedule as carries the volume within the new terms, if any does."""
         pieces: list[Piece] = []
-        left = self.request.volume or 0.0
+        span, left = self.span, self.request.volume or 0.0
         for piece in until_moment(from_moment(self.old, span.start), span.end):
             if rate_of(piece) > self.request.rate * (1 + 1e-12):
                 return ()
@@ -170,42 +231,21 @@ class _Change:
                 return tuple(pieces)
         return ()
 
-    def _with_way_back(self, part: Schedule) -> Schedule:
-        """A part of the old schedule with the new reverse rate; nothing if that is any higher."""
-        request, before = self.request, self.before
-        if request.reverse_rate is before.reverse_rate is None:
-            return part
-        pieces = []
-        for piece in part:
-            paths = [replace(p, reverse_rate=reverse_at(request, p.rate)) for p in piece.paths]
-            for path, former in zip(paths, piece.paths, strict=True):
-                if path.reverse_rate > former.reverse_rate:
-                    return ()
-            pieces.append(replace(piece, paths=tuple(paths)))
-        return tuple(pieces)
-
-    def _open(self, piece: Piece) -> bool:
-        usable = self.calendar.peak(piece.start, piece.end).usable
-        ways = one_way(piece.paths, self.calendar.network.twins)
-        return all(usable[arc] for path in ways for arc in path.arcs)
-
-    def _on_old_paths(self, span: Span) -> Decision:
+    def _on_paths(self, stay: Request, span: Span, paths: Paths) -> Decision:
         """The mechanism is asked, since it may have limits of its own beside the links' room."""
-        if self.request.protect:
+        if not paths[0].nodes:
+            return Decision(reason="unreachable")
+        if stay.protect:
             single = self.mechanism.on_one_path()
-            stay = self.request
-            if stay.deadline is not None:
-                stay = replace(stay, start=span.start, deadline=None)
-            protection = Protection(single, self.calendar, single.plan)
-            return protection.stay(stay, span, next(iter(self.old[0].paths), None))
+            return Protection(single, self.calendar, single.plan).stay(stay, span, paths[0])
         loads = self.calendar.peak(*span)
         held = np.zeros_like(loads.usable)
-        arcs = [arc for path in self.old[0].paths for arc in path.arcs]
-        if self.request.reverse_rate is not None:
+        arcs = [arc for path in paths for arc in path.arcs]
+        if stay.reverse_rate is not None:
             arcs += [twin for arc in arcs if (twin := self.calendar.network.twins[arc]) >= 0]
         held[arcs] = True
         loads.usable &= held
-        routed = self.mechanism.reroute(self.request, loads)
+        routed = self.mechanism.reroute(stay, loads)
         return replace(routed, schedule=(Piece(*span, routed.paths),))
 
     def priced(self, routed: Decision) -> Decision:
@@ -224,7 +264,7 @@ class _Change:
         if anew:
             dropped = () if was_endless else charges
             overlay = Overlay(added=[*schedule], dropped=[*self.old], dropped_charges=[*dropped])
-        with _holding(calendar, overlay.kept):
+        with holding(calendar, overlay.kept):
             if anew and (routed.charges or (endless and routed.paths)):
                 added = routed.charges or (Charge(schedule[0].start, math.inf, routed.payment),)
             else:
@@ -233,7 +273,8 @@ class _Change:
                 if room := added_room(backed, calendar):
                     for_backups = mechanism.price_schedule(request, room, calendar)
                     added = summed(added, for_backups, schedule)
-            fee = 0.0 if was_endless else self._fee(overlay)
+            dropped_room = tuple(overlay.dropped) * (not was_endless)
+            fee = fee_for(mechanism, calendar, self.before, dropped_room, overlay.dropped_charges)
         if not all(charge.price < math.inf for charge in added):
             return Decision(reason="capacity")
         if paid_out and not routed.paths:
@@ -251,41 +292,55 @@ class _Change:
         payment = (self.decision.payment if begun else kept) + more
         return replace(routed, paths=schedule[0].paths, payment=payment)
 
-    def _fee(self, overlay: Overlay) -> float:
-        if not overlay.dropped:
-            return 0.0
-        dropped, charges = tuple(overlay.dropped), tuple(overlay.dropped_charges)
-        freed = with_room(dropped, self.calendar)
-        forgiven = self.mechanism.refund(self.before, freed, charges, self.calendar)
-        return max(amount(charges) - forgiven, 0.0)
+
+def fee_for(
+    mechanism: Mechanism,
+    calendar: Calendar,
+    request: Request,
+    schedule: Schedule,
+    charges: Sequence[Charge],
+) -> float:
+    """What the mechanism does not forgive for room that has been taken off the calendar."""
+    held = tuple(piece for piece in schedule if piece.paths[0].nodes)
+    if not (owed := charges_for(held, charges)):
+        return 0.0
+    forgiven = mechanism.refund(request, with_room(held, calendar), owed, calendar)
+    fee = amount(owed) - max(forgiven, 0.0)
+    return fee if 0 < fee < math.inf else 0.0
 
 
-@contextmanager
-def _holding(calendar: Calendar, schedule: Sequence[Piece]) -> Iterator[None]:
-    calendar.book(schedule)
-    try:
-        yield
-    finally:
-        calendar.release(schedule)
+def charges_for(schedule: Schedule, charges: Sequence[Charge]) -> tuple[Charge, ...]:
+    return tuple(c for p in schedule for c in until_moment(from_moment(charges, p.start), p.end))
+
+
+def rescaled(network: Network, piece: Piece, request: Request, rate: float) -> Piece:
+    """A piece's paths, carrying `rate` of a request between them."""
+    paths = []
+    for path in piece.paths:
+        share = rate * (path.rate / rate_of(piece))
+        if request.delay_bounded and path.nodes:
+            delay = math.fsum(network.links[network.arcs[arc].link].delay for arc in path.arcs)
+            share = needed_rate(replace(request, rate=rate), len(path.arcs), delay)
+        share = path.rate if math.isclose(share, path.rate) else share
+        paths.append(replace(path, rate=share, reverse_rate=reverse_at(request, share)))
+    return replace(piece, paths=tuple(paths))
+
+
+def ending_at(schedule: Schedule, end: float) -> Schedule:
+    """At exactly that moment, which a start plus a duration may miss by its rounding."""
+    *earlier, last = until_moment(schedule, end)
+    return (*earlier, replace(last, end=end) if same_moment(last.end, end) else last)
 
 
 def _relayed(piece: Piece) -> float:
     return math.fsum(path.rate + path.reverse_rate for path in piece.paths)
 
 
-def _same_moment(one: float, other: float) -> bool:
-    return one == other or abs(one - other) <= 4 * math.ulp(min(one, other))
-
-
-def _slowed(piece: Piece, rate: float) -> Piece:
-    whole = rate_of(piece)
-    paths = tuple(replace(path, rate=rate * (path.rate / whole)) for path in piece.paths)
-    return replace(piece, paths=paths)
-
-
 def stay_within(request: Request, rate: float, span: Span, now: float) -> Request:
     """A request for new paths for one part of a booking, at any price and with no backup."""
-    back = reverse_at(request, rate)
+    back, seconds = reverse_at(request, rate), max(span.seconds, 1e-6)
+    if span.start + seconds > span.end:  # By rounding, it would reach into the next part.
+        seconds = math.nextafter(seconds, 0)
     return replace(
         request,
         rate=rate,
@@ -294,7 +349,7 @@ def stay_within(request: Request, rate: float, span: Span, now: float) -> Reques
         max_total=None,
         time=now,
         start=span.start if span.start > now else None,
-        duration=None if span.end == math.inf else max(span.seconds, 1e-6),
+        duration=None if span.end == math.inf else seconds,
         deadline=None,
         volume=None,
         protect=False,

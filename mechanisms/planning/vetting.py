@@ -27,7 +27,7 @@ def vetted(mechanism: Mechanism, request: Request, decision: Decision, loads: Lo
         return Decision(reason="unreachable", note=why)
     if decision.admitted:
         paths = [*decision.paths, *(path for piece in decision.schedule for path in piece.paths)]
-        if not all(_serves(request, path) for path in paths):
+        if not all(_serves(request, path) for path in paths if path.nodes):
             name = mechanism.name or type(mechanism).__name__
             raise InputError(f"{name}: its path does not keep to reverse_rate, avoid and via")
     elif decision.reason in ("unreachable", "capacity") and not decision.note:

@@ -8,7 +8,7 @@ from statistics import fmean
 from ...controller import Client
 from ...mechanisms import Decision
 from ...mechanisms.calendar.terms import amount, until_moment
-from ..failures.cuts import dead_arcs
+from ..cuts import link_changes
 from ..progress import Progress
 from ..results.result import Emulation, Result, tally
 from ..simulator import timed
@@ -43,7 +43,7 @@ def run_calendar(job: Job, progress: Progress) -> Result:
         return stream_of(source, rig, scale, job.seconds)
 
     player, drops = Player(stream), rig.machine_drops()
-    decisions = _play(job, client, ticks, player, _Cutter(job, rig, client, changes), progress)
+    decisions = _play(job, client, ticks, player, _Cutter(job, rig, client), progress)
     floods = [player.totals[flood.port].measurement("udp", scale) for flood in job.floods()]
     emulation = Emulation(
         scale=scale,
@@ -79,26 +79,23 @@ def run_calendar(job: Job, progress: Progress) -> Result:
 
 
 class _Cutter:
-    """Cuts and mends the links at the `changes`, on the trace's clock."""
+    """Cuts and mends the links on the trace's clock, one at a time."""
 
-    def __init__(self, job: Job, rig: Rig, client: Client, changes: list[float]) -> None:
-        self._job, self._client, self._changes = job, client, deque(changes)
+    def __init__(self, job: Job, rig: Rig, client: Client) -> None:
+        self._job, self._client, self._changes = job, client, deque(link_changes(job.cuts))
         self._set_link = rig.silence if job.bfd else rig.set_link
         self._out: set[int] = set()
         self._noticed = True
 
     def until(self, time: float) -> None:
         """Make the changes before then. Packets meet the last cut before the controller does."""
-        while self._changes and self._changes[0] < time:
+        while self._changes and self._changes[0][0] < time:
             self.wait()
-            moment, arcs = self._changes.popleft(), self._job.network.arcs
+            moment, arcs, up = self._changes.popleft()
             self._client._call("PUT", "/v1/clock", {"time": moment})
-            out = {arcs[arc].link for arc in dead_arcs(self._job.cuts, moment)}
-            for links, up in ((self._out - out, True), (out - self._out, False)):
-                self.wait()
-                for link in links:
-                    self._set_link(link, up=up)
-                    self._out, self._noticed = self._out ^ {link}, False
+            for link in {self._job.network.arcs[arc].link for arc in arcs}:
+                self._set_link(link, up=up)
+                self._out, self._noticed = self._out ^ {link}, False
 
     def wait(self) -> None:
         def agreed() -> bool:
@@ -149,7 +146,9 @@ def _agree(answer: Decision, planned: Decision, moved: bool) -> bool:
     start, end = answer.schedule[0].start, answer.schedule[-1].end
     if planned.schedule[-1].end > end and answer.total is None:
         same = (start, answer.paths) == (planned.schedule[0].start, planned.paths)
-        price = amount(until_moment(planned.charges, end)) / (end - start)
+        waited = any(piece.start < end and not piece.paths for piece in planned.schedule)
+        paid = amount(until_moment(planned.charges, end)) / (end - start)
+        price = answer.payment if waited else paid
     elif moved:
         same, price = answer.paths == planned.paths, planned.payment
     else:

@@ -11,7 +11,7 @@ from ...controller.settings import Settings
 from ...mechanisms import Decision, Mechanism, Path, Piece
 from ...mechanisms.decision import DELAY_FIELDS, Backup
 from ...topologies import Network
-from ..failures.cuts import Cut
+from ..cuts import Cut
 from ..progress import Progress
 from ..results.result import Emulation, Result
 from .isolation import SCRATCH

@@ -11,7 +11,7 @@ from ...mechanisms import Mechanism, create_mechanism
 from ...topologies import InputError, Network
 from ...topologies.errors import EmulationError, unknown
 from ...topologies.quantities import check_range, parse_whole
-from ..failures.cuts import Failure, read_cuts
+from ..cuts import Failure, read_cuts
 from ..progress import Progress, silent
 from ..results.result import Result
 from ..simulator import needs_calendar, simulate, timed

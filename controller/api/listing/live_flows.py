@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
+from ....mechanisms.replanning.lifecycle import TRANSITIONS
 from ...model.flow import Flow
-from ...model.lifecycle import TRANSITIONS
 from ..calls import Call
 from . import query
 from .pages import page
@@ -85,8 +85,8 @@ def shown(call: Call, flows: Sequence[Flow], at_risk: set[int]) -> list[dict[str
 
 def _snapshot(call: Call, tenant: str | None, *, measured: bool) -> _Snapshot:
     engine = call.engine
-    book = engine.parts.register.reservations
+    book = engine.parts.store.reservations
     flows = book.flows_of(tenant)
     busy = engine.monitor.delivery.flows.each_traffic() if measured else ()
     rates = {flow.id: traffic.measured or 0.0 for flow, traffic in busy}
-    return _Snapshot(list(flows.values()), engine.parts.timetable.at_risk(), rates, call.now())
+    return _Snapshot(list(flows.values()), book.at_risk(), rates, call.now())

@@ -21,7 +21,7 @@ def list_history(call: Call) -> dict[str, Any]:
     asked = query.whole(call, "limit", MAX_PAGE)
     limit, after = MAX_PAGE if asked is None else asked, call.page_start("flow")
     engine, found = call.engine, list[Flow]()
-    ledger, last = engine.parts.ledger, engine.parts.register.last_id
+    ledger, last = engine.parts.ledger, engine.parts.store.last_id
     if falling:
         ids = range(min(after - 1, last) if call.query("after") else last, 0, -1)
     else:

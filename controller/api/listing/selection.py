@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import get_args
 
+from ....mechanisms.replanning.lifecycle import State
 from ...model.flow import Flow
-from ...model.lifecycle import State
 from ..calls import Call
 from . import query
 

@@ -72,7 +72,7 @@ def account(call: Call) -> Any:
     def statement() -> Any:
         if tenant != call.caller.name:
             _check_known(call, tenant)
-        usage = parts.register.reservations.usage[tenant]
+        usage = parts.store.reservations.usage[tenant]
         return parts.accounts.statement(tenant, usage, call.now())
 
     return call.engine.call(statement)
@@ -138,7 +138,7 @@ def _charges(
             _check_known(call, tenant)
         if not engine.parts.ledger.commit():
             raise Problem(507, f"{engine.parts.ledger.unwritable}, so an invoice could be wrong")
-        book = engine.parts.register.reservations
+        book = engine.parts.store.reservations
         live = book.flows_of(tenant)
         return engine.parts.ledger.last_entry(), dict(live), call.now()
 

@@ -130,7 +130,7 @@ def add_window(call: Call) -> Any:
     work = Work(body.link, body.switch, start, end, body.note)
     maintenance = call.engine.parts.maintenance
     if body.dry_run or call.query("dry_run") not in (None, "false", "0"):
-        return json_reply(call.engine.call(lambda: maintenance.rehearse(work)))
+        return json_reply(call.engine.call(lambda: maintenance.add(work, dry_run=True)))
     return json_reply(call.engine.call(lambda: maintenance.add(work)), 201)
 
 
@@ -161,7 +161,7 @@ def set_clock(call: Call) -> Any:
     moment = call.body().time
 
     def advance() -> None:
-        parts.timetable.replay_until(moment)
+        parts.reconciler.replay_until(moment)
         parts.reconciler.settle()
 
     call.engine.call(advance)

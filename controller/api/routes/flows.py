@@ -50,7 +50,7 @@ def flows(call: Call) -> Any:
 def inspect(call: Call, id: int) -> Any:
     parts = call.engine.parts
     flow, at_risk = call.engine.call(
-        lambda: (parts.amendments.find(call.caller, id), parts.timetable.at_risk())
+        lambda: (parts.amendments.find(call.caller, id), parts.store.reservations.at_risk())
     )
     return shown(call, [flow], at_risk)[0]
 

@@ -82,8 +82,8 @@ def _step_count(given: str | None) -> int | None:
 
 def _read(parts: Parts, start: float | None, end: float | None, count: int | None) -> _Outlook:
     """The steps divide the interval as it was asked for, less whatever has passed."""
-    now = parts.register.tick()
-    calendar = parts.register.reservations.calendar
+    now = parts.store.tick()
+    calendar = parts.store.reservations.calendar
     start = now if start is None else start
     end = max(start, now) + DEFAULT_SPAN if end is None else end
     if end <= max(start, now):

@@ -58,8 +58,8 @@ def ports(call: Call) -> Any:
 def _describe_all(parts: Parts, caller: Caller) -> list[dict[str, Any]]:
     """A tenant sees the ports of its token."""
     topology, found = parts.network.topology, parts.network.discovery
-    book = parts.register.reservations
-    reserved = book.ports.reserved(parts.register.tick(), book.flows.values())
+    book = parts.store.reservations
+    reserved = book.ports.reserved(parts.store.tick(), book.flows.values())
     known = {*topology.ports, *book.ports.circuits}
     known.update(port for dpid in topology.names for port in found.ports.at(dpid))
     listed = []

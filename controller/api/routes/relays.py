@@ -30,7 +30,7 @@ def _permitted(call: Call, name: str | None = None) -> str | None:
 
 def _shown(call: Call, name: str | None) -> list[dict[str, Any]]:
     parts = call.engine.parts
-    return call.engine.call(lambda: parts.reports.show(parts.register.reservations.loads, name))
+    return call.engine.call(lambda: parts.reports.show(parts.store.reservations.loads, name))
 
 
 @_for_relays(

@@ -12,14 +12,15 @@ from contextlib import closing
 from ...framework import hub, native
 from ..backend import DatabaseError, opening
 from ..location import DatabaseUrl
+from ..tables import VERSION
 from .schema import LEASE_LOCK, READING_SECONDS, make_tables
 from .session import Session, Silent
 
 BEAT_SECONDS = 0.1
 
 # The time keeps generations rising for switches that remember those of another database.
-_TAKE = """
-    UPDATE control SET api = $1, generation = greatest(
+_TAKE = f"""
+    UPDATE control SET version = {VERSION}, api = $1, generation = greatest(
         generation + 1, (extract(epoch FROM clock_timestamp()) * 1000)::bigint
     ) RETURNING generation, commits
 """

@@ -43,7 +43,7 @@ def test_neither_maintenance_nor_a_failure_ends_a_flow_that_renews(tmp_path):
     with World(tmp_path, "ring:3", "--mechanism", "market") as net:
         free, flow = net.book("s1", "s2", 1, 2), net.book("s1", "s2", 4, 1, max_hops=1)
         capped = net.book("s1", "s2", 1, 3, max_hops=1)
-        net.client.change(capped["id"], max_total=1.5 * HOUR * capped["payment"])
+        net.client.change(capped["id"], max_total=1.1 * HOUR * capped["payment"])
         window = net.client.add_maintenance(T0 + HOUR + 100, T0 + HOUR + 160, link=["s1", "s2"])
         assert (window["moved"], window["stranded"]) == ([free["id"]], [flow["id"], capped["id"]])
         for moment, state in ((-300, "up"), (0, "up"), (99, "down"), (160, "up"), (3000, "up")):
@@ -51,6 +51,7 @@ def test_neither_maintenance_nor_a_failure_ends_a_flow_that_renews(tmp_path):
             assert (net.state(flow), net.state(free)) == (state, "up")
             net.assert_sound()
         assert net.events(capped)[-2:] == ["notice", "expired"]
+        renewed = net.client.flow(flow["id"])["payment"]
         net.cut(0)
         for moment in (-300, 0, 50):
             net.at(2 * HOUR + moment)
@@ -59,7 +60,15 @@ def test_neither_maintenance_nor_a_failure_ends_a_flow_that_renews(tmp_path):
         shown = net.client.flow(flow["id"])
         assert (shown["state"], shown["expires"]) == ("up", T0 + 3 * HOUR)
         assert shown["held"] == HOUR + 3000 - 61
-        assert shown["charge"] == pytest.approx(shown["held"] * flow["payment"], rel=0.01)
+        first, second = flow["payment"], (renewed * (HOUR + 300) - flow["payment"] * 300) / HOUR
+        assert shown["charge"] == pytest.approx(first * HOUR + second * (3000 - 61), rel=0.01)
+
+        late = net.book("s1", "s2", 1, 4, max_hops=1)
+        net.client.change(late["id"], max_total=1.5 * HOUR * late["payment"])
+        net.at(3 * HOUR - 300)
+        net.cut(0)
+        net.at(3 * HOUR + 50)  # One more term at the old price would pass its limit.
+        assert net.events(late)[-2:] == ["notice", "expired"]
 
 
 def test_a_late_cancellation_is_billed_unless_it_is_a_hold_or_the_operators_doing(tmp_path):

@@ -13,9 +13,9 @@ from pricepath.controller.billing.usage import ROUNDING, Usage, dues_of
 from pricepath.controller.model.flow import Flow
 from pricepath.controller.model.match import Match
 from pricepath.controller.model.ports import Endpoint, Port
-from pricepath.controller.model.schedule import Stretch
 from pricepath.mechanisms import Request
 from pricepath.mechanisms.decision import Charge
+from pricepath.mechanisms.replanning.schedule import Stretch
 
 END = Endpoint("10.0.0.1", Port(1, 1))
 

@@ -18,15 +18,17 @@ from pricepath.controller.model.flow import Flow
 from pricepath.controller.model.match import TCP, UDP, Match
 from pricepath.controller.model.ports import Endpoint, Hop, Port
 from pricepath.controller.model.problems import Problem
-from pricepath.controller.model.schedule import Route, Stretch
 from pricepath.mechanisms import Charge, Request
+from pricepath.mechanisms.replanning.schedule import Route, Stretch
 
 MATCHES = [Match(), Match(1), *starmap(Match, product((TCP, UDP), *[(None, 1, 2)] * 2))]
 ROUTES = (Route((Hop(Port(2**64 - 1, 2), Port(2, 2)),), 0.1, ("a", "b"), (0,), (1e-7,)),)
 FLOW = Flow(
     **{"id": 7, "tenant": "t", "request": Request("a", "b", 0.1, time=3), "match": Match(TCP)},
     **{"src": Endpoint("10.0.0.1", Port(2**64 - 1, 1)), "dst": Endpoint("10.0.0.2", Port(2, 1))},
-    **{"schedule": (Stretch(1.5, 9, 0.1, ROUTES),), "home": ROUTES, "begins": 1.5},
+    **{"schedule": (Stretch(1.5, 9, 0.1, ROUTES),), "begins": 1.5},
+    promised=(Stretch(1.5, 9, 0.1, ROUTES, (("r", 2.0),)),),
+    observed=Request("a", "b", 0.2, time=3),
     charges=(Charge(1.5, 9, 1 / 3),),
     **{"payment": 1 / 3, "payouts": {"r": 2.0}, "meters": (3,), "created": 1.5, "since": 1.5},
 )

@@ -62,7 +62,7 @@ def test_a_migration_keeps_a_copy_and_bills_what_was_charged_before(stored):
         with closing(Ledger(stored)) as ledger:
             billed = ledger.charged("operator", -math.inf)
     copy = stored.parent / "pricepath.db.v1.2"
-    assert (version(stored), version(copy), copy.stat().st_mode & 0o077) == (2, 1, 0)
+    assert (version(stored), version(copy), copy.stat().st_mode & 0o077) == (3, 1, 0)
     assert list(read_history(stored, 2e9)) == list(read_history(copy, 2e9)) == before
     assert (stored.parent / "pricepath.db.v1").read_text() == "an earlier copy"
     assert not (stored.parent / "pricepath.db.v1.3").exists()
@@ -90,7 +90,7 @@ def test_a_migration_that_fails_leaves_format_1(stored, monkeypatch):
     assert version(stored) == 1
     monkeypatch.undo()
     Ledger(stored).close()
-    assert version(stored) == 2
+    assert version(stored) == 3
 
 
 def test_each_ended_flow_is_met_once_in_the_pages_of_events(stored, monkeypatch):

@@ -5,8 +5,8 @@ import pytest
 from pricepath.controller.model.flow import Flow
 from pricepath.controller.model.match import Match
 from pricepath.controller.model.ports import Endpoint, Port
-from pricepath.controller.model.schedule import Stretch
 from pricepath.mechanisms import Charge, Request
+from pricepath.mechanisms.replanning.schedule import Stretch
 
 
 def test_a_transfer_that_ran_on_while_it_was_planned_anew_pays_no_more_than_its_price():

@@ -15,7 +15,6 @@ from pricepath.controller.model.flow import Flow
 from pricepath.controller.model.match import TCP, UDP, Match
 from pricepath.controller.model.policy import read_policies
 from pricepath.controller.model.ports import Endpoint, Hop, Port
-from pricepath.controller.model.schedule import Route, Stretch
 from pricepath.controller.network.hosts import Host
 from pricepath.controller.openflow import codec
 from pricepath.controller.openflow.entries import Bucket, Group, Meter, Rule
@@ -23,6 +22,7 @@ from pricepath.controller.rules.base_rules import BaseRules
 from pricepath.controller.rules.compiler import Pipeline, has_acks, rules_per_hop
 from pricepath.controller.rules.resolution import neighbour_discovery
 from pricepath.mechanisms import Request
+from pricepath.mechanisms.replanning.schedule import Route, Stretch
 
 DATAPATH = ProtocolDesc(ofp.OFP_VERSION)
 POLICIES = """policies:

@@ -2,8 +2,8 @@
 
 from simulation import World
 
-from pricepath.controller.model.schedule import Route
 from pricepath.controller.relays.verdicts import judge
+from pricepath.mechanisms.replanning.schedule import Route
 
 ROUTE = Route((), 8, ("s", "A", "d"))
 

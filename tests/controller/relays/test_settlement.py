@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from live import Bed, eventually, isolated
 
 from pricepath.controller import Client
-from pricepath.controller.model.schedule import Route
 from pricepath.controller.relays.verdicts import judge
+from pricepath.mechanisms.replanning.schedule import Route
 from pricepath.testbed.emulation import machine
 from pricepath.testbed.emulation.isolation import SCRATCH
 from pricepath.testbed.emulation.senders.udp import Stream, send_udp

@@ -12,11 +12,11 @@ from live import Bed, eventually, isolated
 from pricepath.controller.model.flow import Flow
 from pricepath.controller.model.match import TCP, UDP, Match
 from pricepath.controller.model.ports import Endpoint, Hop, Port
-from pricepath.controller.model.schedule import Route, Stretch
 from pricepath.controller.openflow.entries import PHASES, Rule, flow_and_route, in_phases
 from pricepath.controller.rules.compiler import Pipeline, Priority
 from pricepath.controller.rules.port_masks import SLOTS, port_masks, slot_of, slot_runs
 from pricepath.mechanisms import Request
+from pricepath.mechanisms.replanning.schedule import Route, Stretch
 from pricepath.testbed import emulate
 from pricepath.testbed.emulation.ovs import dump_rules, ofctl
 from pricepath.testbed.emulation.senders import tcp

@@ -9,7 +9,7 @@ from scripted import Fabric
 from simulation import T0, World
 
 from pricepath.controller import ApiError
-from pricepath.controller.upkeep.rerouting import Rerouting
+from pricepath.mechanisms.replanning.routing import Router
 
 # The real controller and clock, with a system clock that the test can set.
 SET_WALL = """
@@ -148,11 +148,8 @@ def test_a_retry_after_a_crash_is_not_told_up_before_the_switches_have_the_rules
 def test_a_release_brings_no_search_for_the_flows_that_it_cannot_help(tmp_path, monkeypatch):
     searches = []
 
-    def told(method):
-        return lambda *arguments: searches.append(method) or method(*arguments)
-
-    for name in ("repaired", "at_home"):
-        monkeypatch.setattr(Rerouting, name, told(getattr(Rerouting, name)))
+    ask = Router.ask
+    monkeypatch.setattr(Router, "ask", lambda *given: searches.append(given) or ask(*given))
     with World(tmp_path, "ring:3", "--mechanism", "first-come") as net:
         staying = [net.book("s1", "s3", 1, port) for port in range(1, 11)]
         for port in range(1, 21):

@@ -140,7 +140,8 @@ def test_a_flow_with_no_duration_pays_by_the_second_until_the_price_passes_its_v
     while decision.admitted and calendar.now < DAY:
         calendar.book(decision.schedule)
         calendar.advance(decision.schedule[-1].end - taught.notice)
-        again = replace(request, time=calendar.now, start=4 * HOUR)
+        longer = decision.schedule[-1].end + taught.term - 4 * HOUR
+        again = replace(request, time=calendar.now, start=4 * HOUR, duration=longer)
         decision, old = revise(taught, calendar, request, decision, again), decision
         calendar.release(old.schedule)
     assert decision.reason == "price"

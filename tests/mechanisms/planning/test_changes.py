@@ -78,7 +78,7 @@ def test_a_transfer_keeps_its_schedule_while_that_meets_the_terms():
     assert charges(changed(before, rate=4, deadline=5)) == [(0, 5, 2 + 2 * 6)]
 
 
-def test_paths_stay_until_they_no_longer_fit_or_are_closed():
+def test_paths_stay_until_more_is_asked_than_they_have_room_or_are_open_for():
     mechanism, calendar = create_mechanism("exponential", DIAMOND), Calendar(DIAMOND)
     old = mechanism.plan(STAY, calendar)
     arcs = old.paths[0].arcs
@@ -92,6 +92,6 @@ def test_paths_stay_until_they_no_longer_fit_or_are_closed():
 
     assert (kept(3), kept(4)) == (True, False)
     calendar.close(arcs, 15, 16)
-    assert not kept(2)
+    assert (kept(2), kept(3)) == (True, False)
     calendar.close(range(10), 15, 16)
     assert kept(1)

@@ -123,7 +123,8 @@ def test_no_link_is_overbooked_through_changes_maintenance_and_failures(name, or
             if request.volume:
                 assert carried(decision.schedule) == pytest.approx(request.volume, abs=5)
             else:
-                pieces = len(decision.schedule) if name == "market" else 1
+                # A longer stay keeps its paths, and may go on by others.
+                pieces = len(decision.schedule) if name == "market" or action >= 0.45 else 1
                 assert [*map(rate_of, decision.schedule)] == pytest.approx([request.rate] * pieces)
         peak = peak_units([piece for _, got in live for piece in got.schedule], now, math.inf)
         assert (peak == calendar.peak(now, math.inf)._booked).all()

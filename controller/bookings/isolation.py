@@ -11,7 +11,7 @@ from ..rules.compiler import Priority, Table
 from ..rules.sync import Switches
 
 
-class Seals:
+class CircuitIsolation:
     """A port's VLAN is sealed from a circuit's start to its end, also while it is down or pauses.
 
     `network.sealed` tells the rest of the controller which are.

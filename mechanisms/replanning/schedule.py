@@ -1,18 +1,19 @@
-"""Where a flow goes, and when.
+"""Where a booking goes, and when.
 
-Paths are kept as switch ports, not as names or link numbers, so a flow's rules can be worked
-out before any switch has reconnected, and whatever the network file says by then.
+A mechanism answers with pieces and paths, by the numbers of arcs. A booking keeps stretches and
+routes, by switch ports, so its rules can be worked out before any switch has reconnected, and
+whatever the network file says by then. `Book` turns the one into the other.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ...mechanisms.request import BYTES_PER_MBIT
-from .numbers import finite_or_null
-from .ports import Hop
+from ..request import BYTES_PER_MBIT
+from .wiring import Hop
 
 ON_TIME_SECONDS = 0.1  # A stretch that begins no later than this counts as begun on time.
+NEAR_SECONDS = 60.0  # A broken path may yet be mended, so a stretch keeps it until it is so near.
 
 
 class Route(NamedTuple):
@@ -32,15 +33,16 @@ class Route(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """One piece of a schedule: `rate` Mbit/s are promised from `start` until `end`.
+    """`rate` Mbit/s from `start` until `end`, which is infinite for a flow that stays.
 
-    `end` is infinite for a flow that stays. A stretch without `routes` has lost its room.
+    A stretch without `routes` is a gap: it has lost its room. `payouts` are owed to its relays.
     """
 
     start: float
     end: float
     rate: float
     routes: tuple[Route, ...] = ()
+    payouts: tuple[tuple[str, float], ...] = ()
 
     @property
     def hops(self) -> list[Hop]:
@@ -51,18 +53,21 @@ class Stretch(NamedTuple):
         return self.routes[0].backup if self.routes else None
 
     @property
-    def bare(self) -> "Stretch":
-        """Without its backup."""
+    def without_backup(self) -> "Stretch":
         if not self.backup:
             return self
         return self._replace(routes=tuple(route._replace(backup=None) for route in self.routes))
+
+    @property
+    def without_routes(self) -> "Stretch":
+        return Stretch(self.start, self.end, self.rate)
 
     def seconds_in(self, start: float, end: float) -> float:
         return max(min(self.end, end) - max(self.start, start), 0.0)
 
     def to_dict(self) -> dict[str, Any]:
-        paths = [route.to_dict() for route in self.routes]
-        shown = {"start": self.start, "end": finite_or_null(self.end), "paths": paths}
+        end = None if self.end == math.inf else self.end
+        shown = {"start": self.start, "end": end, "paths": [one.to_dict() for one in self.routes]}
         return shown | {"backup": backup.to_dict()} if (backup := self.backup) else shown
 
 
@@ -73,42 +78,33 @@ def describe(routes: Iterable[Route]) -> str:
     return "; ".join(" > ".join(route.nodes) for route in routes)
 
 
-def remaining(schedule: Stretches, now: float) -> Stretches:
-    return tuple([stretch for stretch in schedule if stretch.end > now])
-
-
 def volume_of(schedule: Stretches, start: float, end: float = math.inf) -> float:
     """The bytes that a schedule promises between two moments."""
     return math.fsum(one.rate * one.seconds_in(start, end) for one in schedule) * BYTES_PER_MBIT
 
 
-def carved(
-    schedule: Stretches,
-    start: float,
-    end: float,
-    hit: Callable[[Stretch], bool],
-    *,
-    only_backup: bool = False,
-) -> Stretches:
-    """The schedule with no routes, or no backup, between two moments in the stretches `hit`."""
-    parts = []
-    for one in schedule:
-        if one.routes and one.seconds_in(start, end) and hit(one):
-            routes = one.bare.routes if only_backup else ()
-            gap = Stretch(max(one.start, start), min(one.end, end), one.rate, routes)
-            parts += [one._replace(end=gap.start), gap, one._replace(start=gap.end)]
-        else:
-            parts.append(one)
-    return tuple([part for part in parts if part.end > part.start])
+def clipped(schedule: Iterable[Stretch], start: float, end: float = math.inf) -> Stretches:
+    """The part of a schedule between two moments."""
+    return tuple(
+        one._replace(start=max(one.start, start), end=min(one.end, end))
+        for one in schedule
+        if max(one.start, start) < min(one.end, end)
+    )
+
+
+def spliced(schedule: Stretches, parts: Iterable[Stretch]) -> Stretches:
+    """The schedule with these stretches in place of what it had at their times."""
+    for part in parts:
+        schedule = (*clipped(schedule, -math.inf, part.start), part, *clipped(schedule, part.end))
+    return schedule
 
 
 def joined(schedule: Iterable[Stretch]) -> Stretches:
     """The schedule with neighbours that are alike made one."""
     parts: list[Stretch] = []
     for one in schedule:
-        last = parts[-1] if parts else None
-        if last and (last.end, last.rate, last.routes) == (one.start, one.rate, one.routes):
-            parts[-1] = last._replace(end=one.end)
+        if parts and parts[-1].end == one.start and parts[-1][2:] == one[2:]:
+            parts[-1] = parts[-1]._replace(end=one.end)
         else:
             parts.append(one)
     return tuple(parts)

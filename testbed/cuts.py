@@ -1,13 +1,13 @@
 """When links are cut, as users write it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ...mechanisms.calendar.backups import Cables
-from ...topologies import InputError, Network
-from ...topologies.errors import located, quoted
-from ...topologies.quantities import check_range
+from ..mechanisms.calendar.backups import Cables
+from ..topologies import InputError, Network
+from ..topologies.errors import located, quoted
+from ..topologies.quantities import check_range
 
 MAX_FAILURES = 1000
 _WRITTEN = re.compile(
@@ -70,3 +70,13 @@ def _cut(cables: Cables, one: str, other: str, start: float, end: float, which: 
 
 def dead_arcs(cuts: Iterable[Cut], moment: float) -> frozenset[int]:
     return frozenset(arc for cut in cuts if cut.start <= moment < cut.end for arc in cut.arcs)
+
+
+def link_changes(cuts: Sequence[Cut]) -> list[tuple[float, frozenset[int], bool]]:
+    """Each time that a cable's arcs come up or go down. At one moment, mends come first."""
+    changes, out = [], set[frozenset[int]]()
+    for moment in sorted({moment for cut in cuts for moment in (cut.start, cut.end)}):
+        before, out = out, {cut.arcs for cut in cuts if cut.start <= moment < cut.end}
+        for cables, up in ((before - out, True), (out - before, False)):
+            changes += [(moment, arcs, up) for arcs in sorted(cables, key=min)]
+    return changes

@@ -1,11 +1,14 @@
 """Asking the mechanism, and checking that the switches can carry out its answer."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 from ...mechanisms import Calendar, Decision, Loads, Mechanism, Piece, Request
+from ...mechanisms.calendar.calendar import released
 from ...mechanisms.planning.vetting import loads_for, vetted
+from ...mechanisms.replanning.conditions import Question
 from ...topologies import InputError
 from ..model.flow import uncarriable
 from ..model.match import ETHERNET, Match, why_one_path
@@ -16,27 +19,32 @@ from ..rules.sync import Switches
 from .access_ports import PortRoom, Ports
 from .learner import Learner
 from .port_limits import within_ports
-from .register import Register
 from .shortfall import Shortfalls
+from .store import FlowStore
 
 log = logging.getLogger("pricepath")
-
-Question = Callable[[Mechanism, Request, Calendar], Decision]
 
 
 def _plan(mechanism: Mechanism, request: Request, calendar: Calendar) -> Decision:
     return mechanism.plan(request, calendar)
 
 
+def mechanism_fault(error: Exception) -> Problem:
+    if isinstance(error, InputError):
+        return Problem(422, str(error))
+    log.exception("the mechanism failed")
+    return Problem(500, f"the mechanism failed: {error!r}")
+
+
 def _no_groups(names: Iterable[str]) -> str:
     return "; ".join(f"switch {name} has no fast-failover groups" for name in names)
 
 
-class Planner:
-    def __init__(self, register: Register, learner: Learner, switches: Switches) -> None:
+class Decider:
+    def __init__(self, store: FlowStore, learner: Learner, switches: Switches) -> None:
         self.learner = learner
-        self.shortfalls = Shortfalls(register, learner)
-        self._register = register
+        self.shortfalls = Shortfalls(store, learner)
+        self._store = store
         self._switches = switches
 
     def decide(
@@ -56,10 +64,10 @@ class Planner:
         A `flow` may reuse its own rules and meters. A mechanism's fault raises a Problem.
         `ports` are its ends, whose capacities it must fit too, as it must its `quota`.
         """
-        book = self._register.reservations
-        if match.protocol == ETHERNET and (unable := self._register.labelling.unable()):
+        book = self._store.reservations
+        if match.protocol == ETHERNET and (unable := self._store.labelling.unable()):
             avoid = [*avoid, *(hop for hop in book.topology.arcs if hop.into.dpid in unable)]
-        if not (quota or (ports and book.ports.limit(ports))):
+        if not (quota or (ports and book.ports.may_limit(ports, request))):
             return self._decide(request, match, question, flow, avoid, instead_of)
         return within_ports(
             lambda asked: self._decide(asked, match, question, flow, avoid, instead_of),
@@ -77,7 +85,7 @@ class Planner:
         avoid: Iterable[Hop],
         instead_of: tuple[Piece, ...],
     ) -> Decision:
-        book = self._register.reservations
+        book = self._store.reservations
         calendar, topology = book.calendar, book.topology
         ends = topology.dpids[request.src], topology.dpids[request.dst]
         if not (self._switches.ready(ends[0]) and self._switches.ready(ends[1])):
@@ -105,11 +113,8 @@ class Planner:
             # A flow's own load would mislead the search for a refusal's cause.
             if request.constrained and (decision.reason != "capacity" or not instead_of):
                 decision = vetted(decider, request, decision, loads_for(decider, request, calendar))
-        except InputError as error:
-            raise Problem(422, str(error)) from None
         except Exception as error:
-            log.exception("the mechanism failed")
-            raise Problem(500, f"the mechanism failed: {error!r}") from None
+            raise mechanism_fault(error) from None
         finally:
             for arc in hidden:
                 usable[arc] = True
@@ -128,27 +133,23 @@ class Planner:
 
     def _groupless(self) -> dict[int, str]:
         """The names of the switches that cannot change over by themselves, by dpid."""
-        names, switches = self._register.reservations.topology.names, self._switches.connected
+        names, switches = self._store.reservations.topology.names, self._switches.connected
         ready = filter(self._switches.ready, names)
         return {dpid: names[dpid] for dpid in ready if not switches[dpid].fitting.limits[GROUPS]}
 
     def _check(self, decision: Decision, match: Match, instead_of: tuple[Piece, ...]) -> None:
         if fault := uncarriable(decision, match):
             raise Problem(501, fault)
-        calendar = self._register.reservations.calendar
-        if instead_of:
-            calendar.release(instead_of)
-        try:
+        calendar = self._store.reservations.calendar
+        with released(calendar, instead_of) if instead_of else nullcontext():
             if not calendar.fits(decision.schedule):
                 raise Problem(500, "the mechanism chose a path without room")
-        finally:
-            if instead_of:
-                calendar.book(instead_of)
 
     def _is_closed(self, dpid: int, decision: Decision) -> bool:
         """A flow within one switch has no link by which the calendar could keep it out."""
         return any(
             window.dpid == dpid and piece.start < window.end and window.closes < piece.end
-            for window in self._register.windows.values()
+            for window in self._store.reservations.windows.values()
             for piece in decision.schedule
+            if piece.paths[0].nodes
         )

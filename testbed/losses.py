@@ -4,22 +4,19 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from operator import add
 
-from ...mechanisms import Decision, Path, Piece, Request
-from ...mechanisms.calendar.terms import rate_of
-from ...mechanisms.request import BYTES_PER_MBIT
-from ..results.result import Loss
+from ..mechanisms import Decision, Path, Piece, Request
+from ..mechanisms.calendar.terms import rate_of
+from ..mechanisms.request import BYTES_PER_MBIT
 from .cuts import Cut, dead_arcs
-from .repairs import Repairs
+from .results.result import Loss
+from .upkeep import Upkeep
 
 
 def losses_of(
-    requests: Sequence[Request],
-    held: Sequence[Decision],
-    cuts: Sequence[Cut],
-    repairs: Repairs,
-    until: float,
+    requests: Sequence[Request], held: Sequence[Decision], cuts: Sequence[Cut], upkeep: Upkeep
 ) -> dict[str, Loss]:
-    """By whether flows asked to be protected. A flow that waits for ever counts `until` then."""
+    """By whether flows asked to be protected. An endless wait counts until the last event."""
+    until = upkeep.book.calendar.now
     moments = sorted({moment for cut in cuts for moment in (cut.start, cut.end)})
     outages = [(*span, dead) for span in pairwise(moments) if (dead := dead_arcs(cuts, span[0]))]
 
@@ -36,16 +33,21 @@ def losses_of(
     for number, (request, decision) in enumerate(zip(requests, held, strict=True)):
         if not decision.admitted:
             continue
+        history, stay = upkeep.histories[number], request.volume is None
         each = [
-            (seconds * share, repairs.rate_at(number, piece.start))
-            for piece in decision.schedule
+            # A transfer may have made up for the time that it waited.
+            (seconds * share, stretch.rate * (stay or bool(piece.paths)))
+            for piece, stretch in zip(decision.schedule, history.held, strict=True)
             for seconds, share in blows(piece)
         ]
         down, mbit = sum(s for s, _ in each), sum(s * rate for s, rate in each)
+        mbit += history.unsent / BYTES_PER_MBIT if down else 0.0
         # A flow that pays once has no value for each second.
-        value = request.value_per_second * mbit / request.rate if decision.charges else 0.0
+        value = (
+            request.value_per_second * mbit / request.rate if decision.total is not None else 0.0
+        )
         kind = "protected" if request.protect else "unprotected"
-        hit = bool(each) or number in repairs.moved
+        hit = bool(each) or history.hit
         own = Loss(1, hit, down > 0, down, mbit * BYTES_PER_MBIT, value)
         losses[kind] = Loss._make(map(add, losses.get(kind, Loss()), own))
     return dict(sorted(losses.items()))

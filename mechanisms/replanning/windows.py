@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .ports import Hop, Port
-from .schedule import Stretch
+from .schedule import Stretch, Stretches, clipped, spliced
+from .wiring import Hop, Port
 
 # Flows leave this long before a window starts, so that they are gone when the work begins.
 LEAD_SECONDS = 1.0
 
 
-class Window(NamedTuple):
+class MaintenanceWindow(NamedTuple):
     """It is for the `cable`, in both directions, or else for the switch with this `dpid`."""
 
     id: int
@@ -39,8 +39,18 @@ class Window(NamedTuple):
             return False
         return self.dpid in ends or any(map(self.covers, stretch.hops))
 
+    def carved(self, schedule: Stretches, ends: tuple[int, int]) -> Stretches:
+        """The schedule without the routes and the backups that it closes, for its time."""
+        parts = []
+        for one in clipped(schedule, self.closes, self.end):
+            if one.routes and self.hits(one, ends):
+                parts.append(one.without_routes)
+            elif one.backup and any(map(self.covers, one.backup.hops)):
+                parts.append(one.without_backup)
+        return spliced(schedule, parts)
+
     @classmethod
-    def recalled(cls, fact: list[Any]) -> "Window":
+    def recalled(cls, fact: list[Any]) -> "MaintenanceWindow":
         """From the list that JSON makes of it."""
         window = cls(*fact)
         return window._replace(cable=window.cable and Hop(*(Port(*end) for end in window.cable)))

@@ -1,0 +1,1 @@
+"""What becomes of a booking after it is made. The controller and the simulator both run this."""
