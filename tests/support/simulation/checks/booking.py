@@ -123,6 +123,11 @@ class Booking:
         via = self.agreed.get("via", [])
         return [node for node in way.nodes if node in via] == via
 
+    def sends(self, piece):
+        """Its Mbit/s onward and back in a piece. Delay bounds may reserve more than that."""
+        share = min(piece.rate / self.agreed["rate"], 1)
+        return self.agreed["rate"] * share, self.agreed.get("reverse_rate", 0) * share
+
     def rate_on(self, way, facts):
         """The Mbit/s that meet its delay bounds on a path, which may be infinite."""
         terms = self.agreed

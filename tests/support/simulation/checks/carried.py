@@ -40,10 +40,7 @@ def ends_are_free(model, booking):
 
 def _port_shares(booking):
     """No less than it holds on its ports, where a flow that is down keeps its share."""
-    asked = booking.agreed["rate"]
-    rate = max(asked, *(piece.rate for piece in (*booking.pieces, *booking.booked)))
-    rate *= 2 if "max_delay" in booking.agreed else 1  # Another path may need more.
-    return port_uses(booking.ends, rate, booking.agreed.get("reverse_rate", 0) * rate / asked)
+    return port_uses(booking.ends, booking.agreed["rate"], booking.agreed.get("reverse_rate", 0))
 
 
 def free_way(model, booking, start, end, without=()):
@@ -97,8 +94,8 @@ def left_exposed(model):
         piece = booking.pieces[0]
         if booking.state != "up" or "protect" not in booking.agreed or piece.backup:
             continue
-        ((way, rate, reverse),) = piece.paths
-        if not (way.links and facts.is_open(way, model.now, piece.end)):
+        (way, rate, reverse), *others = piece.paths
+        if others or not (way.links and facts.is_open(way, model.now, piece.end)):
             continue
         for backup in facts.ways(way.nodes[0], way.nodes[-1]):
             if set(backup.links) & set(way.links) or not booking.keeps_to(backup):

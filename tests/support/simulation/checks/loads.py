@@ -20,7 +20,7 @@ class Loads:
         self.drop(booking.id)
         own = defaultdict(list)
         for piece in booking.pieces:
-            for key, rate, cut in _uses(piece, booking.ends):
+            for key, rate, cut in _uses(booking, piece):
                 if rate:
                     own[key].append((piece.start, piece.end, rate, cut))
         for key, uses in own.items():
@@ -80,9 +80,11 @@ def backup_uses(way, backup, rate, reverse):
         yield from ((arc, need, link) for arc, need in needs)
 
 
-def _uses(piece, ends):
+def _uses(booking, piece):
+    for key, load in port_uses(booking.ends, *booking.sends(piece)):
+        yield key, load, None
     for way, rate, reverse in piece.paths:
-        for key, load in (*arc_uses(way, rate, reverse), *port_uses(ends, rate, reverse)):
-            yield key, load, None
+        for arc, load in arc_uses(way, rate, reverse):
+            yield arc, load, None
         if piece.backup:
             yield from backup_uses(way, piece.backup, rate, reverse)

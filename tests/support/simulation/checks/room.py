@@ -3,6 +3,7 @@
 import math
 from itertools import combinations
 
+from .booking import piece_at
 from .facts import Place
 from .finding import INSTANT, Finding, exceeds
 
@@ -51,16 +52,11 @@ def check_limits(model, booking):
     if not limits:
         return
     own = [one for one in model.bookings.values() if one.tenant == booking.tenant]
-    pieces = [piece for one in own for piece in one.pieces]
-    for moment in {max(piece.start, model.now) for piece in pieces}:
-        if any(piece.start <= moment < piece.end for piece in booking.pieces):
-            paths = (
-                p for piece in pieces if piece.start <= moment < piece.end for p in piece.paths
-            )
-            if (rate := sum(rate + back for _, rate, back in paths)) > limits["max_rate"] + 1e-6:
-                raise Finding(
-                    "limits", f"{booking.tenant} has {rate:g} Mbit/s {model.when(moment)}"
-                )
+    pieces = [(piece, sum(one.sends(piece))) for one in own for piece in one.pieces]
+    for moment in sorted({max(piece.start, model.now) for piece, _ in pieces}):
+        total = sum(rate for piece, rate in pieces if piece.start <= moment < piece.end)
+        if total > limits["max_rate"] + 1e-6 and piece_at(booking.pieces, moment):
+            raise Finding("limits", f"{booking.tenant} has {total:g} Mbit/s {model.when(moment)}")
     owed = sum(one.shown["total"] or one.shown["charge"] for one in own if one.state != "down")
     if exceeds(owed := owed + model.paid[booking.tenant], limits["budget"]):
         raise Finding("limits", f"{booking.tenant} owes {owed:g}, of {limits['budget']:g}")

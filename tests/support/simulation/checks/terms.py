@@ -65,7 +65,7 @@ def check_schedule(model, booking):
         holes = [(one.end, two.start) for one, two in pairwise(pieces)]
         holes += [(max(flow["begins"], model.now), pieces[0].start), (pieces[-1].end, end)]
         for start, end in holes:
-            if end > start + INSTANT:
+            if end > max(start, model.now) + INSTANT:
                 raise Finding(
                     "hole", f"{booking} has a hole of {end - start:g} s {model.when(start)}"
                 )

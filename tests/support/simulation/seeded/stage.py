@@ -103,11 +103,11 @@ class Stage:
         clock, end = self.clock, self.now + seconds
         while clock.now() < end and self.world.running:
             self.look()
-            events = self.events()
+            events, before = self.events(), clock.true
             due = clock.due if clock.due > clock.now() else math.inf
             clock.move_to(min(due, end), elapsing=rounds)
             if due <= end or rounds:
-                self.controller.work(due=True)
+                self._work(round_is_due=rounds and clock.true - before >= 1)
                 self.stale = due <= end or self.unwritten or self.events() != events
         if clock.now() < end:
             clock.move_to(end)
@@ -120,7 +120,13 @@ class Stage:
         """One round after so long, while the calendar stands still."""
         self.note("a round after", seconds, "s")
         self.clock.elapse(seconds)
+        self._work(round_is_due=True)
+
+    def _work(self, *, round_is_due):
         self.controller.work(due=True)
+        given_up = self.clock.elapsed() >= self.started + RESTART_SECONDS
+        if self.recovering and round_is_due and (given_up or not self.facts.away):
+            self.recovering, self._unsure_until = False, self.clock.elapsed() + FINDING_SECONDS
 
     # Looks.
 
@@ -172,10 +178,6 @@ class Stage:
         if not self.world.running:
             raise Interrupted
         model.just_started = self.recovering or self.clock.elapsed() < self._unsure_until
-        if self.recovering and (
-            not self.facts.away or self.clock.elapsed() >= self.started + RESTART_SECONDS
-        ):
-            self.recovering, self._unsure_until = False, self.clock.elapsed() + FINDING_SECONDS
         self.events_seen = self.events()
         model.take(flows, ended)
         self.counts["looks"] += 1
