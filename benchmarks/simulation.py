@@ -5,6 +5,7 @@ The exit code is 1 if a promise is broken.
 """
 
 import argparse
+import gc
 import multiprocessing
 import sys
 import time
@@ -22,6 +23,8 @@ MS_PER_FAULT = 5
 
 
 def timed(scene):
+    gc.collect()
+    gc.freeze()  # What is imported and compiled stays, so no collection need look at it again.
     began = time.process_time()
     return play(scene), time.process_time() - began
 

@@ -18,34 +18,37 @@ def _window(shown):
 
 def maintain(stage):
     draw, facts = stage.draw, stage.facts
-    before = plans(stage)
     start = stage.now if draw.random() < 0.4 else requests.later(stage, 8)
     body = {"start": start, "end": start + requests.seconds(stage, 8)}
     if draw.random() < 0.2:
         body["switch"] = draw.choice(stage.scene.nodes)
     else:
         body["link"] = draw.randrange(len(facts.links))
-    foreseen = _rehearse(stage, body, before) if draw.random() < 0.25 else None
+    return add_window(stage, body, rehearsed=draw.random() < 0.25)
+
+
+def add_window(stage, body, *, rehearsed=False):
+    foreseen = _rehearse(stage, body) if rehearsed else None
     before, stage.stale = plans(stage), True
     status, answer = stage.call("POST", ROUTE, body)
     if status != 201:
         return None
-    facts.windows[id := answer["id"]] = _window(answer)
-    stage.repairs["window", id] = lambda: _remove(stage, id, None)
+    stage.facts.windows[id := answer["id"]] = _window(answer)
+    stage.repairs["window", id] = lambda: remove_window(stage, id, None)
     stage.model.check_all_again()
     if foreseen and foreseen | {"id": id} != answer:
         raise Finding("dry run", f"it foresaw {foreseen}, and the outcome is {answer}")
     if plans(stage)[1] == before[1]:
         detours = Detours(stage.model, id, {id: plan[1] for id, plan in before[0].items()})
-        stage.repairs["window", id] = lambda: _remove(stage, id, detours)
+        stage.repairs["window", id] = lambda: remove_window(stage, id, detours)
     return "maintenance"
 
 
-def _rehearse(stage, body, before):
+def _rehearse(stage, body):
     def state():
         return stage.get(ROUTE), stage.events()
 
-    was = state()
+    before, was = plans(stage), state()
     status, answer = stage.call("POST", ROUTE, body | {"dry_run": True})
     if state() != was and not stage.unwritten:
         raise Finding("untouched", "a dry run has left a window or an event")
@@ -54,11 +57,11 @@ def _rehearse(stage, body, before):
     return answer if status == 200 and stage.clock.elapsed() == before[1] else None
 
 
-def _remove(stage, id, detours):
+def remove_window(stage, id, detours):
     window = stage.facts.windows.get(id)
-    if window is None or window.end <= stage.now or stage.draw.random() < 0.1:
-        return  # It runs out by itself.
-    stage.repairs["window", id] = lambda: _remove(stage, id, None)
+    if window is None or window.end <= stage.now:
+        return
+    stage.repairs["window", id] = lambda: remove_window(stage, id, None)
     stage.look()
     if detours:
         detours.keep_unchanged(stage.model)
@@ -97,5 +100,5 @@ def read_windows(stage):
     stage.unsure_windows.clear()
     for id in sorted(shown.keys() - windows.keys()):
         windows[id] = shown[id]
-        stage.repairs["window", id] = lambda id=id: _remove(stage, id, None)
+        stage.repairs["window", id] = lambda id=id: remove_window(stage, id, None)
     stage.model.check_all_again()

@@ -4,7 +4,7 @@ import hashlib
 import tempfile
 import traceback
 from collections import Counter
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from ..checks import bills
@@ -48,7 +48,8 @@ class Outcome(NamedTuple):
         )
 
 
-def play(scene):
+@contextmanager
+def staged(scene):
     with tempfile.TemporaryDirectory(prefix="pricepath-run-") as folder:
         world = World(folder, scene.network(), *scene.flags)
         facts = scene.facts(world)
@@ -57,10 +58,15 @@ def play(scene):
         (world.folder / "net.json").write_text(scene.network_file(facts, world.cables))
         (world.folder / "tokens.json").write_text(scene.tokens_file(facts))
         with world:
-            run = _Run(Stage(scene, world, facts))
-            finding = run.finding()
-            steps = _story(run.stage) if finding else []
-            return Outcome(scene, run.faults, run.stage.counts, _digest(world), finding, steps)
+            yield Stage(scene, world, facts)
+
+
+def play(scene):
+    with staged(scene) as stage:
+        run = _Run(stage)
+        finding = run.finding()
+        steps = _story(stage) if finding else []
+        return Outcome(scene, run.faults, stage.counts, _digest(stage.world), finding, steps)
 
 
 class _Run:
@@ -75,7 +81,10 @@ class _Run:
                 with suppress(Interrupted):
                     self._step()
                 self._notice_crash()
-            self._finish()
+            stage.controller.faults.fatal = None
+            if self._down:
+                self._restart()
+            finish(stage)
         except Finding as finding:
             return finding
         except Exception:
@@ -119,11 +128,11 @@ class _Run:
         stage, draw = self.stage, self.stage.draw
         if draw.random() * (stage.scene.storm + 1) < len(stage.repairs) * 1.5 - 0.5:
             repair = stage.repairs.pop(key := draw.choice(list(stage.repairs)))
-            if self._down and key[0] == "window":
-                stage.repairs[key] = repair
-                return
-            stage.stale |= key[0] != "window"
-            repair()
+            if key[0] != "window":
+                stage.stale = True
+                repair()
+            elif draw.random() < 0.9:  # Otherwise it runs out by itself.
+                repair()
         else:
             fault = requests.pick(draw, faults.FAULTS)
             if name := fault(stage):
@@ -132,36 +141,32 @@ class _Run:
         if draw.random() < 0.6:  # Otherwise the next fault comes before anyone has looked.
             stage.look()
 
-    def _finish(self):
-        """With all repaired and then released, the bills add up and nothing is left."""
-        stage = self.stage
-        stage.controller.faults.fatal = None
-        if self._down:
-            self._restart()
-        while stage.repairs:
-            stage.stale = True
-            stage.repairs.popitem()[1]()
-        stage.run_rounds(faults.AUDIT_SECONDS)
-        stage.model.changed.update(stage.model.bookings)
+
+def finish(stage):
+    """With all repaired and then released, the bills add up and nothing is left."""
+    while stage.repairs:
         stage.stale = True
+        stage.repairs.popitem()[1]()
+    stage.run_rounds(faults.AUDIT_SECONDS)
+    stage.model.changed.update(stage.model.bookings)
+    stage.stale = True
+    stage.look()
+    while stage.model.bookings:
+        tenants.release(stage, next(iter(stage.model.bookings.values())))
         stage.look()
-        while stage.model.bookings:
-            tenants.release(stage, next(iter(stage.model.bookings.values())))
-            stage.look()
-        invoices = stage.get(f"/v1/invoices?since=0&until={2 * stage.now}")["invoices"]
-        bills.check_invoices(invoices, stage.model.charges)
-        for _ in range(2):
-            stage.run_rounds(2)
-        if left := [
-            one for one in stage.get("/v1/links")["links"] if one["reserved"] or one["backup"]
-        ]:
-            raise Finding("leftovers", f"link {left[0]['link']} is still booked")
-        for node, switch in stage.world.switches.items():
-            if switch.cookies():
-                raise Finding("leftovers", f"{node} has rules of flows {sorted(switch.cookies())}")
-        for _, _, text in stage.controller.log.records:
-            if "Traceback" in text:
-                raise Finding("error", text)
+    invoices = stage.get(f"/v1/invoices?since=0&until={2 * stage.now}")["invoices"]
+    bills.check_invoices(invoices, stage.model.charges)
+    for _ in range(2):
+        stage.run_rounds(2)
+    for link in stage.get("/v1/links")["links"]:
+        if link["reserved"] or link["backup"]:
+            raise Finding("leftovers", f"link {link['link']} is still booked")
+    for node, switch in stage.world.switches.items():
+        if switch.cookies():
+            raise Finding("leftovers", f"{node} has rules of flows {sorted(switch.cookies())}")
+    for _, _, text in stage.controller.log.records:
+        if "Traceback" in text:
+            raise Finding("error", text)
 
 
 def _story(stage):

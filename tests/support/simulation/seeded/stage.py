@@ -77,10 +77,10 @@ class Stage:
         document = orjson.loads(answer.body)
         if answer.status >= 400:
             self.note("   ", answer.status, document.get("detail"))
-            self._check_status(method, route, answer.status, document)
+            self.check_status(method, route, answer.status, document)
         return answer.status, document
 
-    def _check_status(self, method, route, status, problem):
+    def check_status(self, method, route, status, problem):
         expected = (
             status in (404, 409, 422, 429)
             or (status == 507 and self.controller.faults.full)

@@ -25,15 +25,22 @@ def check_untouched(stage, before, what):
 
 def book(stage):
     body, words = requests.draw_request(stage)
-    who, quote = stage.draw.choice(TENANTS), None
-    if stage.draw.random() < 0.15:
-        before = plans(stage)
-        status, quote = stage.call("POST", "/v1/quotes", body, who)
-        check_untouched(stage, before, "a quote")
-        stage.counts["quote"] += 1
-        quote = quote if status == 200 and stage.clock.elapsed() == before[1] else None
+    how = ask_after_quote if stage.draw.random() < 0.15 else ask
+    how(stage, stage.draw.choice(TENANTS), body, words)
+
+
+def ask_after_quote(stage, who, body, words=()):
+    before = plans(stage)
+    quoted, quote = stage.call("POST", "/v1/quotes", body, who)
+    check_untouched(stage, before, "a quote")
+    stage.counts["quote"] += 1
+    binding = quoted == 200 and stage.clock.elapsed() == before[1]
     status, answer = ask(stage, who, body, words)
-    if quote and status == 201 and (not quote["admitted"] or quote["payment"] != answer["payment"]):
+    if (
+        binding
+        and status == 201
+        and not (quote["admitted"] and quote["payment"] == answer["payment"])
+    ):
         raise Finding("quote", f"flow {answer['id']} pays {answer['payment']:g}, against {quote}")
 
 
@@ -132,9 +139,12 @@ def change_some(stage):
 
 
 def ask_for_less(stage):
-    """It is never refused, and never costs more."""
-    if not (booking := _some(stage)) or not (new := requests.draw_less(stage, booking)):
-        return
+    if (booking := _some(stage)) and (new := requests.draw_less(stage, booking)):
+        lessen(stage, booking, new)
+
+
+def lessen(stage, booking, new):
+    """Asking for less is never refused, and never costs more."""
     before = booking.shown
     status, answer = change(stage, booking, new)
     if status in (409, 422, 429):
