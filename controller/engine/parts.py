@@ -23,8 +23,8 @@ from ..relays.settlement import Settlements
 from ..rules.base_rules import BaseRules
 from ..rules.compiler import Pipeline
 from ..rules.labelling import Labelling
-from ..rules.readdressing import Readdressing
 from ..rules.sync import Switches
+from ..rules.trials import Readdressing
 from ..rules.unreserved import UnreservedRules
 from ..runtime.clock import Clock
 from ..settings import Settings

@@ -1,6 +1,5 @@
 """Which switches can carry labels, and the rules that keep other frames from passing as ones."""
 
-import logging
 from collections.abc import Iterable, Iterator
 
 from ...mechanisms import Request
@@ -12,33 +11,26 @@ from .compiler import ARP_METER, IP_LABEL, Pipeline, Priority, Table
 from .lanes import RESERVED_PCP, vlan_field
 from .resolution import NEIGHBOUR_DISCOVERY
 from .sync import Switches
-
-log = logging.getLogger("pricepath")
+from .trials import Trial
 
 _ANY_LABEL = {"vlan_vid": (TAGGED, TAGGED), "vlan_pcp": RESERVED_PCP}
 
-# It drops the controller's own frames if they come back, as the controller would.
-_TRIAL = Rule(
-    Table.SOURCE,
-    Priority.BLOCKED,
-    matching(eth_src=OWN_MAC, **_ANY_LABEL),
-    (("pop_vlan", None), ("push_vlan", TAG_TYPE), vlan_field(IP_LABEL), ("vlan_pcp", 0)),
-)
 
-
-class Labelling:
-    """OpenFlow makes VLANs optional, so a switch is `able` only if it accepted a trial rule."""
+class Labelling(Trial):
+    name = "labelling"
+    rule = Rule(
+        Table.SOURCE,
+        Priority.BLOCKED,
+        matching(eth_src=OWN_MAC, **_ANY_LABEL),
+        (("pop_vlan", None), ("push_vlan", TAG_TYPE), vlan_field(IP_LABEL), ("vlan_pcp", 0)),
+    )
+    lack = "changes VLAN tags, so circuits keep off it, and flows are marked with DSCP 46"
 
     def __init__(
         self, ledger: Ledger, network: NetworkView, switches: Switches, pipeline: Pipeline
     ) -> None:
-        self._ledger = ledger
-        self._network = network
-        self._switches = switches
+        super().__init__(ledger, network, switches)
         self._pipeline = pipeline
-        self.able: set[int] = set(ledger.facts("network").get("labelling", ()))
-        self._on_trial: set[int] = set()
-        self._doubtful: set[int] = set()  # They have connected, and are not known to be able.
 
     def ip_labels(self, request: Request) -> tuple[int, ...]:
         """For an IP flow that takes new routes: none while any switch in use cannot carry one.
@@ -49,37 +41,6 @@ class Labelling:
         wanted = marking == "vlan" or (marking == "auto" and not by_dscp)
         fit = wanted and not (self._doubtful and self.unable())
         return (IP_LABEL, IP_LABEL) if fit else ()
-
-    def unable(self) -> set[int]:
-        return set(filter(self._switches.ready, self._doubtful))
-
-    def try_switch(self, dpid: int) -> None:
-        self._on_trial.add(dpid)
-        self._doubtful |= {dpid} - self.able
-        self._switches.want(("labelling", dpid), [(dpid, _TRIAL)])
-
-    def judge(self) -> set[int]:
-        """Call it after a sync. Returns the switches that have gained or lost the ability."""
-        changed = set()
-        for dpid in list(filter(self._switches.ready, self._on_trial)):
-            self._on_trial.remove(dpid)
-            able = _TRIAL.key in (self._switches.connected[dpid].installed or ())
-            if able != (dpid in self.able):
-                changed.add(dpid)
-            if able:
-                self._doubtful.discard(dpid)
-            else:
-                self._doubtful.add(dpid)
-                self._switches.want(("labelling", dpid), ())
-                log.warning(
-                    "switch %s took no rule that changes VLAN tags, so circuits keep off it, "
-                    "and flows are marked with DSCP 46",
-                    self._network.topology.names[dpid],
-                )
-        if changed:
-            self.able ^= changed
-            self._ledger.stage_fact("network", "labelling", sorted(self.able))
-        return changed
 
     def guards(self, dpid: int, cabled: Iterable[int], arp_meter: int = ARP_METER) -> list[Placed]:
         """For what looks like a label and belongs to no lane. `cabled` ports lead to switches."""
