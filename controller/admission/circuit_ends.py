@@ -83,6 +83,9 @@ class CircuitEnds:
                 f"its VLANs are {describe_vlans(offered)}",
             )
         caller.check_port(*network.topology.port_names(port), vlan)
+        end = self._end(port, _UNCHOSEN if vlan is None else vlan)
+        if self._store.reservations.is_drained(port.dpid) and not self._switches.ready(port.dpid):
+            return end  # Its ports cannot be asked about, and the window refuses its own time.
         if not self._switches.ready(port.dpid):
             why = self._switches.unfit(port.dpid) or "is not connected"
             raise unreachable(f"switch {asked.node} {why}")
@@ -92,7 +95,7 @@ class CircuitEnds:
             raise Problem(422, f"switch {asked.node} cannot change VLAN tags, as circuits need")
         if network.discovery.ports.is_down(port):
             raise unreachable(f"port {name} is down")
-        return self._end(port, _UNCHOSEN if vlan is None else vlan)
+        return end
 
     def _port(self, asked: CircuitEnd) -> Port:
         topology = self._network.topology

@@ -88,7 +88,7 @@ class Decider:
         book = self._store.reservations
         calendar, topology = book.calendar, book.topology
         ends = topology.dpids[request.src], topology.dpids[request.dst]
-        if not (self._switches.ready(ends[0]) and self._switches.ready(ends[1])):
+        if not all(self._switches.ready(dpid) or book.is_drained(dpid) for dpid in ends):
             return Decision(reason="unreachable")
 
         def ask(request: Request, _: Loads) -> Decision:

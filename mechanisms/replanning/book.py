@@ -215,6 +215,11 @@ class Book(Generic[B]):
             for window in windows:
                 self.close(window)
 
+    def is_drained(self, dpid: int) -> bool:
+        """Whether a switch is under maintenance now, and so expected back if it is away."""
+        now = self.calendar.now
+        return any(w.dpid == dpid and w.closes <= now < w.end for w in self.windows.values())
+
     def _arcs_under(self, window: MaintenanceWindow) -> list[int]:
         return [arc for hop, arc in self.wiring.arcs.items() if window.covers(hop)]
 

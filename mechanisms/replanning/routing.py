@@ -9,7 +9,7 @@ from typing import Generic
 from ...topologies.quantities import LEAST_RATE
 from ..base import Mechanism
 from ..calendar.calendar import Calendar, released
-from ..calendar.terms import HORIZON, Span, same_moment
+from ..calendar.terms import HORIZON, Span
 from ..decision import Charge, Decision, Schedule, one_way
 from ..planning.changes import ending_at, stay_within
 from ..request import BYTES_PER_MBIT, Request
@@ -22,6 +22,7 @@ from .schedule import NEAR_SECONDS, Stretch, Stretches, clipped, joined, spliced
 
 # Where later bookings leave no path for a whole gap, it gets one for the longest of these.
 PART_SECONDS = (86_400.0, 3600.0, 300.0, 30.0, 3.0)
+_ROUNDING_SECONDS = 1e-4  # Rounded rates and times may move a transfer's end by so much.
 
 
 class Router(Generic[B]):
@@ -142,7 +143,7 @@ class Router(Generic[B]):
             kept = tuple(one for one in present if one.routes and one.start <= now < one.end)
         start = max(kept[-1].end if kept else now, request.start or 0)
         volume = transfer.volume_left(now) - volume_of(kept, now)
-        slack = request.rate * BYTES_PER_MBIT * 4 * math.ulp(start)
+        slack = request.rate * BYTES_PER_MBIT * _ROUNDING_SECONDS
         if volume < max(slack, 1):
             return self._with_times(transfer, kept) if kept else None
         if start >= (request.deadline or 0):
@@ -161,10 +162,14 @@ class Router(Generic[B]):
         with released(book.calendar, book.pieces(transfer.schedule)):
             for one in clipped(transfer.promise, start, request.deadline or 0):
                 seconds = (left - volume_of(tuple(kept), start)) / one.rate / BYTES_PER_MBIT
-                if one.start + seconds < one.end and not same_moment(one.start + seconds, one.end):
+                if one.start + seconds < one.end - _ROUNDING_SECONDS:
                     one = one._replace(end=one.start + seconds)
                 gap, known = one.without_routes, self.usable(transfer, one)
-                if seconds < 1e-6 or not known or one.rate > request.rate * (1 + 1e-12):
+                if (
+                    seconds < _ROUNDING_SECONDS
+                    or not known
+                    or one.rate > request.rate * (1 + 1e-12)
+                ):
                     break
                 allowed = self._conditions.allowed(transfer, gap) == (gap,)
                 if not allowed or list(self._with_room(transfer, known)) != [known]:

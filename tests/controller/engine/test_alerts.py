@@ -27,7 +27,7 @@ MINUTES = 45
 def scrape(metrics, *, ill):
     """One minute of a controller's life, as the samples that it would serve."""
     answer = Problem(409, "", reason="capacity") if ill else [object()]
-    metrics.count([answer], [-1e9] if ill else [])
+    metrics.count([answer], [1e9] if ill else [])
     for gauge in (metrics.reload_failed, metrics.ledger_unwritable):
         gauge.set(ill)
     metrics.webhook_failing.labels("ops").set(ill)

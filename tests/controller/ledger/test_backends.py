@@ -135,7 +135,10 @@ def test_a_ledger_copies_to_postgresql_and_back_whole(postgres, tmp_path, script
     there = copy_ledger(source, url)
     copy_ledger(url, tmp_path / "back.db")
     assert contents(url) == contents(tmp_path / "back.db") == expected
-    assert (there.version, there.rows) == (1 + migrated, {t: len(r) for t, r in expected.items()})
+    assert (there.version, there.rows) == (
+        3 if migrated else 1,
+        {t: len(r) for t, r in expected.items()},
+    )
     assert source.read_bytes() == before and there.rows["flows"] > 2
 
 

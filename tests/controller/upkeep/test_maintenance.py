@@ -76,3 +76,24 @@ def test_a_refusal_names_the_maintenance_that_is_in_its_way(net):
     assert cause in net.client.change(short["id"], duration=150, avoid=["s3"])["detail"]
     assert "maintenance" not in net.book("s1", "s2", 11, 2)["detail"]
     assert spans(net.book("s1", "s2", 1, 2)) == [(0, None, *DETOUR)]
+
+
+@pytest.mark.parametrize("circuit", [False, True])
+def test_a_switch_that_is_off_during_its_window_can_be_booked_for_after_it(net, circuit):
+    def book(**times):
+        ends = [{"node": node, "port": 1, "vlan": 10} for node in ("s1", "s2")]
+        return (
+            net.client.request(*ends, 1, **times)
+            if circuit
+            else net.book("s1", "s2", 1, 1, **times)
+        )
+
+    net.client.add_maintenance(T0, T0 + 600, switch="s2")
+    net.disconnect("s2")
+    net.at(100)
+    assert not book(duration=60)["admitted"]
+    flow = book(start=T0 + 700, duration=60)
+    net.connect("s2")
+    net.at(700)
+    assert net.state(flow) == "up"
+    net.client.release(flow["id"])
