@@ -2,12 +2,10 @@
 
 import math
 import zlib
-from collections import deque
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..decision import Decision
+from ..arrays import Flags, Floats, Ints
 from ..request import Request
 from ..search.graph import Graph
 from ..search.paths import hop_limit
@@ -38,26 +36,18 @@ class Widths:
         return bool(request.rate <= self._known[key].item(graph.network.index(request.dst)))
 
 
-class Echoes:
-    """Tells the values that only repeat their quote. Believing them would drag prices down.
+def echoes(margins: Floats, widest: float, enough: float) -> Flags:
+    """Which values only repeat their quote, perhaps with a usual margin on top.
 
-    An echo is the payment, or that rounded up. A true value may be so by chance, and thus none is
-    taken for an echo until a fifth of the latest that paid, and three at least, look like one.
+    Such a value is only a lower bound, and believing it would drag prices down. It shows in that
+    `enough` requests have about the same margin, under `widest`, which true values seldom do.
+    `margins` are the logs of value over price, of requests that paid.
     """
-
-    def __init__(self) -> None:
-        self._close: deque[bool] = deque(maxlen=100)
-
-    def hear(self, request: Request, decision: Decision) -> bool:
-        """Take note of a decided request; whether its value is an echo."""
-        paid = decision.payment if decision.total is None else decision.total
-        if not decision.admitted or paid <= 0:
-            return False
-        limit, margin = request.value or request.max_total or 0, (request.worth or math.inf) / paid
-        rounded = float(f"{limit:.4g}") == limit
-        close = margin <= 1 + (ROUNDING if rounded else 1e-9)
-        self._close.append(close)
-        return close and sum(self._close) >= max(3, len(self._close) / 5)
+    echoed = margins < widest
+    bands = (margins[echoed].clip(0) / ROUNDING).astype(np.int64)
+    near = np.convolve(np.bincount(bands, minlength=3), np.ones(3), "same")
+    echoed[echoed.nonzero()] = near[bands] >= enough
+    return echoed
 
 
 def weighted_quantiles(numbers: Floats, weights: Floats, shares: list[float] | Floats) -> Floats:

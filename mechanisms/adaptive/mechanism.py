@@ -16,7 +16,7 @@ from ..loads import Loads
 from ..posted.exponential import Exponential, ExponentialOptions
 from ..posted.posted_price import PostedPrice
 from ..request import BYTES_PER_MBIT, Request
-from .evidence import Echoes, tenant_number
+from .evidence import ROUNDING, echoes, tenant_number
 from .forecast import Forecast, Snapshot, forecast
 from .memory import History, NamedForecast, arc_names, recalled, stored
 from .sample import Seen
@@ -49,7 +49,7 @@ class Adaptive(PostedPrice):
         self._curve = Exponential(network, **self.options.model_dump(exclude={"horizon"}))
         self._arc_names = arc_names(network)
         self._history = History()
-        self._echoes = Echoes()
+        self._margins: deque[float] = deque(maxlen=100)  # Of the latest requests that paid.
         self._count = 0
         self._due = _FIRST_LESSON
         # The threads share only these two, and each is replaced whole.
@@ -109,7 +109,12 @@ class Adaptive(PostedPrice):
         duration = request.duration
         if request.volume is not None:
             duration = request.volume / BYTES_PER_MBIT / request.rate
-        unvalued = self._echoes.hear(request, decision) or request.worth is None
+        unvalued, margins = request.worth is None, self._margins
+        paid = decision.payment if decision.total is None else decision.total
+        if decision.admitted and paid > 0:
+            margins.append(math.log((request.worth or math.inf) / paid))
+            if margins[-1] < ROUNDING:  # Wider margins repeat by chance where values are equal.
+                unvalued = echoes(np.array(margins), ROUNDING, max(3, len(margins) / 5))[-1]
         # A request past its tenant's budget counts towards the horizon, but goes nowhere.
         return Seen(
             src=request.src,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..adaptive.evidence import ROUNDING, unpaid_weights, usual_top, weighted_quantiles
+from ..adaptive.evidence import echoes, unpaid_weights, usual_top, weighted_quantiles
 from ..arrays import Flags, Floats, Ints
 
 ADMITTED, PRICED_OUT, NO_ROOM = range(3)
@@ -112,7 +112,8 @@ def believed(records: Records, hops: Ints, period: float, guess: float) -> Deman
         weight[outcome == NO_ROOM] *= allowed / max(blocked, allowed)
 
     claimed = records["log_value"] - np.log(hops)
-    echoed = _echoes(records, paid)
+    margins = np.where(paid, records["log_value"] - records["log_price"], np.inf)
+    echoed = echoes(margins, math.log(_CREDIT), max(QUORUM - 1, 0.1 * paid.sum()))
     named = np.flatnonzero(np.isfinite(claimed) & (records["log_value"] > LEAST_LOG) & ~echoed)
     bought = weight * rate * length * paid
     caps = [
@@ -136,21 +137,6 @@ def believed(records: Records, hops: Ints, period: float, guess: float) -> Deman
         log_value=np.clip(np.where(echoed, np.inf, claimed), cap - 12, np.maximum(cap, shown)),
         weight=weight,
     )
-
-
-def _echoes(records: Records, paid: Flags) -> Flags:
-    """The requests whose value is just their quote, or that with a usual margin on top.
-
-    Such a value is only a lower bound. If it were believed, prices would sink to nothing. It shows
-    in that many requests have the same small ratio of value to price, which true values seldom do.
-    """
-    margin = records["log_value"] - records["log_price"]
-    close = np.flatnonzero(paid & (margin < math.log(_CREDIT)))
-    bands = (margin[close].clip(0) / ROUNDING).astype(np.int64)
-    near = np.convolve(np.bincount(bands, minlength=3), np.ones(3), "same")
-    echoed = np.zeros(len(records), np.bool_)
-    echoed[close] = near[bands] >= max(QUORUM - 1, 0.1 * paid.sum())
-    return echoed
 
 
 def _cap(claimed: Floats, tenant: Ints, weight: Floats, bought: Floats) -> float:
