@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any, Self
 from urllib.parse import quote, urlencode
 
-from ..topologies import InputError
+from ..topologies.errors import InputError, check_text
 from ..topologies.model import node_name
 from . import following
 from .transport import DEFAULT_URL as DEFAULT_URL
@@ -211,9 +211,8 @@ class Client:
         body: Document = {"cost": cost}
         if capacity is not None:
             body["capacity"] = None if capacity == math.inf else capacity
-        return self._call(
-            "PUT", f"/v1/relays/{quote(node_name(relay), safe='', errors='replace')}", body
-        )
+        check_text(relay, "relay")
+        return self._call("PUT", f"/v1/relays/{quote(node_name(relay), safe='')}", body)
 
     def settlements(self, *, limit: int | None = None, **filters: Any) -> Iterator[Document]:
         """What each relay was paid for each flow that has ended, oldest first."""
@@ -259,6 +258,8 @@ class Client:
         self, method: str, route: str, body: Document | None = None, key: str | None = None
     ) -> Document:
         data = None if body is None else json.dumps(_named(body), default=_as_text).encode()
+        if data and b"\\u" in data:  # Whatever is not plain ASCII has been escaped so.
+            check_text(body)
         return self._transport.call(method, route, data, key)
 
 
@@ -297,4 +298,5 @@ def _query(**parameters: object) -> str:
         for name, value in parameters.items()
         if value is not None
     }
-    return f"?{urlencode(given, doseq=True, errors='replace')}" if given else ""
+    check_text(given)
+    return f"?{urlencode(given, doseq=True)}" if given else ""

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from ..topologies import InputError
-from ..topologies.errors import quoted
+from ..topologies.errors import check_text, quoted
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 MAX_ADDRESSES = 16
@@ -114,6 +114,7 @@ class _Server:
     """One address. A connection serves one call at a time, so threads need no lock."""
 
     def __init__(self, url: str, ca: str | None) -> None:
+        check_text(url, "the API's address")
         try:
             parts = urlsplit(url if "://" in url else f"http://{url}")
             if parts.scheme not in ("http", "https") or not parts.hostname:

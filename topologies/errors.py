@@ -1,8 +1,11 @@
 """The errors that commands report in one line, and the wording that they share."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+
+_NOT_TEXT = re.compile(r"[\0\ud800-\udfff]")
 
 
 class InputError(ValueError):
@@ -26,6 +29,22 @@ def quoted(value: object) -> str:
     """A user's value as it appears in a message: escaped, and cut if it is long."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:56]}...{text[-1]}"
+
+
+def check_text(given: object, place: str = "") -> None:
+    """Refuse a NUL or a lone surrogate, which cannot be stored, in text or anywhere in JSON data.
+
+    Python reads a byte that is not UTF-8, as in a Latin-1 argument, as a lone surrogate.
+    """
+    if isinstance(given, str) and (found := _NOT_TEXT.search(given)):
+        raise InputError(f"{place or 'it'} must be UTF-8 text with no NUL, but has {found[0]!r}")
+    if isinstance(given, dict):
+        for key, part in given.items():
+            check_text(key, f"a key of {place}" if place else "a key")
+            check_text(part, f"{place}.{key}".lstrip(".")[:200])
+    elif isinstance(given, list | tuple):
+        for number, part in enumerate(given):
+            check_text(part, f"{place}[{number}]"[:200])
 
 
 def some(values: Iterable[object], most: int = 4, show: Callable[[object], str] = quoted) -> str:

@@ -11,7 +11,7 @@ from ..model.callers import Caller
 from ..model.problems import Problem
 from ..model.standing import Standing
 from .route_table import Route, RouteTable
-from .schemas import parse_body
+from .schemas import check_input, parse_body
 from .workers import Threads, Workers
 
 T = TypeVar("T")
@@ -95,8 +95,9 @@ class Call:
         if len(known) > MAX_PARAMETERS:
             raise Problem(422, f"a query has at most {MAX_PARAMETERS} parameters")
         for name, value in known:
-            if len(value) > MAX_VALUE or "\0" in value:
-                raise Problem(422, f"{name} has at most {MAX_VALUE} characters, and no NUL")
+            if len(value) > MAX_VALUE:
+                raise Problem(422, f"{name} has at most {MAX_VALUE} characters")
+            check_input(value, name)
         return known
 
     def query(self, name: str) -> str | None:
@@ -114,7 +115,8 @@ class Call:
         return [*map(str, named), *self.warnings]
 
     def _all_pairs(self) -> list[tuple[str, str]]:
-        return parse_qsl(self.query_string.decode(errors="replace"), keep_blank_values=True)
+        query = self.query_string.decode(errors="surrogateescape")
+        return parse_qsl(query, keep_blank_values=True, errors="surrogateescape")
 
     def page_start(self, kind: str) -> int:
         """The id that `?after=` names."""

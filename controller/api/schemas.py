@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, Validatio
 
 from ...mechanisms.replanning.lifecycle import State
 from ...mechanisms.request import MAX_AVOID, MAX_VIA
-from ...topologies.errors import quoted, unknown
+from ...topologies.errors import InputError, check_text, quoted, unknown
 from ...topologies.quantities import GREATEST_RATE, LEAST_RATE
 from ..model.problems import Problem
 from .circuit_bodies import CircuitView, PortBody
@@ -301,10 +301,20 @@ def too_large() -> Problem:
 Body = TypeVar("Body", bound=BaseModel)
 
 
+def check_input(given: object, place: str = "") -> None:
+    """Bodies, queries and paths all pass here, and so does the one header that is stored."""
+    try:
+        check_text(given, place)
+    except InputError as error:
+        raise Problem(422, str(error)) from None
+
+
 def parse_body(schema: type[Body], data: bytes) -> Body:
     """Check a body against its schema. The Problem names the first field that is wrong."""
     try:
-        document = json.loads(data)
+        document = json.loads(data.decode(json.detect_encoding(data), "surrogateescape"))
+        if b"\\" in data or not data.isascii():  # Most bodies have neither, and need no search.
+            check_input(document)
     except (ValueError, RecursionError) as error:
         raise Problem(400, f"the body is not valid JSON: {error}") from None
     try:

@@ -168,6 +168,8 @@ class Ledger:
 
     def stage_event(self, flow: int, time: float, event: str, detail: str) -> None:
         """`flow` is 0 for an event of the network."""
+        if not detail.isascii():  # It may quote a plug-in's error, which nobody has checked.
+            detail = detail.encode(errors="backslashreplace").decode()
         self.stage_row(EVENTS, (flow, time, event, detail))
 
     def stage_fact(self, kind: str, key: str, value: Any) -> None:

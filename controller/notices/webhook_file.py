@@ -105,7 +105,7 @@ def _key(value: Value) -> bytes:
             "this secret is a placeholder, and variables are not expanded; "
             "make one with `openssl rand -hex 24`"
         )
-    key = secret.encode(errors="replace")
+    key = secret.encode()
     if secret.startswith(_ENCODED):
         try:
             key = base64.b64decode(key[len(_ENCODED) :], validate=True)

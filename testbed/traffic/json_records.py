@@ -83,11 +83,12 @@ def _by_line(text: str, source: str) -> Iterator[tuple[Sequence[int], list[Any]]
 
 
 def _quickly(lines: list[str]) -> list[Any] | None:
-    """The objects, or None if a line is bad or may repeat a key, which orjson lets pass."""
+    """The objects, or None if a line is bad. orjson would let a NUL or a repeated key pass."""
+    if "\\u0000" in (joined := "".join(lines)):
+        return None
     try:
         entries = list(map(orjson.loads, lines))
         keys = sum(map(len, entries))
     except (orjson.JSONDecodeError, TypeError):
         return None
-    joined = "".join(lines)
     return entries if keys == joined.count(":") or keys == len(_KEY_END.findall(joined)) else None

@@ -14,7 +14,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import InputError, located, quoted, unknown
+from ..errors import InputError, check_text, located, quoted, unknown
 from ..quantities import PLAIN, Units, parse_number, parse_whole
 from .files import read_text
 from .headings import split_heading, with_unit
@@ -160,14 +160,18 @@ def parse_json(text: str, source: str, first_line: int = 1) -> Any:
     Lines that are comments are skipped; no JSON value can begin as they do.
     """
     try:
-        return json.loads(_COMMENT.sub("", text), object_pairs_hook=_without_repeats)
+        content = json.loads(_COMMENT.sub("", text), object_pairs_hook=_without_repeats)
+        if "\\u" in text:  # A text file can hold neither a NUL nor a surrogate unless escaped.
+            check_text(content)
+        return content
     except json.JSONDecodeError as error:
         line = first_line + error.lineno - 1
         raise InputError(f"{source}, line {line}: not valid JSON: {error.msg}") from None
     except RecursionError:
         raise InputError(f"{source}: nested more than {_MAX_DEPTH} deep") from None
     except ValueError as error:
-        raise InputError(f"{source}: {error}") from None
+        place = source if first_line == 1 else f"{source}, line {first_line}"
+        raise InputError(f"{place}: {error}") from None
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -205,6 +209,8 @@ def _from_yaml(text: str, file: str) -> Value:
                 raise InputError(f"{place}: alias {quoted(event.anchor)} has no anchor before it")
             return anchors[event.anchor]
         if isinstance(event, yaml.ScalarEvent):
+            if event.style == '"':  # Only this style has escapes.
+                check_text(event.value, f"{place}: {quoted(event.value)}")
             null = not event.style and event.value in ("", "~", "null")
             value = Value(None if null else event.value, place, blank=null and not event.value)
         else:

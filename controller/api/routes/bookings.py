@@ -19,7 +19,7 @@ from ..calls import Call
 from ..circuit_bodies import read_circuit
 from ..replies import Reply, quick_reply
 from ..route_table import Parameter, RouteTable
-from ..schemas import MAX_KEY, BatchBody, BatchView, DecisionView, FlowBody, FlowView
+from ..schemas import MAX_KEY, BatchBody, BatchView, DecisionView, FlowBody, FlowView, check_input
 from ..times import read_time
 
 routes = RouteTable()
@@ -89,6 +89,7 @@ def _read_orders(call: Call, *, batch: bool) -> list[Order]:
         raise Problem(422, f"an Idempotency-Key has 1 to {MAX_KEY} characters")
     prints: list[str | None] = [None] * len(bodies)
     if key is not None:
+        check_input(key.encode("latin-1").decode(errors="surrogateescape"), "Idempotency-Key")
         digests = [_digest(body.model_dump(exclude_none=True)) for body in bodies]
         whole = f":{_digest(digests)}" if batch else ""
         prints = [digest + whole for digest in digests]

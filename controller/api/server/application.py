@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 from functools import partial
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 from ....topologies.errors import quoted
 from ...model.callers import Caller
@@ -16,7 +16,7 @@ from ..access import Tokens, check_origin, identify
 from ..calls import Call, Site
 from ..replies import PRIVATE, Reply, Stream, json_reply, not_found, problem_reply, with_warnings
 from ..route_table import Access, Route
-from ..schemas import MAX_BODY, too_large
+from ..schemas import MAX_BODY, check_input, too_large
 
 log = logging.getLogger("pricepath")
 
@@ -75,6 +75,8 @@ class Application:
         for_others = route.access in (Access.RELAY, Access.OPERATOR)
         if for_others and not (caller.operator or caller.relay):
             raise Problem(403, route.refusal)
+        if arguments:  # The server has replaced what is not UTF-8, so that `path` hides it.
+            check_input(unquote(scope["raw_path"], errors="surrogateescape"), "the path")
         data = await _read(headers, receive)
         call = Call(self.site, route, caller, headers, scope["query_string"], data, who)
         reply: Reply | Stream

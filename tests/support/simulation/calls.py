@@ -79,6 +79,7 @@ async def _serve(application, call, answers, place):
     scope = {
         "method": call.method,
         "path": unquote(path),
+        "raw_path": path.encode(),
         "query_string": query.encode(),
         "headers": [(name.encode(), value.encode("latin-1")) for name, value in headers.items()],
     }
