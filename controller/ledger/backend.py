@@ -13,7 +13,7 @@ from .tables import VERSION, Row, Table
 Action = Literal["put", "remove"]
 
 
-class Change(NamedTuple):
+class RowWrite(NamedTuple):
     """The `values` are a row to put, the key of one to remove, or a log's last number to drop."""
 
     table: Table
@@ -65,7 +65,7 @@ class Writer(Database, Protocol):
     def settled(self) -> bool | None:
         """Whether the commit that was in doubt was stored; told once, when that is known."""
 
-    def write(self, changes: Sequence[Change]) -> None:
+    def write(self, changes: Sequence[RowWrite]) -> None:
         """Store all of them durably, or none."""
 
 
@@ -82,10 +82,10 @@ class Snapshot(Database, Protocol):
     def in_use(self) -> bool: ...
 
 
-def grouped(changes: Iterable[Change]) -> dict[tuple[Table, Action], list[Row]]:
+def grouped(changes: Iterable[RowWrite]) -> dict[tuple[Table, Action], list[Row]]:
     """The changes for one statement each, in any order, as only a key's last change is kept."""
     groups: dict[tuple[Table, Action], list[Row]] = defaultdict(list)
-    latest: dict[tuple[Table, Row], Change] = {}
+    latest: dict[tuple[Table, Row], RowWrite] = {}
     for change in changes:
         table, action, values = change
         if table.key:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 
 from ..model.money import Entry
-from .backend import Change, Database
+from .backend import Database, RowWrite
 from .reading import ENTRY, where
 from .tables import FACTS, row_entry
 
@@ -44,7 +44,7 @@ class Charges:
                 return saved["entry"], saved["total"]
         return 0, 0
 
-    def checkpoints(self) -> list[Change]:
+    def checkpoints(self) -> list[RowWrite]:
         """What to write with the next commit. It describes the ledger before that commit."""
         if self._unsaved < CHECKPOINT_ENTRIES:
             return []
@@ -52,7 +52,7 @@ class Charges:
             tenant: json.dumps({"since": str(since), "entry": self._last, "total": total})
             for tenant, (since, total) in self._sums.items()
         }
-        return [Change(FACTS, "put", ("charged", *fact)) for fact in facts.items()]
+        return [RowWrite(FACTS, "put", ("charged", *fact)) for fact in facts.items()]
 
     def add(self, committed: Iterable[Entry]) -> None:
         """Call it after each commit."""

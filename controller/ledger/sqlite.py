@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...topologies import InputError
-from .backend import Change, Damaged, DatabaseError, Snapshot, check_version, grouped
+from .backend import Damaged, DatabaseError, RowWrite, Snapshot, check_version, grouped
 from .migration import entries_of_version_1
 from .tables import ENTRIES, TABLES, VERSION, Row, Table, entry_row
 
@@ -163,7 +163,7 @@ class SqliteWriter(_File):
     def settled(self) -> None:
         """No commit is ever in doubt."""
 
-    def write(self, changes: Sequence[Change]) -> None:
+    def write(self, changes: Sequence[RowWrite]) -> None:
         with self._transaction():
             for (table, action), rows in grouped(changes).items():
                 if action == "put":

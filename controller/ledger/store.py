@@ -10,7 +10,7 @@ from typing import Any
 from ..model.flow import Flow
 from ..model.money import Entry
 from ..model.problems import Problem
-from .backend import Away, Change, DatabaseError, Deposed, InDoubt, Writer, opening
+from .backend import Away, DatabaseError, Deposed, InDoubt, RowWrite, Writer, opening
 from .charges import Charges
 from .location import DatabaseUrl, Location
 from .reading import PAGE, flows_by_id, settlements_page, unreadable
@@ -46,7 +46,7 @@ class Ledger:
         self.location = self._db.location
         self._error: DatabaseError | None = None  # Of the last commit.
         self._charges = Charges(self)
-        self._staged: list[Change] = []
+        self._staged: list[RowWrite] = []
         self._in_doubt = 0  # So many staged changes were sent, and may have been stored.
         self._withdrawn = False  # Whether some of those have been unstaged.
 
@@ -150,7 +150,7 @@ class Ledger:
 
     def stage_row(self, table: Table, row: Row) -> None:
         """A value for each of the table's `columns`."""
-        self._staged.append(Change(table, "put", row))
+        self._staged.append(RowWrite(table, "put", row))
 
     def stage_settlement(self, settlement: dict[str, Any]) -> None:
         """A flow settles with a relay once; the first settlement stands."""
@@ -175,7 +175,7 @@ class Ledger:
     def stage_fact(self, kind: str, key: str, value: Any) -> None:
         """Stage a fact's new value; None removes it."""
         if value is None:
-            self._staged.append(Change(FACTS, "remove", (kind, key)))
+            self._staged.append(RowWrite(FACTS, "remove", (kind, key)))
         else:
             self.stage_row(FACTS, (kind, key, json.dumps(value, default=_plain)))
 
@@ -207,11 +207,11 @@ class Ledger:
         del self._staged[:count]
         self._charges.add(_entries(stored))
 
-    def _encode(self) -> list[Change]:
+    def _encode(self) -> list[RowWrite]:
         """What is staged, with its flows as records. They take half the time when done together."""
         for at, (table, action, values) in enumerate(self._staged):
             if isinstance(values[-1], Flow):
-                self._staged[at] = Change(table, action, (*values[:-1], encode_flow(values[-1])))
+                self._staged[at] = RowWrite(table, action, (*values[:-1], encode_flow(values[-1])))
         return self._staged
 
     def commit(self) -> bool:
@@ -239,7 +239,7 @@ class Ledger:
         return True
 
 
-def _entries(changes: list[Change]) -> Iterator[Entry]:
+def _entries(changes: list[RowWrite]) -> Iterator[Entry]:
     return (row_entry(change.values) for change in changes if change.table is ENTRIES)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from ..framework import handler, ofp, parser
 from ..model.ports import PortState
 from . import abilities, codec
-from .entries import Change, Key, Meter, route_cookie
+from .entries import Key, Meter, RuleDiff, route_cookie
 from .tallies import Tallies, encode_requests
 
 UNHEEDED = 0  # The xid of a barrier that only keeps messages in order.
@@ -36,7 +36,7 @@ class Channel:
 
     def encode(
         self,
-        changes: Sequence[Change],
+        changes: Sequence[RuleDiff],
         recount: Container[Key],
         meter_features: Container[str] = abilities.METER_FEATURES,
     ) -> tuple[bytes, range]:

@@ -124,7 +124,7 @@ class RuleCount(NamedTuple):
 
 Entry = Rule | Meter | Group
 Placed = tuple[int, Entry]  # A switch's dpid, and an entry for it.
-Change = tuple[Entry | None, Entry | None]  # What a switch has under a key, and should have.
+RuleDiff = tuple[Entry | None, Entry | None]  # What a switch has under a key, and should have.
 
 PHASES = ADD, DIVERT, UNCOVER, REMOVE = range(4)
 
@@ -134,7 +134,7 @@ def flow_of(entry: Entry | None) -> int:
     return entry.cookie % _FLOW_IDS if isinstance(entry, Rule) else 0
 
 
-def in_phases(changes: Sequence[Change]) -> Iterator[tuple[int, Change]]:
+def in_phases(changes: Sequence[RuleDiff]) -> Iterator[tuple[int, RuleDiff]]:
     """One switch's changes, each with the phase in which it keeps a moving flow's packets whole.
 
     Entries that change no packet's way come first, then rules that turn packets onto new routes.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..openflow.abilities import BARRIER, GROUP_DUMP, METER_DUMP, RULE_DUMP
 from ..openflow.channel import Channel
-from ..openflow.entries import Change, Entry, Group, Key, Meter, Rule
+from ..openflow.entries import Entry, Group, Key, Meter, Rule, RuleDiff
 from ..openflow.events import Dumped
 from ..runtime.clock import Clock
 from .compiler import Table
@@ -160,8 +160,8 @@ class Switch:
             )
         return None
 
-    def differences(self, keys: Iterable[Key], wanted: Mapping[Key, Claim]) -> list[Change]:
-        differing: list[Change] = []
+    def differences(self, keys: Iterable[Key], wanted: Mapping[Key, Claim]) -> list[RuleDiff]:
+        differing: list[RuleDiff] = []
         if (installed := self.installed) is not None:
             fit = self.fitting.fit
             for key in keys:
@@ -171,7 +171,7 @@ class Switch:
                     differing.append((old, new))
         return differing
 
-    def confirm(self, changes: Iterable[Change]) -> None:
+    def confirm(self, changes: Iterable[RuleDiff]) -> None:
         assert self.installed is not None
         for old, new in changes:
             entry = new or old
@@ -187,7 +187,7 @@ class Switch:
                 del self.missing[key]
                 self.unfit = self.unfit if self.missing else None
 
-    def overflows(self, changes: Iterable[Change], removals: Iterable[Change] = ()) -> bool:
+    def overflows(self, changes: Iterable[RuleDiff], removals: Iterable[RuleDiff] = ()) -> bool:
         """Whether the additions among `changes` lack room, with only these `removals` made."""
         added = [new.key for old, new in changes if new and not old]
         limits, installed = self.fitting.limits, self.installed or {}

@@ -11,11 +11,11 @@ from ..openflow.channel import Channel
 from ..openflow.entries import (
     ADD,
     PHASES,
-    Change,
     Group,
     Key,
     Placed,
     Rule,
+    RuleDiff,
     flow_of,
     in_phases,
 )
@@ -34,7 +34,7 @@ CHANGES_PER_BARRIER = 64  # Each barrier's reply shows that a slow switch is get
 
 _OLD = itemgetter(0)  # Of a change.
 
-Changes = dict[int, list[Change]]  # By dpid.
+RuleDiffs = dict[int, list[RuleDiff]]  # By dpid.
 
 
 class Failure(NamedTuple):
@@ -63,7 +63,7 @@ class Switches:
         self._dirty: set[int] = set()
         self._audits_due: set[int] = set()
         # Each write that awaits its barrier, by the barrier's xid, with its changes by theirs.
-        self._pending: dict[Channel, dict[int, dict[int, Change]]] = {}
+        self._pending: dict[Channel, dict[int, dict[int, RuleDiff]]] = {}
         self._failures: dict[Hashable, Failure] = {}
         self._lost: dict[int, Failure] = {}  # The switches given up since the last `sync` ended.
         # What was rejected or held back for a flow, and waits until it wants something again.
@@ -177,8 +177,8 @@ class Switches:
         if not self._pending:
             self.replies.take()  # Nothing waits for these.
         dirty, self._dirty = self._dirty & self.connected.keys(), set()
-        making_room: Changes = {}
-        phases: list[Changes] = [defaultdict(list) for _ in PHASES]
+        making_room: RuleDiffs = {}
+        phases: list[RuleDiffs] = [defaultdict(list) for _ in PHASES]
         for dpid in dirty:
             switch = self.connected[dpid]
             differing = switch.differences(switch.dirty, self.wanted.claims[dpid])
@@ -203,17 +203,17 @@ class Switches:
         for dpid in dirty:
             self.connected[dpid].stale.clear()
 
-    def _to_make_room(self, switch: Switch, changes: list[Change]) -> list[Change]:
+    def _to_make_room(self, switch: Switch, changes: list[RuleDiff]) -> list[RuleDiff]:
         """The removals that go first on a full switch: a live flow's only if they must."""
         removals = [change for change in changes if change[1] is None]
-        ended: list[Change] = [
+        ended: list[RuleDiff] = [
             (old, new)
             for old, new in removals
             if not (isinstance(old, Group) or self.wanted.owns_any(flow_of(old)))
         ]
         return removals if switch.overflows(changes, ended) else ended
 
-    def _hold_back(self, changes: Changes) -> None:
+    def _hold_back(self, changes: RuleDiffs) -> None:
         """Take out the changes that would undo the old path of a flow whose new one failed."""
         if not (failed := [owner for owner in self._failures if isinstance(owner, int)]):
             return
@@ -229,7 +229,7 @@ class Switches:
                 else:
                     changes[dpid].append((old, new))
 
-    def _send(self, changes: Changes) -> None:
+    def _send(self, changes: RuleDiffs) -> None:
         writes = []
         for dpid, batch in changes.items():
             switch = self.connected[dpid]
@@ -320,7 +320,7 @@ class Switches:
         while switch.rejections:
             self._fail(switch.rejections.pop().entry.key, failure)
 
-    def _fail_new(self, changes: Iterable[Change], failure: Failure) -> None:
+    def _fail_new(self, changes: Iterable[RuleDiff], failure: Failure) -> None:
         for _, new in changes:
             if new:
                 self._fail(new.key, failure)

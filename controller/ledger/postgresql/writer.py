@@ -8,7 +8,7 @@ import orjson
 
 from ....topologies import InputError
 from ...framework import hub
-from ..backend import Action, Away, Change, Deposed, InDoubt, grouped
+from ..backend import Action, Away, Deposed, InDoubt, RowWrite, grouped
 from ..location import DatabaseUrl
 from ..tables import Row, Table
 from .lease import Lease, Term
@@ -84,7 +84,7 @@ class PostgresWriter:
             self.was_away = True
             raise
 
-    def write(self, changes: Sequence[Change]) -> None:
+    def write(self, changes: Sequence[RowWrite]) -> None:
         term, groups = self._term, grouped(changes)
         statement = _statement(tuple(groups))
         values = [term.generation, term.commits, *(_json(*how, r) for how, r in groups.items())]

@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 import pytest
 from live import eventually
 
-from pricepath.controller.ledger.backend import Change, Deposed
+from pricepath.controller.ledger.backend import Deposed, RowWrite
 from pricepath.controller.ledger.location import locate
 from pricepath.controller.ledger.postgresql.session import Session
 from pricepath.controller.ledger.postgresql.writer import PostgresWriter
@@ -32,12 +32,12 @@ def events(ledger):
 @pytest.mark.parametrize("change", ["generation = generation + 1", "commits = commits - 1"])
 def test_a_commit_is_fenced_by_itself_before_the_lease_has_noticed(postgres, url, change):
     with closing(PostgresWriter.alone(locate(url))) as writer:
-        writer.write([Change(FACTS, "put", ("kind", "key", "1"))])
+        writer.write([RowWrite(FACTS, "put", ("kind", "key", "1"))])
         postgres.execute(f"UPDATE control SET {change}", url)
         with pytest.raises(Deposed):
             stale = [
-                Change(FACTS, "remove", ("kind", "key")),
-                Change(EVENTS, "put", (0, 0, "", "")),
+                RowWrite(FACTS, "remove", ("kind", "key")),
+                RowWrite(EVENTS, "put", (0, 0, "", "")),
             ]
             writer.write(stale)
     assert postgres.execute("SELECT value FROM facts UNION SELECT event FROM events", url) == [
