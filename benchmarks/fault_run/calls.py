@@ -5,7 +5,7 @@ from collections.abc import Callable, Container
 from typing import TypeVar
 
 from pricepath.controller import ApiError
-from pricepath.controller.transport import in_doubt
+from pricepath.controller.client.transport import in_doubt
 
 T = TypeVar("T")
 

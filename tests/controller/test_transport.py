@@ -7,11 +7,13 @@ import ssl
 import threading
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib import import_module
 
 import pytest
 from live import certificate, together
 
 from pricepath.controller import ApiError, Client
+from pricepath.controller.client import transport
 from pricepath.topologies import InputError
 
 STANDBY = 503, {"role": "standby", "detail": "it is a standby"}
@@ -155,3 +157,7 @@ def test_with_no_active_controller_the_error_has_each_answer_and_the_key(serve):
 def test_a_bad_list_of_addresses_is_refused(urls, message):
     with pytest.raises(InputError, match=message):
         Client(urls)
+
+
+def test_the_module_can_be_hooked_under_its_former_name():
+    assert import_module("pricepath.controller.transport") is transport

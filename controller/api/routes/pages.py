@@ -19,7 +19,7 @@ from ..route_table import Access, RouteTable
 routes = RouteTable()
 _page = partial(routes.add, "GET", access=Access.ANYONE, documented=False)
 
-_DASHBOARD = Path(__file__).parents[1] / "dashboard"
+_DASHBOARD = Path(__file__).parents[2] / "console"
 # The machine's own table of media types may be wrong, and a browser then refuses a module.
 _MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 

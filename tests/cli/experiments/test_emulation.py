@@ -124,7 +124,7 @@ def test_an_installed_copy_emulates_beside_a_users_own_controller_py(source, tmp
 
     assert where.startswith(str(venv))
     installed = packages / "pricepath"
-    for pattern in ("controller/api/dashboard/**/*", "testbed/reports/*.html"):
+    for pattern in ("controller/console/**/*", "testbed/reports/*.html"):
         shipped = {file.relative_to(installed) for file in installed.glob(pattern)}
         assert shipped and shipped == {file.relative_to(ROOT) for file in ROOT.glob(pattern)}
     assert result["decisions"][0]["measured"]["delivered"] == pytest.approx(5, rel=0.05)

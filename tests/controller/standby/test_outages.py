@@ -8,7 +8,7 @@ import pytest
 from driven import Driven
 from live import eventually
 
-from pricepath.controller import ApiError, following
+from pricepath.controller.client import ApiError, following
 from pricepath.controller.framework import ofp
 
 

@@ -1,4 +1,4 @@
-"""A client for the HTTP API. It needs only the standard library."""
+"""The API's routes as methods."""
 
 import json
 import math
@@ -9,14 +9,11 @@ from itertools import islice
 from typing import Any, Self
 from urllib.parse import quote, urlencode
 
-from ..topologies.errors import InputError, check_text
-from ..topologies.model import node_name
+from ...topologies.errors import InputError, check_text
+from ...topologies.model import node_name
 from . import following
-from .transport import DEFAULT_URL as DEFAULT_URL
-from .transport import ApiError as ApiError
-from .transport import Transport, in_doubt
+from .transport import DEFAULT_URL, ApiError, Document, Transport, in_doubt
 
-Document = dict[str, Any]
 End = str | Mapping[str, Any]  # A node, a host's address, or a port and VLAN.
 Time = float | str | datetime
 

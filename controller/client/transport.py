@@ -15,8 +15,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from ..topologies import InputError
-from ..topologies.errors import check_text, quoted
+from ...topologies import InputError
+from ...topologies.errors import check_text, quoted
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 MAX_ADDRESSES = 16
