@@ -210,7 +210,7 @@ def _from_yaml(text: str, file: str) -> Value:
             return anchors[event.anchor]
         if isinstance(event, yaml.ScalarEvent):
             if event.style == '"':  # Only this style has escapes.
-                check_text(event.value, f"{place}: {quoted(event.value)}")
+                check_text(event.value, f"{place}: a value")
             null = not event.style and event.value in ("", "~", "null")
             value = Value(None if null else event.value, place, blank=null and not event.value)
         else:

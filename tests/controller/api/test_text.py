@@ -147,7 +147,7 @@ def test_a_file_is_refused_with_the_place_of_its_unfit_text(read, field, content
             read(file)
     file = tmp_path / "file.yaml"
     file.write_text("---\n" + json.dumps(content("a\0b")))
-    with pytest.raises(InputError, match=r"file.yaml, line 2: 'a.* must be UTF-8 text"):
+    with pytest.raises(InputError, match=r"file.yaml, line 2: a value must be UTF-8 text"):
         read(file)
 
 

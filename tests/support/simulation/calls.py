@@ -6,8 +6,8 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from pricepath.controller import ApiError, Client
-from pricepath.controller.engine.backlog import Job
 from pricepath.controller.client.transport import _Server
+from pricepath.controller.engine.backlog import Job
 
 URL = "http://127.0.0.1"  # Only its name is used.
 
