@@ -4,7 +4,7 @@ import struct
 from collections import Counter
 
 from scripted_switch import TURN, message
-from scripted_tables import frame_fields, read_match
+from scripted_tables import frame_bits, read_match
 
 from pricepath.controller.framework import ofp
 
@@ -29,16 +29,16 @@ class Bofuss:
         with TURN:
             self._tokens = {id: meter.burst for id, meter in self._switch.meters.items()}
 
-    def _police(self, port, frame, is_up, table=0):
-        fields = frame_fields(port, frame)
-        matching = (rule for rule in self._switch.select(table) if rule.matches(fields))
+    def _police(self, port, frame, is_up, table=0, passed=None):
+        bits = frame_bits(port, frame)
+        matching = (rule for rule in self._switch.select(table) if bits & rule.mask == rule.value)
         rule = max(matching, key=lambda rule: rule.priority, default=None)
         if rule and (meter := self._switch.meters.get(rule.meter)):
             cost = 1 if meter.flags & ofp.OFPMF_PKTPS else len(frame) * 8 / 1000
             if self._tokens.get(rule.meter, 0) < cost:
                 return
             self._tokens[rule.meter] -= cost
-        yield from self._forward(port, frame, is_up, table)
+        yield from self._forward(port, frame, is_up, table, passed)
 
     def _intercept(self, kind, xid, body):
         if kind == ofp.OFPT_METER_MOD:
