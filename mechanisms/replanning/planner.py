@@ -76,14 +76,15 @@ class Planner(Generic[B]):
             self._near = {id: near for id, near in self._near.items() if near > now}
             self._next_near = min(self._near.values(), default=math.inf)
         while (due := by_priority(book.take_due())) or touched or book.freed:
-            renewing = [f.id for f in due if f.lapses is None and (f.renews or math.inf) <= now]
+            renewing = {f.id for f in due if f.lapses is None and (f.renews or math.inf) <= now}
             with self.draft() as draft:
                 for flow in due:
                     if flow.id not in renewing or (flow.turns_at <= now and flow.left(now)):
                         self._advance(draft, draft.get(flow.id))
                 self.replan(draft, touched)
                 draft.commit()
-            for id in (id for id in renewing if id in book.flows):
+            # In the order in which they were booked, which keeps each one's price steady.
+            for id in sorted(id for id in renewing if id in book.flows):
                 self._renew(id)
             touched, self._sought = set(), False
 
@@ -153,7 +154,7 @@ class Planner(Generic[B]):
         """
         book, now = self.book, draft.now
         backups: dict[int, Stretch] = {}
-        for id in sorted(book.flows.keys() & {*touched, *draft.entries}):
+        for id in sorted(id for id in {*touched, *draft.entries} if id in book.flows):
             if backup := self.vet(draft, id):
                 backups[id] = backup
         if backups:

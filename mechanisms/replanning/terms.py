@@ -72,7 +72,7 @@ class Terms(Generic[B]):
         whole = Router(book, self._conditions).retaken(flow, flow.promise)
         own, calendar = book.pieces(whole.schedule), book.calendar
         with released(calendar, book.pieces(flow.schedule)), holding(calendar, own):
-            ask = partial(self._revised, whole, may_expose=flow.id in book.exposed | book.gaps)
+            ask = partial(self._revised, whole, may_expose=not all(s.backup for s in flow.schedule))
             if (decision := ask(asked)).reason in ("capacity", "unreachable"):
                 raise self._conditions.advised(flow, terms, asked, ask, from_moment(own, now))
         return self._apply_decision(flow, terms, decision)
