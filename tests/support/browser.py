@@ -8,11 +8,16 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-NAMES = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+# The headless shell is the same engine without the browser round it, and takes far less time.
+NAMES = (
+    os.environ.get("CHROMIUM", "chromium-headless-shell"),
+    *("chromium", "chromium-browser", "google-chrome"),
+)
 CHROMIUM = next(filter(None, map(shutil.which, NAMES)), None)
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
+    "--disable-gpu",
     "--disable-sync",
     "--disable-quic",
     "--no-proxy-server",
