@@ -1,6 +1,8 @@
 """The list of commands, and how their errors become exit codes."""
 
+import atexit
 import errno
+import gc
 import io
 import os
 import sys
@@ -98,6 +100,8 @@ def _root(
 
 def main() -> None:
     """Run the command line. Bad input exits with 2, any other failure with 1."""
+    # As it exits, Python would search all that the libraries have built for cycles, several times.
+    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name that the locale cannot spell.
