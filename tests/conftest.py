@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import tempfile
@@ -15,6 +16,9 @@ pytest_plugins = ["lanes"]
 pytest.register_assert_rewrite(
     "browser", "commands", "consistency", "live", "scripted_network", "sweeping"
 )
+
+# Collecting the tests builds a large heap, which the collector would go through again and again.
+gc.set_threshold(50_000, 20, 20)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -36,6 +40,11 @@ def pytest_configure(config):
     # Matplotlib takes seconds to list the fonts, so the workers share one list.
     os.environ.setdefault("MPLCONFIGDIR", os.path.join(cache.name, "matplotlib"))
     forked.open_session(config)
+
+
+def pytest_collection_finish():
+    """A fork would otherwise copy every page that holds an object, at its first collection."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from commands import ROOT, run_json
+from commands import ROOT, run_json, run_script
 from live import Bed, isolated
 
 from pricepath.testbed.emulation.ovs import OpenVSwitch
@@ -22,8 +22,14 @@ def python(*arguments):
     return done.stdout
 
 
+def example(name, *arguments):
+    done = run_script(EXAMPLES / name, *arguments)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 def test_the_new_price_curve_beats_having_no_prices():
-    won = dict(re.findall(r"(\S+) +won (\d+)", python(EXAMPLES / "price_curve.py")))
+    won = dict(re.findall(r"(\S+) +won (\d+)", example("price_curve.py")))
     assert int(won["cubic"]) > int(won["first-come"])
 
 

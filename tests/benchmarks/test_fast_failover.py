@@ -1,19 +1,16 @@
 """On real switches and a full network, protected flows outlive cuts with the controller dead."""
 
 import json
-import subprocess
-import sys
 from statistics import median
 
 import pytest
-from commands import ROOT
+from commands import run_script
 
 
 @pytest.mark.emulation
 @pytest.mark.alone
 def test_each_cut_costs_a_moment_and_bfd_finds_a_silent_one():
-    command = [sys.executable, ROOT / "benchmarks/fast_failover.py", "--json", "--rounds", "1"]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = run_script("benchmarks/fast_failover.py", "--json", "--rounds", "1")
     assert done.stdout, done.stderr
     report = json.loads(done.stdout)
     print(report)

@@ -1,18 +1,15 @@
 """A short fault run finds nothing, and finds every kind of sabotage."""
 
 import json
-import subprocess
-import sys
 
 import pytest
-from commands import ROOT
+from commands import run_script
 
 pytestmark = pytest.mark.emulation
 
 
 def fault_run(*flags):
-    command = [sys.executable, ROOT / "benchmarks/faults.py", "--json", *flags]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = run_script("benchmarks/faults.py", "--json", *flags)
     assert done.stdout, done.stderr
     report = json.loads(done.stdout)
     print(report["log"])

@@ -1,11 +1,9 @@
 """The benchmarks that need switches run at a tiny size, and print their rows."""
 
 import re
-import subprocess
-import sys
 
 import pytest
-from commands import ROOT
+from commands import run_script
 
 ROW = r"^\| .+( \| [\d,.e+-]+){2} \| \S+ \| [\d,.e+-]+ \|  \|$"
 BENCHMARKS = {
@@ -27,8 +25,7 @@ BENCHMARKS = {
 @pytest.mark.parametrize("benchmark", BENCHMARKS)
 def test_a_benchmark_runs_and_prints_its_rows(benchmark, tmp_path):
     script, *part = benchmark.split()
-    command = [sys.executable, ROOT / "benchmarks" / script, *part, "--tiny"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    done = run_script(f"benchmarks/{script}", *part, "--tiny", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     row, count = BENCHMARKS[benchmark]
     assert len(re.findall(row, done.stdout, re.MULTILINE)) == count, done.stdout

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -16,20 +17,25 @@ def without_compiling(stderr):
     return re.sub(r"(?m)^note: compiling kernels.*\n", "", stderr)
 
 
-def run(*arguments, cwd=None, fresh=False, **how):
+def run(*arguments, cwd=None, env=None, fresh=False, **how):
     """With `fresh`, or options for `subprocess.run`, it starts in a new interpreter."""
     command = [PRICEPATH, *map(str, arguments)]
     if fresh or how:
-        done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, **how)
+        done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, **how)
     else:
-        done = _run_forked(command, cwd)
+        done = _run_forked(command, cwd, env)
     done.stderr = without_compiling(done.stderr)
     return done
 
 
-def _run_forked(command, cwd):
+def run_script(script, *arguments, cwd=None):
+    """A Python file of the repository. Controllers that it starts are forked as well."""
+    return _run_forked([sys.executable, str(ROOT / script), *map(str, arguments)], cwd)
+
+
+def _run_forked(command, cwd, env=None):
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
-        process = start(command, cwd=cwd, stdout=stdout, stderr=stderr)
+        process = start(command, cwd=cwd, env=env, stdout=stdout, stderr=stderr)
         try:
             code = process.wait()
         finally:

@@ -7,10 +7,12 @@ and namespaces. It is told the command's pid, and later its exit code. `forked.p
 import gc
 import json
 import os
+import runpy
 import signal
 import socket
 import sys
 import tempfile
+import time
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -19,7 +21,17 @@ from pricepath.cli import main
 from pricepath.mechanisms.warm_up import compile_kernels
 from pricepath.testbed.forking import on_parent_death, system_call
 
-PRELOADED = ("pricepath.controller.standalone", "pricepath.testbed", "scipy.optimize")
+PRELOADED = (
+    "highspy",
+    "matplotlib.figure",
+    "networkx",
+    "pricepath.controller.standalone",
+    "pricepath.controller.standby.succession",
+    "pricepath.testbed.emulation.process",
+    "rich.progress",
+    "rich.table",
+    "scipy.optimize",
+)
 
 
 def serve(address, owner):
@@ -66,6 +78,7 @@ def become_command(client):
     os.environ.clear()
     os.environ.update(order["env"])
     tempfile.tempdir = None
+    time.tzset()
     sys.argv = order["command"]
     with client:
         client.send(b"%d" % os.getpid())
@@ -74,11 +87,17 @@ def become_command(client):
 if __name__ == "__main__":
     for module in PRELOADED:
         import_module(module)
-    compile_kernels("exponential")
+    compile_kernels()
     gc.freeze()  # Or each child would copy every page that holds an object.
     become_command(serve(Path(sys.argv[1]), int(sys.argv[2])))
     if sys.argv[1:2] == ["-c"]:
         code, sys.argv = sys.argv[2], ["-c", *sys.argv[3:]]
         exec(code, {"__name__": "__main__"})
+    elif sys.argv[0] == sys.executable:
+        del sys.argv[0]
+        sys.path.insert(0, os.path.dirname(sys.argv[0]))
+        sys.path.append(os.path.dirname(__file__))
+        import_module("forked").fork_controllers()
+        runpy.run_path(sys.argv[0], run_name="__main__")
     else:
         main()

@@ -1,4 +1,4 @@
-"""Starting `pricepath` by a fork of a warm process, which spares it two seconds of imports.
+"""Starting `pricepath` or a script by a fork of a warm process, which spares it its imports.
 
 The command is still a process of its own, in its caller's namespaces, and exits as usual. Two
 servers take turns, so that consecutive commands differ in their hash seeds as new processes do.
@@ -23,9 +23,10 @@ PRICEPATH = str(Path(sys.executable).with_name("pricepath"))
 _MAIN = "from pricepath.cli import main; main()"
 _SESSION = "TESTS_FORK_SERVERS"
 _SERVERS = ("first", "second")
+_Popen = subprocess.Popen
 _turns = cycle(_SERVERS)
 # Python and the libraries read these once, as they load.
-_READ_AT_START = ("PYTHON", "NUMBA_", "OMP_", "OPENBLAS_", "LC_", "LANG", "TZ")
+_READ_AT_START = ("PYTHON", "NUMBA_", "OMP_", "OPENBLAS_", "LC_", "LANG")
 
 
 def open_session(config):
@@ -44,15 +45,31 @@ def start_servers():
             _address(session, name)
 
 
-def start(command, *, stdout, stderr, cwd=None):
+def start(command, *, stdout, stderr, cwd=None, env=None):
     """A process in a session of its own: forked if it can be, and else a new `Popen`."""
-    session = _session()
+    session = _session(env)
     # Ryu patches the standard library, which must happen before anything is imported.
     if session and _can_fork(command) and not any(word.endswith("ryu") for word in command):
         address = _address(session, next(_turns))
         if address:
-            return Forked(address, session, command, cwd, (0, stdout.fileno(), stderr.fileno()))
-    return subprocess.Popen(command, cwd=cwd, stdout=stdout, stderr=stderr, start_new_session=True)
+            streams = (0, stdout.fileno(), stderr.fileno())
+            return Forked(address, session, command, cwd, env or os.environ, streams)
+    return _Popen(command, cwd=cwd, env=env, stdout=stdout, stderr=stderr, start_new_session=True)
+
+
+def fork_controllers():
+    """From now on, a `Popen` of `python -m pricepath.cli controller` is forked too."""
+
+    class Popen(_Popen):
+        def __new__(cls, command, *arguments, **how):
+            words = list(map(str, command)) if isinstance(command, list) else []
+            if "pricepath.cli" not in words or "controller" not in words:
+                return super().__new__(cls)
+            command = [PRICEPATH, *words[words.index("controller") :]]
+            streams = {name: how.get(name, getattr(sys, name)) for name in ("stdout", "stderr")}
+            return start(command, cwd=how.get("cwd"), **streams)
+
+    subprocess.Popen = Popen
 
 
 def after(code):
@@ -61,18 +78,22 @@ def after(code):
 
 
 def _can_fork(command):
-    return command[0] == PRICEPATH or (command[1:2] == ["-c"] and command[2].endswith(_MAIN))
+    if command[0] != sys.executable:
+        return command[0] == PRICEPATH
+    if command[1] == "-c":
+        return command[2].rstrip().endswith("main()")
+    return command[1].endswith(".py")
 
 
 class Forked:
     """The part of `subprocess.Popen` that watches and signals a process."""
 
-    def __init__(self, address, session, command, cwd, streams):
+    def __init__(self, address, session, command, cwd, env, streams):
         self.args, self.returncode = command, None
         order = {
             "command": command,
             "cwd": os.path.abspath(cwd or "."),
-            "env": dict(os.environ),
+            "env": dict(env),
             "niceness": os.getpriority(os.PRIO_PROCESS, 0),
         }
         self._server = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
@@ -119,13 +140,14 @@ def _namespaces():
     return {kind: os.readlink(f"/proc/thread-self/ns/{kind}") for kind in ("net", "pid", "mnt")}
 
 
-def _settings():
-    return {name: text for name, text in os.environ.items() if name.startswith(_READ_AT_START)}
+def _settings(env=None):
+    variables = (env or os.environ).items()
+    return {name: text for name, text in variables if name.startswith(_READ_AT_START)}
 
 
-def _session():
+def _session(env=None):
     session = json.loads(os.environ.get(_SESSION, "null"))
-    return session if session and session["settings"] == _settings() else None
+    return session if session and session["settings"] == _settings(env) else None
 
 
 def _address(session, name):

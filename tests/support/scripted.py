@@ -45,7 +45,6 @@ class Fabric(ScriptedNetwork):
         return self
 
     def __exit__(self, failure, *_):
-        gc.unfreeze()
         self.controller.stop(signal.SIGKILL)
         for switch in self.switches.values():
             switch.disconnect()

@@ -3,11 +3,9 @@
 import json
 import os
 import re
-import shutil
 import signal
 import socket
 import subprocess
-import sys
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +13,7 @@ from pathlib import Path
 import pytest
 from browser import expect, go_to, needs_browser, open_page
 from commands import PRICEPATH, ROOT, refusal, run_json
+from installing import call, install
 
 from pricepath.controller import ApiError, Client
 from pricepath.testbed import EmulationError
@@ -82,33 +81,7 @@ def test_without_root_emulate_says_so(monkeypatch):
 @pytest.mark.emulation
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_emulates_beside_a_users_own_controller_py(source, tmp_path):
-    def call(*command, **how):
-        done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **how)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    checkout, venv, work = tmp_path / "checkout", tmp_path / "venv", tmp_path / "work"
-    shutil.copytree(
-        ROOT, checkout, ignore=shutil.ignore_patterns(".*", "*.egg-info", "__pycache__")
-    )
-    pip, offline = (
-        (sys.executable, "-m", "pip"),
-        ("--no-deps", "--no-build-isolation", "--no-index"),
-    )
-    if source == "git":
-        author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
-        for step in (["init"], ["add", "."], [*author, "commit", "-m", "Copy"]):
-            call("git", *step, cwd=checkout)
-        package = f"git+{checkout.as_uri()}"
-    else:
-        call(*pip, "wheel", *offline, "--wheel-dir", tmp_path, checkout)
-        (package,) = tmp_path.glob("*.whl")
-    # The new environment borrows this one's dependencies, but not its link to the checkout.
-    call(sys.executable, "-m", "venv", "--without-pip", venv)
-    (packages,) = venv.glob("lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(str(Path(pytest.__file__).parents[1]))
-    call(*pip, "--python", venv / "bin/python", "install", "--ignore-installed", *offline, package)
-    shutil.rmtree(checkout)
+    venv, work = install(source, tmp_path), tmp_path / "work"
     work.mkdir()
     for name in ("controller.py", "topologies.py", "mininet.py"):
         (work / name).write_text("raise SystemExit('a file of the user was imported')")
@@ -118,12 +91,12 @@ def test_an_installed_copy_emulates_beside_a_users_own_controller_py(source, tmp
         venv / "bin/python", "-c", "import pricepath.cli as c; print(c.__file__)", cwd=work
     )
     arguments = ("emulate", "line:2", "--requests=trace.csv", "--seconds=1", "--json")
-    # Both sources give the same files, so one of them shows that the kernels compile there.
-    environment = os.environ | {"NUMBA_DISABLE_JIT": str(int(source == "git"))}
+    # The test of a first run shows that the kernels compile in an installed copy.
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     result = json.loads(call(venv / "bin/pricepath", *arguments, cwd=work, env=environment))
 
     assert where.startswith(str(venv))
-    installed = packages / "pricepath"
+    (installed,) = venv.glob("lib/*/site-packages/pricepath")
     for pattern in ("controller/console/**/*", "testbed/reports/*.html"):
         shipped = {file.relative_to(installed) for file in installed.glob(pattern)}
         assert shipped and shipped == {file.relative_to(ROOT) for file in ROOT.glob(pattern)}

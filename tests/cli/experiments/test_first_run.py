@@ -1,22 +1,22 @@
-"""A first run, with no kernel in the cache."""
+"""A first run of an installed copy, with no kernel in the cache."""
 
 import json
-import os
 import subprocess
 import time
 
 import numba
-from commands import PRICEPATH
+from installing import install
 
 from pricepath.mechanisms.compiling import COMPILING, working_clock
 
 
 def test_a_first_run_says_once_that_it_compiles_and_finds_what_the_second_does(tmp_path):
     command = "compare ring:6 --traffic=60 --seeds=2 --workers=2 --mechanism=exponential --json"
+    program = install("wheel", tmp_path) / "bin/pricepath"
     cold, warm = (
         subprocess.run(
-            [PRICEPATH, *command.split(), "--time-limit=2"],
-            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+            [program, *command.split(), "--time-limit=2"],
+            cwd=tmp_path,
             capture_output=True,
             text=True,
             check=True,

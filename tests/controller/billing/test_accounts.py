@@ -1,6 +1,7 @@
 """Budgets, limits and invoices, through the real controller."""
 
 import csv
+import os
 import signal
 from decimal import Decimal
 from itertools import pairwise
@@ -201,7 +202,8 @@ def test_a_stay_across_two_months_is_billed_and_budgeted_by_the_month(net):
     client, _ = tenant(net, "monthly")
     assert float(client.account()["left"]) == pytest.approx(float(during["left"]), abs=2e-6)
 
-    how = {"env": {"PRICEPATH_API": net.controller.url, "PRICEPATH_TOKEN": token("noc")}}
+    own = {"PRICEPATH_API": net.controller.url, "PRICEPATH_TOKEN": token("noc")}
+    how = {"env": os.environ | own}
     march, april = (
         run_json("invoice", "--month", month, "--tenant", "monthly", **how)["invoices"][0]
         for month in ("2030-03", "2030-04")

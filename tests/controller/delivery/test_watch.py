@@ -1,11 +1,10 @@
 """Flows and links that take packets in and let none out, through the real controller."""
 
-import subprocess
 from contextlib import contextmanager
 from unittest import mock
 
+import commands
 import pytest
-from commands import PRICEPATH
 from live import Bed, isolated
 from scripted_network import IPV4, Host
 from scripted_tables import split_tag
@@ -77,7 +76,7 @@ def test_rates_and_drops_are_measured_and_a_filtered_flow_moves_alone():
     lost = got.receptions[1].sent - len(got.receptions[1].delays)
     wait_until(lambda: bed.client.flow(2)["dropped"] == lost, "every drop to be counted")
     assert bed.controller.metric('flow_dropped_packets{flow="2",tenant="operator"}') == lost
-    header, *_, row, _, _ = subprocess.check_output([PRICEPATH, "flows"], text=True).splitlines()
+    header, *_, row, _, _ = commands.run("flows").stdout.splitlines()
     assert "measured" in header and "dropped" in header and str(lost) in row.split()
 
 

@@ -1,6 +1,7 @@
 """Bookings over time, through the real controller, on a clock that the tests set."""
 
 import json
+import os
 import signal
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -266,7 +267,7 @@ def test_a_restart_keeps_the_calendar_and_catches_up(tmp_path):
 
 
 def test_the_commands_take_typed_times_and_print_the_zone_the_unit_and_the_total(net):
-    how = {"env": {"PRICEPATH_API": net.controller.url, "TZ": "Europe/Paris"}}
+    how = {"env": os.environ | {"PRICEPATH_API": net.controller.url, "TZ": "Europe/Paris"}}
 
     def typed(line, code=0):
         done = run(*line.split(), **how)

@@ -2,13 +2,11 @@
 
 import math
 import random
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from commands import ROOT
+from commands import run_script
 from scipy.integrate import quad
 
 from pricepath.mechanisms import Calendar, Loads, Path, Piece, Request, create_mechanism
@@ -189,10 +187,7 @@ def test_a_notice_must_be_shorter_than_the_term():
 
 
 def test_the_benchmark_runs_at_a_tiny_size():
-    command = [sys.executable, ROOT / "benchmarks/market.py", "--tiny", "--network", "ring:4"]
-    run = subprocess.run(
-        [*command, "--backbones", "ring:4"], capture_output=True, text=True, check=False
-    )
+    run = run_script("benchmarks/market.py", "--tiny", "--network=ring:4", "--backbones=ring:4")
     assert run.returncode == 0, run.stderr
     for row in ("| mean |", "| the busiest link lost |", "| block and cancel |", "| by rate |"):
         assert row in run.stdout
