@@ -1,5 +1,6 @@
 """Sphinx's settings for the manual."""
 
+import gc
 from collections.abc import Iterator
 from importlib.metadata import version as installed
 from typing import Any
@@ -7,6 +8,9 @@ from typing import Any
 import typer
 
 from pricepath.cli.app import app
+
+# The pages' trees are many small objects that stay, which the collector need not go through.
+gc.set_threshold(100_000, 50, 50)
 
 project = "pricepath"
 release = installed(project)

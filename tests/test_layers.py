@@ -3,6 +3,7 @@
 import ast
 import tomllib
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 
 from commands import ROOT
@@ -34,7 +35,9 @@ def imports(module):
                 yield next(name for name in map(".".join, options) if name in FILES)
 
 
-EDGES = {(module, other) for module in FILES for other in imports(module)} - UPWARD
+@cache
+def all_edges():
+    return {(module, other) for module in FILES for other in imports(module)} - UPWARD
 
 
 def assert_no_circle(edges):
@@ -46,22 +49,22 @@ def assert_no_circle(edges):
 
 
 def test_no_module_imports_itself_through_others():
-    assert len(EDGES) > len(FILES)
-    assert_no_circle(EDGES)
+    assert len(all_edges()) > len(FILES)
+    assert_no_circle(all_edges())
 
 
 def test_a_top_folder_imports_only_from_those_before_it():
     def rank(module):
         return TOP.index(module.partition(".")[0])
 
-    assert [edge for edge in EDGES if rank(edge[0]) < rank(edge[1])] == []
+    assert [edge for edge in all_edges() if rank(edge[0]) < rank(edge[1])] == []
 
 
 def test_sub_packages_import_in_one_direction():
     def part(module):
         return ".".join(module.split(".")[:2])
 
-    assert_no_circle((part(user), part(used)) for user, used in EDGES)
+    assert_no_circle((part(user), part(used)) for user, used in all_edges())
 
 
 def test_no_folder_has_more_than_16_modules():

@@ -5,9 +5,11 @@ import subprocess
 import sys
 from importlib import import_module
 
+import pytest
 from commands import ROOT
 
 
+@pytest.mark.busy
 def test_the_manual_builds_without_a_warning(tmp_path):
     """Sphinx warns of a link to a missing page, heading or file, and of a page left out."""
     command = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", ROOT / "docs"]

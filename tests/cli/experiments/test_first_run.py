@@ -5,11 +5,13 @@ import subprocess
 import time
 
 import numba
+import pytest
 from installing import install
 
 from pricepath.mechanisms.compiling import COMPILING, working_clock
 
 
+@pytest.mark.busy
 def test_a_first_run_says_once_that_it_compiles_and_finds_what_the_second_does(tmp_path):
     command = "compare ring:6 --traffic=60 --seeds=2 --workers=2 --mechanism=exponential --json"
     program = install("wheel", tmp_path) / "bin/pricepath"

@@ -117,7 +117,10 @@ def test_the_same_app_runs_on_ryu(manager):
 
 # A stream that is followed has no end to wait for.
 ENDING_STREAMS = """
-import schemathesis
+import gc, schemathesis
+
+gc.freeze()
+gc.set_threshold(50_000, 20, 20)
 
 @schemathesis.hook
 def before_call(context, case, kwargs):

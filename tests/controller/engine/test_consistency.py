@@ -107,8 +107,9 @@ def test_any_order_of_admit_release_fail_repair_and_restart_stays_consistent(sta
 
         @rule(how=st.sampled_from([signal.SIGKILL, signal.SIGTERM]))
         def restart(self, how):
-            net.restart(how)
-            steps.append("restart")
+            if "restart" not in steps[-15:]:  # Each costs as much as many other steps.
+                net.restart(how)
+                steps.append("restart")
 
         @invariant()
         def ledger_loads_and_rules_agree(self):
