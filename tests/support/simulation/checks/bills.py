@@ -23,6 +23,8 @@ def check_bill(model, booking, flow):
         booking.carried, booking.whole = None, False
     elif was_up and booking.carried is not None:
         booking.carried += booking.pieces[0].rate * seconds * BYTES_PER_MBIT
+    if booking.transfer:  # It owes all once all its volume has had room, whenever that was.
+        booking.whole = (booking.carried or 0) > flow["volume"] * (1 - 1e-6)
     booking.whole &= flow["state"] != "down"
     _check_charge(model, booking, flow, held, charged)
 

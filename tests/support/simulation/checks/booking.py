@@ -50,6 +50,7 @@ class Booking:
 
     It is `steady` while its price a second is its `payment`, and `whole` while it has missed none
     of the time that was agreed. It has `moved` if the controller may still have a host's old port.
+    It `may_yield` just after the clock has moved it into times that may be another's.
     `carried` are the bytes that it had room for, or None once that is unknown.
     """
 
@@ -57,7 +58,7 @@ class Booking:
         self.id, self.tenant = answer["id"], answer["tenant"]
         self.transfer = "volume" in answer
         self.steady = mechanism != "market" and answer["unit"] == "second"
-        self.moved = False
+        self.moved = self.may_yield = False
         self.carried = 0.0
         self.doubt = None  # A call whose answer was lost: "release", "commit" or the new terms.
         self.shown = None
@@ -92,10 +93,13 @@ class Booking:
     def follow_clock(self, now, step):
         """One that has begun keeps the time that it had left, and the others keep their dates."""
         begun = self.shown["begins"] <= now
+        if self.transfer or self.renewing:  # Its end follows its plan.
+            self.expires = self.shown["expires"]
         for name in ("begins", "expires", "deadline", "lapses") if begun else ("lapses",):
             if (moment := getattr(self, name)) is not None:
                 setattr(self, name, moment + step)
         self.whole &= begun
+        self.may_yield = begun and step > 0
         self.booked = ()
 
     @property
@@ -107,6 +111,12 @@ class Booking:
         """The time in which its match or its VLANs are its own."""
         end = math.inf if "renews" in self.shown else self.pieces[-1].end
         return self.pieces[0].start, max(end, self.deadline or 0) if self.transfer else end
+
+    def contends_with(self, other):
+        """Whether they have a VLAN or some packets in common. A way back takes every port's."""
+        both_ways = "reverse_rate" in self.agreed or "reverse_rate" in other.agreed
+        opposite = both_ways and not self.circuit and self.ends == other.ends[::-1]
+        return other is not self and (opposite or not self.claims.isdisjoint(other.claims))
 
     def meets(self, other):
         return max(self.span[0], other.span[0]) < min(self.span[1], other.span[1])

@@ -63,7 +63,7 @@ def left_behind(model):
         for piece in booking.pieces:
             if piece.start > now + NEAR_SECONDS - 1:
                 break
-            if piece.paths and all(map(facts.works, piece.ways)):
+            if piece.paths and all(facts.is_expected(w, now, piece.start) for w in piece.ways):
                 continue
             present = piece.start <= now and booking.state == "down"
             if not present and (booking.state == "down" or piece.start <= now):
@@ -140,8 +140,6 @@ def check_unreachable(model, asked, excused):
     places = [facts.places[asked[end]] for end in ("src", "dst")]
     start = asked.get("start", model.now)
     end = start + asked.get("duration", math.inf) + INSTANT
-    # A link that is out for its maintenance is expected back when that ends.
-    mended = {w.link for w in facts.windows.values() if w.closes <= model.now < w.end <= start}
     for way in facts.ways(places[0].node, places[1].node):
-        if facts.cut.intersection(way.links) <= mended and facts.is_free(way, start, end):
+        if facts.is_expected(way, model.now, start) and facts.is_free(way, start, end):
             raise Finding("refusal", f"{asked['name']} is unreachable by {'-'.join(way.nodes)}")

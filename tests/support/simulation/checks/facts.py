@@ -62,6 +62,7 @@ class Facts:
     port_capacities: dict
     places: dict
     limits: dict
+    relay_costs: dict
     cut: set = field(default_factory=set)
     dark: set = field(default_factory=set)
     away: set = field(default_factory=set)
@@ -70,6 +71,14 @@ class Facts:
 
     def works(self, way):
         return self.cut.isdisjoint(way.links)
+
+    def is_expected(self, way, now, start):
+        """Whether each link of it that is cut is out for maintenance, which ends by `start`."""
+        windows = [w for w in self.windows.values() if w.closes <= now < w.end <= start]
+        return all(
+            any(window.link == link or window.node in self.links[link] for window in windows)
+            for link in self.cut.intersection(way.links)
+        )
 
     def is_free(self, way, start, end):
         """Whether its switches are connected, and it is clear of maintenance."""

@@ -6,9 +6,9 @@ from collections import Counter
 from scripted_network import T0
 
 from . import bills, room, terms
-from .booking import Booking
+from .booking import TERMS, Booking
 from .carried import free_way
-from .finding import Finding
+from .finding import INSTANT, Finding
 from .loads import Loads
 
 
@@ -41,11 +41,7 @@ class Model:
         return "now" if moment == self.now else f"at {moment - T0:.3f}"
 
     def rivals(self, booking):
-        return [
-            other
-            for other in self.bookings.values()
-            if not other.claims.isdisjoint(booking.claims) and other is not booking
-        ]
+        return list(filter(booking.contends_with, self.bookings.values()))
 
     def has_room_left(self, transfer):
         """Whether a transfer could still send, from now until its deadline."""
@@ -92,6 +88,9 @@ class Model:
 
     def take(self, flows, ended):
         """Check the live flows, and those that have `ended` since the last look."""
+        for flow in (*ended.values(), *flows):
+            if (booking := self.bookings.get(flow["id"])) and booking.may_yield:
+                self._take_yield(booking, flow)
         for id, flow in ended.items():
             self._settle_doubt(self.bookings[id], flow)
             self.end(self.bookings[id], flow)
@@ -125,6 +124,32 @@ class Model:
         booking.whole, booking.carried, booking.moved = False, None, True
         booking.stored = 0.0, 0.0
         return booking
+
+    def _take_yield(self, booking, flow):
+        """A flow that the clock has moved may end where it would be in another's way."""
+        booking.may_yield = False
+        ends = [(flow.get(n), getattr(booking, n)) for n in ("expires", "deadline")]
+        if not any(new and new < (old or math.inf) - INSTANT for new, old in ends):
+            return
+        capped = {
+            e
+            for e, place in zip(booking.ends, booking.places(self.facts), strict=True)
+            if booking.moved or place in self.facts.port_capacities
+        }
+        limited = booking.tenant in self.facts.limits
+        if any(
+            other is not booking
+            and other.pieces[0].start <= max(flow["expires"], flow.get("deadline", 0)) + INSTANT
+            and (
+                other.contends_with(booking)
+                or capped.intersection(other.ends)
+                or (limited and other.tenant == booking.tenant)
+            )
+            for other in self.bookings.values()
+        ):
+            booking.terms[TERMS.index("duration")] = flow["duration"]
+            booking.expires, booking.deadline = flow["expires"], flow.get("deadline")
+            booking.whole, booking.carried = False, None
 
     def _settle_doubt(self, booking, flow):
         """A call that lost its answer was done wholly or not at all."""

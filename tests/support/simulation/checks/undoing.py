@@ -46,20 +46,10 @@ class Detours:
                 continue
             for start, end in self._parts(model.now, before, booking.pieces):
                 middle = (start + end) / 2
-                former, present = piece_at(before, middle), piece_at(booking.pieces, middle)
+                former = piece_at(before, middle)
                 if former is None or not former.paths:
                     continue
-                if booking.transfer:
-                    what = (
-                        "pause"
-                        if not (present and present.paths) and booking.pieces[-1].end > end
-                        else None
-                    )
-                elif not present.paths:
-                    what = "gap"
-                else:
-                    own = piece_at(booking.booked, middle)
-                    what = None if present.ways in (former.ways, own and own.ways) else "detour"
+                what = _leftover(model.facts, booking, middle, former)
                 if what:
                     return f"{booking} keeps a {what} of maintenance {self._id} {model.when(start)}"
         return None
@@ -77,6 +67,28 @@ class Detours:
         edges = {edge for pieces in schedules for piece in pieces for edge in piece[:2]}
         edges = sorted({start, end, *(edge for edge in edges if start < edge < end)})
         return [(one, two) for one, two in pairwise(edges) if two - one > INSTANT]
+
+
+def _leftover(facts, booking, moment, former):
+    """What a flow has at a moment, if that is not its `former` piece."""
+    present = piece_at(booking.pieces, moment)
+    if not (present and present.paths):
+        if booking.transfer:
+            return "pause" if booking.pieces[-1].end > moment else None
+        return "gap"
+    own = piece_at(booking.booked, moment)
+    if booking.transfer or present.ways in (former.ways, own and own.ways):
+        return None
+    # An auction buys its route anew, and may find one that is no dearer.
+    now, then = (
+        sum(
+            rate * facts.relay_costs.get(n, 0)
+            for way, rate, _ in one.paths
+            for n in way.nodes[1:-1]
+        )
+        for one in (present, former)
+    )
+    return None if facts.relay_costs and now <= then + 1e-9 else "detour"
 
 
 def _ahead(pieces, now):

@@ -12,6 +12,7 @@ from .stage import REROUTE_SECONDS, RESTART_SECONDS
 LOST_SWITCH_SECONDS = 3 + 2
 AUDIT_SECONDS = 30 + 2
 HOST_SECONDS = 3
+ON_TIME_SECONDS = 0.1  # A stay that begins no later than this is billed from its start.
 SPARE_PORTS = 20  # Each host has a port of its own on every switch, from this number on.
 
 
@@ -21,10 +22,11 @@ def _target(stage, kind, options):
 
 
 def _heard(stage, *nodes):
-    """Let the controller take the news, which a switch that is away cannot send."""
+    """The controller takes the news now, or together with the next. A switch away sends none."""
     if not stage.facts.away.isdisjoint(nodes):
         stage.excuse(LOST_SWITCH_SECONDS)
-    stage.controller.work()
+    if stage.draw.random() < 0.3:
+        stage.controller.work()
 
 
 def cut(stage):
@@ -170,6 +172,7 @@ def step_clock(stage):
     for booking in stage.model.bookings.values():
         booking.follow_clock(stage.now, step)
     stage.world.step_clock(step)
+    stage.model.slack += ON_TIME_SECONDS * (step > 0)
     stage.model.check_all_again()
     stage.stale = True
     return "clock set forward" if step > 0 else "clock set back"

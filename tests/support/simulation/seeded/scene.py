@@ -63,6 +63,7 @@ class Scene:
     def facts(self, world):
         """The first node limits its host's port, and the first two their circuits' ports."""
         first, second, *_ = self.nodes
+        auctioned = self.mechanism in ("auction", "vcg")
         ports = {Place(first, HOST_PORT): 12, Place(first, CIRCUIT_PORT): 4}
         return Facts(
             self.mechanism,
@@ -72,6 +73,7 @@ class Scene:
             port_capacities=ports | {Place(second, CIRCUIT_PORT): 8},
             places={host.address: Place(node, HOST_PORT) for node, host in world.hosts.items()},
             limits={TENANTS[1]: {"budget": self.budget, "max_rate": 14}},
+            relay_costs={node: int(node[1:]) / 10 for node in self.nodes if auctioned},
         )
 
     def tokens_file(self, facts):
@@ -85,9 +87,8 @@ class Scene:
         nodes = {name: {"name": name, "ports": []} for name in self.nodes}
         for (name, port), capacity in facts.port_capacities.items():
             nodes[name]["ports"].append({"port": port, "capacity": capacity})
-        if self.mechanism in ("auction", "vcg"):
-            for number, node in enumerate(nodes.values(), 1):
-                node |= {"cost": number / 10, "prior": {"uniform": [0, 1]}}
+        for name, cost in facts.relay_costs.items():
+            nodes[name] |= {"cost": cost, "prior": {"uniform": [0, 1]}}
         links = [
             {"from": src, "to": dst, "from_port": one[1], "to_port": other[1]}
             | {"capacity": capacity, "delay": delay}

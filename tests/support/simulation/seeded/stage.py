@@ -132,6 +132,8 @@ class Stage:
 
     def look(self):
         """Check every promise, unless nothing has been done since that was."""
+        if self.stale:
+            self.controller.work()
         if not self.world.running:
             raise Interrupted
         if not self.stale:
