@@ -19,6 +19,8 @@ class Recovery:
         self._awaited = set(filter(self._found.present, self._found.dpids))
         self._began = store.clock.now()
         self._last_seen: float | None = store.ledger.facts("controller").get("last seen")
+        if not store.last_id:  # So that there is one, however soon after the first flow it crashes.
+            store.ledger.stage_fact("controller", "last seen", self._began)
         self._unsure_until = math.inf if self._awaited else -math.inf
 
     @property
@@ -35,7 +37,18 @@ class Recovery:
     def worked_until(self, flow: Flow) -> float | None:
         """When a flow whose path is found broken was last known to work; None for just now."""
         unsure = self.under_way or self._store.clock.elapsed() < self._unsure_until
-        return self._last_seen if unsure and flow.since < self._began else None
+        if self._last_seen is None or not (unsure and flow.since < self._began):
+            return None
+        return min(self._last_seen, self._began)  # The clock may have been set back meanwhile.
+
+    def follow_clock(self, step: float) -> None:
+        """These moments are compared with those of running flows, and so move as they do."""
+        self._began += step
+        seen = self._store.clock.now()
+        if self._last_seen is not None:
+            self._last_seen += step
+            seen = self._last_seen if self.under_way else seen
+        self._store.ledger.stage_fact("controller", "last seen", seen)
 
     def note_time(self) -> None:
         """Call it each round, so that a restart knows how long nobody watched the flows."""
