@@ -43,10 +43,10 @@ def decode_flow(text: str) -> Flow:
     if "promised" not in record:
         _upgrade_from_2(record)
     record["observed"] = record["observed"] and Request(**record["observed"])
-    for plan in ("schedule", "promised"):
+    for plan in ("schedule", "promised", "displaced"):
         record[plan] = tuple(
             Stretch(start, _end(end), rate, _routes(routes), tuple(map(tuple, payouts)))
-            for start, end, rate, routes, payouts in record[plan]
+            for start, end, rate, routes, payouts in record.get(plan, ())
         )
     record["charges"] = tuple(
         Charge(step["start"], _end(step["end"]), step["price"]) for step in record["charges"]

@@ -53,6 +53,7 @@ def _until_its_turn(
         amended(request, duration=request.duration and max(end - flow.begins, 1e-6)),
         schedule=clipped(flow.schedule, -math.inf, end) or over,
         promised=clipped(flow.promised, -math.inf, end),
+        displaced=clipped(flow.displaced, -math.inf, end),
         charges=until_moment(flow.charges, end),
         expires=end,
         lapses=flow.lapses and min(flow.lapses, end),

@@ -78,7 +78,7 @@ class BackupManager(Generic[B]):
         """A stretch with a backup, or else its first part. The agreed backup is tried first."""
         book, ends = self._book, [stretch.end]
         agreed = (book.laid(flow.request, s) for s in clipped(flow.promise, *stretch[:2]))
-        known = next((one for one in agreed if one.hops == stretch.hops), stretch)
+        known = next((one for one in agreed if one.routes and one.hops == stretch.hops), stretch)
         path = book.pieces([known])[0].paths[0]
         if stretch.start <= self._now + NEAR_SECONDS and (book.ahead or book.windows):
             ends += [end for s in PART_SECONDS[:3] if (end := stretch.start + s) < stretch.end]

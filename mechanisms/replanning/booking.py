@@ -18,7 +18,8 @@ class Booking:
     """The promise is its `request`, its `charges`, and the times and routes that were agreed.
 
     `schedule` is the plan that keeps the promise now. A failure or a maintenance window changes
-    only the plan, and `promised` then has what was agreed, so nothing is forgotten. While the
+    only the plan, and `promised` then has what was agreed, so nothing is forgotten. `displaced`
+    has the parts of the plan that windows took, which may have been detours themselves. While the
     booking is `up` or `down`, the plan's first stretch is the present one.
 
     `since` is when it last changed. Before then it was up for `held` seconds, could send
@@ -40,6 +41,7 @@ class Booking:
     charges: tuple[Charge, ...] = ()
     once: float = 0.0
     promised: Stretches = ()
+    displaced: Stretches = ()
     observed: Request | None = None
     expires: float | None = None
     lapses: float | None = None
@@ -118,7 +120,7 @@ class Booking:
             raise ValueError(f"flow {self.id} is {self.state}, and cannot be {event}")
         if state not in TRANSITIONS:
             changes |= {"schedule": (), "charges": (), "once": 0.0, "promised": ()}
-            changes |= {"observed": None, "lapses": None, "renews": None}
+            changes |= {"displaced": (), "observed": None, "lapses": None, "renews": None}
         billed = self if event == "failed" else self.billed(now)
         return amended(billed, state=state, since=now, **changes)
 
@@ -129,10 +131,14 @@ class Booking:
             times = {name: getattr(part, name) for name in names}
             return {name: time + seconds for name, time in times.items() if time is not None}
 
+        def later(plan: Stretches) -> Stretches:
+            return tuple(one._replace(**moved(one, "start", "end")) for one in plan)
+
         return self.with_request(
             replace(self.request, **moved(self.request, "time", "start", "deadline")),
-            schedule=tuple(one._replace(**moved(one, "start", "end")) for one in self.schedule),
-            promised=tuple(one._replace(**moved(one, "start", "end")) for one in self.promised),
+            schedule=later(self.schedule),
+            promised=later(self.promised),
+            displaced=later(self.displaced),
             charges=tuple(replace(step, **moved(step, "start", "end")) for step in self.charges),
             **moved(self, "created", "since", "begins", "expires", "lapses", "renews", *more),
         )

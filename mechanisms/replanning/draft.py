@@ -156,11 +156,19 @@ class Draft(Generic[B]):
             since=at,
             schedule=plan,
             promised=_still_promised(flow, plan, now),
+            displaced=self._still_displaced(flow),
             payouts=dict(routed.payouts) if routed else flow.payouts,
         )
         return FlowChange(
             former, changed, event, detail, entry.until, entry.failed, entry.event == "changed"
         )
+
+    def _still_displaced(self, flow: B) -> Stretches:
+        """What a window no longer closes has been given back, or has no room to be."""
+        ends, windows = self.book.ends(flow), self.book.windows.values()
+        left = clipped(flow.displaced, self.now)
+        closed = tuple(s for s in left if any(w.carved((s,), ends) != (s,) for w in windows))
+        return left if closed and flow.request.volume is not None else closed
 
     def _obstacle(self, flow: B) -> str | None:
         """The one check of what must hold whenever a flow takes routes, whatever the cause.

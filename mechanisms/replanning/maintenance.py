@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable
 
 from .book import Book
-from .booking import B, by_priority
+from .booking import B, Booking, by_priority
 from .draft import Draft
 from .routing import Router
-from .schedule import Stretch, Stretches, clipped, spliced
+from .schedule import Stretches, clipped, spliced
 from .windows import MaintenanceWindow
 
 
@@ -17,8 +17,20 @@ def carve(draft: Draft[B], ids: Iterable[int], windows: Collection[MaintenanceWi
         schedule, ends = book.flows[id].left(draft.now), book.ends(book.flows[id])
         for window in (window for window in windows if window.end > draft.now):
             if (carved := window.carved(schedule, ends)) != schedule:
-                entry = draft.put(draft.get(id).with_plan(schedule := carved))
+                flow = draft.get(id)
+                entry = draft.put(
+                    flow.with_plan(carved, displaced=_displaced(flow, schedule, window))
+                )
+                schedule = carved
                 entry.detail = entry.detail or f"for maintenance {window.id}"
+
+
+def _displaced(flow: Booking, plan: Stretches, window: MaintenanceWindow) -> Stretches:
+    """What an earlier window took comes first. A transfer may get new times for all of its plan."""
+    if flow.request.volume is not None:
+        return flow.displaced or plan
+    taken = tuple(one for one in clipped(plan, window.closes, window.end) if one.routes)
+    return spliced(taken, flow.displaced)
 
 
 def return_from(draft: Draft[B], windows: list[MaintenanceWindow], detail: str) -> None:
@@ -26,13 +38,18 @@ def return_from(draft: Draft[B], windows: list[MaintenanceWindow], detail: str) 
     book, conditions = draft.book, draft.conditions
     choices: dict[int, list[Stretches]] = {}  # What each would have, best first.
     transfers = []
-    for flow in by_priority(f for f in book.flows.values() if f.promised and f.left(draft.now)):
-        if flow.request.volume is not None:
-            hit = (w.hits(one, book.ends(flow)) for w in windows for one in flow.promised)
-            transfers += [flow.id] * any(hit)
-        elif any(wanted := _without(windows, flow, book)):
+    off_plan = (f for f in book.flows.values() if f.promised or f.displaced)
+    for flow in by_priority(f for f in off_plan if f.left(draft.now)):
+        wanted = [_taken(windows, flow, plan, book) for plan in (flow.displaced, flow.promise)]
+        if any(wanted) and flow.request.volume is not None:
+            transfers.append(flow.id)
+        elif any(wanted):
             choices[flow.id], flow = [*wanted, flow.schedule], draft.get(flow.id)
-            gaps = (one.without_routes for choice in wanted for one in choice)
+            gaps = (
+                own.without_routes
+                for one in (*wanted[0], *wanted[1])
+                for own in clipped(flow.schedule, one.start, one.end)
+            )
             draft.put(flow.with_plan(spliced(flow.schedule, gaps))).detail = detail
     for rank in range(3):
         for id, preferred in choices.items():
@@ -43,20 +60,8 @@ def return_from(draft: Draft[B], windows: list[MaintenanceWindow], detail: str) 
             draft.put(resumed).detail = detail
 
 
-def _without(windows: list[MaintenanceWindow], flow: B, book: Book[B]) -> list[Stretches]:
-    """What the windows took from a flow: a detour that it was on anyway, and its agreed routes."""
-    ends, detours, agreed = book.ends(flow), list[Stretch](), list[Stretch]()
-    for window in windows:
-        span = max(window.closes, book.calendar.now), window.end
-        agreed += [s for s in clipped(flow.promise, *span) if window.carved((s,), ends) != (s,)]
-        beside = (one for one in flow.schedule if one.end == span[0] or one.start == span[1])
-        for own in beside:
-            promised = clipped(flow.promise, own.start, own.end)
-            forced = (w.hits(one, ends) for w in book.windows.values() for one in promised)
-            if own.routes and not any(forced) and all(s.hops != own.hops for s in promised):
-                then = (
-                    own._replace(start=s.start, end=s.end) for s in clipped(flow.schedule, *span)
-                )
-                detours += [one for one in then if window.hits(one, ends)]
-                break
-    return [spliced((), detours), spliced((), agreed)]
+def _taken(windows: list[MaintenanceWindow], flow: B, plan: Stretches, book: Book[B]) -> Stretches:
+    """The parts of a former plan whose routes or backups the windows close, from now on."""
+    ends, now = book.ends(flow), book.calendar.now
+    parts = ((w, one) for w in windows for one in clipped(plan, max(w.closes, now), w.end))
+    return spliced((), (one for window, one in parts if window.carved((one,), ends) != (one,)))

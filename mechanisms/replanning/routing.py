@@ -48,7 +48,7 @@ class Router(Generic[B]):
             return self._filled(flow, since, retry)[0], located
         moved = located.with_plan(one.without_routes for one in flow.schedule)
         if book.ends(moved) != book.ends(flow):
-            moved = replace(moved, promised=())
+            moved = replace(moved, promised=(), displaced=())
         self.prefilter.forget()
         with released(book.calendar, book.pieces(flow.schedule)):
             moved, why = self._filled(moved, self._now, retry=False)
@@ -155,12 +155,14 @@ class Router(Generic[B]):
         return self._with_times(transfer, (*kept, *book.stretches(decision, None)))
 
     def resumed(self, transfer: B) -> B | None:
-        """A transfer back at the times that were agreed, and then making up for what it missed."""
+        """A transfer back at the times that it had, and then making up for what it missed."""
         book, request, left = self._book, transfer.request, transfer.volume_left(self._now)
         start, kept = max(self._now, request.start or 0), list[Stretch]()
         self.prefilter.forget()
         with released(book.calendar, book.pieces(transfer.schedule)):
-            for one in clipped(transfer.promise, start, request.deadline or 0):
+            for one in clipped(
+                transfer.displaced or transfer.promise, start, request.deadline or 0
+            ):
                 seconds = (left - volume_of(tuple(kept), start)) / one.rate / BYTES_PER_MBIT
                 if one.start + seconds < one.end - _ROUNDING_SECONDS:
                     one = one._replace(end=one.start + seconds)

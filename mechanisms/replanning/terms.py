@@ -211,6 +211,9 @@ class Terms(Generic[B]):
             terms,
             schedule=schedule,
             promised=self._promise(flow, terms, schedule) if reduced or not transfer else (),
+            displaced=tuple(
+                self._rescaled(one, terms) for one in flow.displaced if reduced or not transfer
+            ),
             payment=payment,
             charges=decision.charges,
             once=max(payment - paid, 0.0) if end == math.inf else 0.0,
