@@ -44,12 +44,12 @@ class FlowStore:
 
     def resume(self) -> list[Flow]:
         """The ledger's live flows, whose rules are wanted from now on. They are not booked yet."""
-        for flow in (flows := self.ledger.live_flows()):
+        self._settlements.resume(flows := self.ledger.live_flows())
+        for flow in flows:
             if flow.routes:
                 self.recompile(flow)
             if flow.circuit:
                 self.isolation.follow(flow)
-        self._settlements.resume()
         return flows
 
     def tick(self) -> float:

@@ -63,8 +63,8 @@ class Settlements:
         self._draining: dict[tuple[str, str], list[Leg]] = {}  # By source and destination.
         self._questions: dict[tuple[Channel, int], Leg] = {}
 
-    def resume(self) -> None:
-        """Take up the ledger's accounts, before any switch connects and loses their rules."""
+    def resume(self, live: list[Flow]) -> None:
+        """Take up the ledger's accounts, before any rules are wanted or any switch connects."""
         for id, fact in self._ledger.facts("account").items():
             account = self._accounts[int(id)] = Account.from_fact(fact)
             for leg in [leg for leg in account.legs if leg.seconds is not None]:
@@ -74,6 +74,17 @@ class Settlements:
                     self._drain(leg)
             if int(id) in self._accounts and (flow := self._ledger.flow(int(id))):
                 self._end_leg(flow)  # A release is committed before its account hears of it.
+        for flow in live:  # And so is a change.
+            account = self._accounts.get(flow.id)
+            if flow.state == "up" and not (account and account.legs[-1].seconds is None):
+                self.follow(flow)
+
+    def follow_clock(self, step: float) -> None:
+        """A leg is known by its flow's times, which have been moved."""
+        for id, account in list(self._accounts.items()):
+            for leg in account.legs:
+                leg.flow = leg.flow.shifted(step)
+            self._save(id)
 
     def follow(self, flow: Flow) -> None:
         """Take a flow's new state, before its rules are wanted: they may replace drained ones."""

@@ -76,6 +76,7 @@ class Reconciler:
             store.reservations = Reservations(topology, now)
             flows = after_step(flows, step, store.reservations, self.conditions)
             self.conditions.recovery.follow_clock(step)
+            self.settlements.follow_clock(step)
             for flow in flows:
                 store.ledger.stage_flow(flow, None)
         store.reservations = Reservations(topology, now)
