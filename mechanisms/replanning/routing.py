@@ -56,14 +56,14 @@ class Router(Generic[B]):
         return moved if moved.left(self._now)[0].routes else flow, why
 
     def _filled(self, flow: B, since: float, retry: bool) -> tuple[B, str]:
-        now, why = self._now, ""
+        now, why, rests = self._now, "", list[Stretch]()
         planned = self.retaken(flow, clipped(flow.promise, since))
         gaps = [one for one in joined(clipped(planned.schedule, since)) if not one.routes]
         may_shift = flow.request.volume is not None and since == now
         if may_shift and (gaps or flow.is_behind(now)) and (transfer := self.rescheduled(flow)):
             return transfer, why
         for gap in gaps:
-            partly = not retry or gap.start <= now + NEAR_SECONDS
+            partly = (not retry and gap not in rests) or gap.start <= now + NEAR_SECONDS
             if gap.start > now + HORIZON or (
                 retry and not self.prefilter.may_fit(flow, gap, partly)
             ):
@@ -72,6 +72,8 @@ class Router(Generic[B]):
                 why = why or found
             else:
                 planned = planned.with_plan(spliced(planned.schedule, found))
+                rests += (rest := clipped([gap], found[-1].end))
+                gaps += rest  # What is left of it may fit on another path.
         return planned, why
 
     def retaken(self, flow: B, preferred: Stretches) -> B:
