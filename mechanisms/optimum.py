@@ -9,6 +9,8 @@ from .decision import Decision
 from .request import Request
 
 Kind = Literal["bound", "exact"]
+Timer = Callable[[], float]  # The seconds that a solver has left.
+Runs = Sequence[Sequence[Decision]]  # Each run's decisions on one trace.
 TOLERANCE = 1e-6  # A relative gap this small counts as none.
 
 
@@ -69,11 +71,7 @@ class Hindsight(ABC):
 
     @abstractmethod
     def solve(
-        self,
-        requests: Sequence[Request],
-        kind: Kind,
-        seconds_left: Callable[[], float],
-        known: Sequence[Sequence[Decision]] = (),
+        self, requests: Sequence[Request], kind: Kind, seconds_left: Timer, known: Runs = ()
     ) -> Optimum:
         """The optimum, or the best value and bound at hand once `seconds_left` reaches 0.
 

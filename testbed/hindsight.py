@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from ..mechanisms import Decision, Mechanism, Request, create_mechanism
 from ..mechanisms.compiling import working_clock
-from ..mechanisms.optimum import Hindsight, Kind, Optimum
+from ..mechanisms.optimum import Hindsight, Kind, Optimum, Runs
 from ..topologies import InputError, Network
 from ..topologies.errors import unknown
 from ..topologies.quantities import check_range
@@ -19,8 +19,6 @@ from .traffic.frames import Trace, as_trace
 TIME_LIMIT = 30.0
 # Solvers divide their time among stages, and cut none short before this share of it is gone.
 _UNHURRIED = 0.4
-
-Runs = Sequence[Sequence[Decision]]
 
 
 def hindsight_optimum(

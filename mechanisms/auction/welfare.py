@@ -1,6 +1,6 @@
 """The most welfare that a trace allows when relays have costs and capacities."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +8,8 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, milp
 
 from ...topologies import InputError, Network
-from ..decision import Decision
 from ..hindsight.highs import incidence
-from ..optimum import Hindsight, Kind, Optimum
+from ..optimum import Hindsight, Kind, Optimum, Runs, Timer
 from ..request import Request
 from ..search.graph import Graph
 from ..search.paths import hop_limit
@@ -30,11 +29,7 @@ class MostRelayWelfare(Hindsight):
     split: bool
 
     def solve(
-        self,
-        requests: Sequence[Request],
-        kind: Kind,
-        seconds_left: Callable[[], float],
-        known: Sequence[Sequence[Decision]] = (),
+        self, requests: Sequence[Request], kind: Kind, seconds_left: Timer, known: Runs = ()
     ) -> Optimum:
         network, graph = self.network, Graph(self.network)
         nodes, arcs = len(network.nodes), len(network.arcs)

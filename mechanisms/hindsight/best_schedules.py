@@ -1,7 +1,7 @@
 """The most welfare that bookings, windows and transfers allow."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ...topologies import InputError, Network
 from ..arrays import Floats
 from ..decision import Decision
-from ..optimum import Hindsight, Kind, Optimum
+from ..optimum import Hindsight, Kind, Optimum, Runs, Timer
 from ..request import Request
 from ..timeline import arrival_times
 from .most_welfare import MostWelfare, is_forest
@@ -35,11 +35,7 @@ class BestSchedules(Hindsight):
     term: float | None = None
 
     def solve(
-        self,
-        requests: Sequence[Request],
-        kind: Kind,
-        seconds_left: Callable[[], float],
-        known: Sequence[Sequence[Decision]] = (),
+        self, requests: Sequence[Request], kind: Kind, seconds_left: Timer, known: Runs = ()
     ) -> Optimum:
         if self.term and any(r.duration is r.volume is None for r in requests):
             requests, known = _term_by_term(requests, self.term, known)
@@ -67,11 +63,7 @@ class BestSchedules(Hindsight):
 
 
 def solve_on_calendar(
-    problem: Hindsight,
-    requests: Sequence[Request],
-    kind: Kind,
-    seconds_left: Callable[[], float],
-    known: Sequence[Sequence[Decision]],
+    problem: Hindsight, requests: Sequence[Request], kind: Kind, seconds_left: Timer, known: Runs
 ) -> Optimum:
     """Solve any mechanism's problem for a trace that may book ahead, or say why that cannot be."""
     flexible = any(request.deadline is not None for request in requests)
@@ -94,7 +86,7 @@ def _starts(requests: Sequence[Request]) -> list[float]:
 
 
 def _term_by_term(
-    requests: Sequence[Request], term: float, known: Sequence[Sequence[Decision]]
+    requests: Sequence[Request], term: float, known: Runs
 ) -> tuple[list[Request], list[list[Decision]]]:
     """A request for each term of each flow with no duration, and the runs' decisions on those."""
     starts = _starts(requests)
@@ -122,11 +114,7 @@ def _term_by_term(
 
 
 def _as_arrivals(
-    problem: Hindsight,
-    requests: Sequence[Request],
-    kind: Kind,
-    seconds_left: Callable[[], float],
-    known: Sequence[Sequence[Decision]],
+    problem: Hindsight, requests: Sequence[Request], kind: Kind, seconds_left: Timer, known: Runs
 ) -> Optimum:
     """In hindsight, a booking made ahead is one that arrives when it starts."""
     if all(request.start is None and request.max_total is None for request in requests):
@@ -143,7 +131,7 @@ def _as_arrivals(
     return problem.solve(list(map(arriving, order)), kind, seconds_left, runs)
 
 
-def _by_program(problem: Schedules, seconds_left: Callable[[], float]) -> tuple[float, float]:
+def _by_program(problem: Schedules, seconds_left: Timer) -> tuple[float, float]:
     """A value and a bound. They meet once every stay that is chosen starts and ends on an edge."""
     edges, bound = problem.events, math.fsum(problem.bookings.worth)
     for _ in range(_REFINEMENTS):
@@ -158,7 +146,7 @@ def _by_program(problem: Schedules, seconds_left: Callable[[], float]) -> tuple[
     return 0.0, bound
 
 
-def _by_descent(problem: Schedules, seconds_left: Callable[[], float]) -> float:
+def _by_descent(problem: Schedules, seconds_left: Timer) -> float:
     """Subgradient steps on the log prices, first over coarse intervals and then over fine ones."""
     asked, capacity = problem.bookings, problem.capacity[:, None]
     typical = float(np.median(asked.worth / (asked.rate * asked.length))) / 4

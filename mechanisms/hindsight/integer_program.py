@@ -1,7 +1,7 @@
 """The least cost when requests are admitted whole, and perhaps kept to one path each."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..arrays import Flags, Floats
 from ..convex.solver import Solution, cheapest_arcs
-from ..optimum import TOLERANCE
+from ..optimum import TOLERANCE, Timer
 from ..search.paths import Flows, arc_loads
 from .highs import Status, add_rows, branch_and_bound, incidence, new_solver
 from .periods import Stays
@@ -39,7 +39,7 @@ class WholeRequests:
     bound, a routing to try, and the tangents that keep it from being undervalued again.
     """
 
-    def __init__(self, stays: Stays, split: bool, seconds_left: Callable[[], float]) -> None:
+    def __init__(self, stays: Stays, split: bool, seconds_left: Timer) -> None:
         self._stays = stays
         self._split = split
         self._seconds_left = seconds_left

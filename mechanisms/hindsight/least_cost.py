@@ -1,7 +1,7 @@
 """The hindsight problems of `split`, `unsplit` and `qos`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..convex.curves import CurveOptions, Curves
 from ..convex.solver import Solution
 from ..decision import Decision
-from ..optimum import Hindsight, Kind, Optimum
+from ..optimum import Hindsight, Kind, Optimum, Runs, Timer
 from ..request import Request
 from ..search.paths import Flows
 from .integer_program import WholeRequests
@@ -31,11 +31,7 @@ class LeastCost(Hindsight):
     split: bool
 
     def solve(
-        self,
-        requests: Sequence[Request],
-        kind: Kind,
-        seconds_left: Callable[[], float],
-        known: Sequence[Sequence[Decision]] = (),
+        self, requests: Sequence[Request], kind: Kind, seconds_left: Timer, known: Runs = ()
     ) -> Optimum:
         optional = any(request.value is not None for request in requests)
         counted = [

@@ -1,14 +1,13 @@
 """The most welfare that a trace allows, over all paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
 
 from ...topologies import Network
-from ..decision import Decision
-from ..optimum import TOLERANCE, Hindsight, Kind, Optimum
+from ..optimum import TOLERANCE, Hindsight, Kind, Optimum, Runs, Timer
 from ..request import Request
 from .instance import Instance, Plan, Route
 from .integer_models import LinkModel, PathModel, charge_passers
@@ -37,11 +36,7 @@ class MostWelfare(Hindsight):
     queueing: float = 0.0
 
     def solve(
-        self,
-        requests: Sequence[Request],
-        kind: Kind,
-        seconds_left: Callable[[], float],
-        known: Sequence[Sequence[Decision]] = (),
+        self, requests: Sequence[Request], kind: Kind, seconds_left: Timer, known: Runs = ()
     ) -> Optimum:
         if not self.network.arcs or not any(request.value for request in requests):
             return Optimum("welfare", kind, 0.0, 0.0)
@@ -70,7 +65,7 @@ def is_forest(network: Network) -> bool:
 class _Search:
     """The best solutions and the least bound so far, and the ways to improve them."""
 
-    def __init__(self, instance: Instance, seconds_left: Callable[[], float]) -> None:
+    def __init__(self, instance: Instance, seconds_left: Timer) -> None:
         self.instance = instance
         self.seconds_left = seconds_left
         self.best = Plan(0.0, [])

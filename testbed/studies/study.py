@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ...mechanisms import Request, create_mechanism
 from ...mechanisms.optimum import Kind, Optimum
 from ...topologies import Network
-from ..hindsight import Runs, solve_in_sweep
+from ..hindsight import solve_in_sweep
 from ..progress import Progress, silent
 from ..results.summaries import Row, summarise
 from ..sweeps.jobs import Job, Plan
@@ -76,7 +76,6 @@ def best_in_hindsight(
     kind: Kind,
     mechanism: str = "first-come",
     options: Mapping[str, Any] | None = None,
-    known: Runs = (),
 ) -> Optimum:
     problem = create_mechanism(mechanism, network, options).hindsight()
-    return solve_in_sweep(problem, trace, kind, _TIME_LIMIT, known)
+    return solve_in_sweep(problem, trace, kind, _TIME_LIMIT, ())
