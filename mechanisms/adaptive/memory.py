@@ -9,7 +9,8 @@ import math
 import struct
 from base64 import b64decode, b64encode
 from collections import Counter, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -100,17 +101,24 @@ class _Memory(BaseModel):
     forecast: _Forecast | None
 
 
-def recalled(memory: Any) -> tuple[int, History, NamedForecast | None]:
-    """The arguments of `stored`, from either version. InputError if the memory is damaged."""
+@contextmanager
+def unpacking() -> Iterator[None]:
+    """Turn what goes wrong in reading a damaged memory into an InputError."""
     try:
-        packed = isinstance(memory, dict) and memory.get("version") == 2
-        read = _Memory.model_validate(_unpacked(memory) if packed else memory)
+        yield
     except ValidationError as error:
         problem = error.errors()[0]
         place = ".".join(map(str, problem["loc"])) or "memory"
         raise InputError(f"{place}: {problem['msg']}") from None
     except (LookupError, TypeError, ValueError, struct.error):
         raise InputError("its packed numbers are damaged") from None
+
+
+def recalled(memory: Any) -> tuple[int, History, NamedForecast | None]:
+    """The arguments of `stored`, from either version. InputError if the memory is damaged."""
+    with unpacking():
+        packed = isinstance(memory, dict) and memory.get("version") == 2
+        read = _Memory.model_validate(_unpacked(memory) if packed else memory)
     learned = None
     if read.forecast:
         columns = np.array([column for _, column in read.forecast.arcs]).reshape(-1, 5)

@@ -13,7 +13,7 @@ from ..adaptive.memory import arc_names
 from ..arrays import Flags, Ints
 from ..decision import Decision
 from ..request import BYTES_PER_MBIT, Request
-from ..search.graph import Graph, positions_by_node
+from ..search.graph import Graph
 from .forecast import Forecast, Moment, forecast
 from .history import (
     ADMITTED,
@@ -149,11 +149,9 @@ class Learner:
 
     def _hops(self, records: Records) -> Ints:
         """The fewest hops of each record; -1 if it has no path, or names a node that has gone."""
-        hops, size = np.full(len(records), -1), self._graph.size
-        for source, chosen in positions_by_node(records["src"].astype(np.int64)):
-            if source < size:
-                reach = np.append(self._graph.hops_from(self._nodes[source]), -1)
-                hops[chosen] = reach[np.minimum(records["dst"][chosen], size)]
+        src, dst = records["src"].astype(np.int64), records["dst"].astype(np.int64)
+        hops, known = np.full(len(records), -1), np.maximum(src, dst) < self._graph.size
+        hops[known] = self._graph.hops_between(src[known], dst[known])
         return hops
 
     def _adopt(self, learned: Learned) -> None:

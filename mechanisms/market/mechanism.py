@@ -162,9 +162,8 @@ class Market(Mechanism):
         return prices_at(curves.knots, at, free, float(rate))
 
     def price_breaks(self, start: float, end: float) -> Floats:
-        return cell_edges(self._learner.curves, float(self._learner.now), float(start), float(end))[
-            1:-1
-        ]
+        curves, now = self._learner.curves, self._learner.now
+        return cell_edges(curves, float(now), float(start), float(end))[1:-1]
 
     def price_schedule(
         self, request: Request, schedule: Schedule, calendar: Calendar

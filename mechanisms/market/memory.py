@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveFloat
 
 from ...topologies import InputError
-from ..adaptive.memory import ArcName
+from ..adaptive.memory import ArcName, unpacking
 from .clearing import Cleared
 from .forecast import Forecast
 from .history import NO_ROOM, RECORD, Records
@@ -94,19 +94,12 @@ class _Memory(BaseModel):
 
 def recalled(memory: Any) -> Learned:
     """The argument of `stored`. InputError if the memory is damaged."""
-    try:
+    with unpacking():
         read = _Memory.model_validate(memory)
         kept = read.forecast
         records = np.frombuffer(b64decode(read.records, validate=True), RECORD)
         numbers = np.frombuffer(b64decode(kept.cells, validate=True), "<f4").astype(np.float64)
         cells = Cleared(*numbers.reshape(len(Cleared._fields), len(read.arcs), kept.slots))
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise InputError(
-            f"{'.'.join(map(str, problem['loc'])) or 'memory'}: {problem['msg']}"
-        ) from None
-    except ValueError:
-        raise InputError("its packed numbers are damaged") from None
     sound = (
         kept.slots in (1, SLOTS, SLOTS * WEEK),
         len(kept.leads) == len(kept.to_come),
