@@ -1,7 +1,7 @@
 """The least cost when requests are admitted whole, and perhaps kept to one path each."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -185,8 +185,7 @@ class _Program:
             alone = stays.curves.integrals(allowed * rates[:, None]).ravel()
             self._undercut(sparse.kron(present * 1.0, each_arc) @ sparse.diags_array(alone), 0)
 
-    def _add(self, blocks: Iterable[Any], lower: Any, upper: Any) -> None:
-        blocks = list(blocks)
+    def _add(self, blocks: Sequence[Any], lower: Any, upper: Any) -> None:
         height = next(block.shape[0] for block in blocks if block is not None)
         filled = [
             sparse.csr_array((height, width) if block is None else block)

@@ -12,11 +12,11 @@ from ..calendar.calendar import Calendar
 from ..calendar.steps import Steps, thinned
 from ..calendar.terms import HORIZON, MERGED, Span, charged, if_affordable, stay_end, staying
 from ..decision import Charge, Decision, Path, Piece, Schedule, new_decision, one_way
-from ..loads import Loads, to_units
+from ..loads import UNITS_PER_MBIT, Loads, to_units
 from ..request import Request
 from ..search.constraints import two_way_room, with_reverse
 from ..search.graph import Graph
-from .transfers import COARSE, Found, Transfer, rates_within, supply_of
+from .transfers import COARSE, Found, Supply, Transfer
 from .window_kernels import cheapest_start
 
 MAX_CHARGES = 256  # For one piece. Beyond it, neighbours are charged at their mean.
@@ -49,12 +49,8 @@ class Planner:
     def plan(self, span: Span) -> Decision:
         request = self.request
         if request.deadline is None:
-            offer = self._stay(span)
-        elif offer_found := self._by_deadline(span):
-            offer = offer_found
-        else:
-            offer = self._too_late(span)
-        return if_affordable(request, offer)
+            return if_affordable(request, self._stay(span))
+        return if_affordable(request, self._by_deadline(span) or self._too_late(span))
 
     def charges(self, piece: Piece) -> tuple[Charge, ...]:
         """What it would cost to add a piece that ends."""
@@ -175,8 +171,10 @@ class Planner:
             schedule = self._window(steps.edges, prices, request.duration)
             return Found(schedule, True) if schedule else None
         rates = [request.rate * share for share in self.tariff.transfer_levels]
-        tables = np.array([seen(self._asked(steps, rates_within(room, rate))) for rate in rates])
-        supply = supply_of(steps.edges, room, tables, rates)
+        free = room / UNITS_PER_MBIT
+        tables = [seen(self._asked(steps, np.minimum(free, rate))) for rate in rates]
+        levels = np.array([to_units(rate) for rate in rates], np.int64)
+        supply = Supply(steps.edges, room, np.array(tables, np.float64, order="C"), levels)
         return Transfer(self.graph, request, self.max_hops).schedule(supply)
 
     def _window(self, edges: Floats, prices: Floats, duration: float) -> Schedule:

@@ -9,7 +9,7 @@ import numpy as np
 from ...topologies.quantities import LEAST_RATE
 from ..arrays import Floats, Ints
 from ..decision import Piece, Schedule
-from ..loads import UNITS_PER_MBIT, to_rate, to_units
+from ..loads import to_rate, to_units
 from ..request import BYTES_PER_MBIT, Request
 from ..search.graph import Graph
 from ..search.paths import path_along
@@ -105,15 +105,6 @@ class Transfer:
             path = path_along(graph.network, request.src, steps, rate)
             pieces.append(Piece(runs.starts.item(first), runs.ends.item(stop - 1), (path,)))
         return tuple(pieces)
-
-
-def supply_of(edges: Floats, room: Ints, prices: Floats, rates: list[float]) -> Supply:
-    levels = np.array([to_units(rate) for rate in rates], np.int64)
-    return Supply(edges, room, np.ascontiguousarray(prices, np.float64), levels)
-
-
-def rates_within(room: Ints, rate: float) -> Floats:
-    return np.minimum(room / UNITS_PER_MBIT, rate)
 
 
 def _on_grid(edges: Floats, width: float) -> Floats:

@@ -39,12 +39,12 @@ class BoundedSearch:
         self._tail, self._head = graph.tail, graph.head
         self._rows = graph.rows
         self._back = rows_of(graph.head, graph.tail, len(network.nodes))
-        self._delays = np.array([network.links[arc.link].delay for arc in network.arcs], float)
-        self._longest = float(np.sort(self._delays)[::-1][: len(network.nodes) - 1].sum())
+        self.delays = np.array([network.links[arc.link].delay for arc in network.arcs], float)
+        self._longest = float(np.sort(self.delays)[::-1][: len(network.nodes) - 1].sum())
         self._max_steps = max_steps
 
     def delay(self, arcs: Sequence[int]) -> float:
-        return math.fsum(map(self._delays.item, arcs))
+        return math.fsum(map(self.delays.item, arcs))
 
     def cheapest(self, request: Request, prices: Floats, room: Floats, epsilon: float = 0) -> Found:
         """Least rate × price, or within 1 + `epsilon` of it. Ties go to least rate, then hops.
@@ -97,7 +97,7 @@ class BoundedSearch:
 
     def _table(self, timed: bool, prices: Floats, room: Floats) -> Floats:
         """The arcs' figures. Unless `timed`, delays would only tell labels apart, and are 0."""
-        delays = self._delays * timed
+        delays = self.delays * timed
         return np.array([np.ones(len(room)), delays, prices, np.minimum(room, GREATEST_RATE)])
 
     def _rate(self, request: Request, arcs: Sequence[int], room: Floats) -> float:

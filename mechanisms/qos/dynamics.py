@@ -40,12 +40,7 @@ class _User(NamedTuple):
 
 
 def come_and_go(
-    graph: Graph,
-    requests: Sequence[Request],
-    options: QosOptions,
-    users: int,
-    seed: int,
-    moments: int = MOMENTS,
+    graph: Graph, requests: Sequence[Request], options: QosOptions, users: int, seed: int
 ) -> Iterator[Moment]:
     """Each type is a Poisson stream with exponential stays, and `users` present on average.
 
@@ -63,7 +58,7 @@ def come_and_go(
             user = heapq.heappop(present)
             loads[list(user.arcs)] -= user.rate
 
-    for time in range(1, _WARM_UP + moments + 1):
+    for time in range(1, _WARM_UP + MOMENTS + 1):
         arrivals = np.sort(draw.uniform(time - 1, time, draw.poisson(users * len(requests))))
         blocked = 0
         for now in arrivals.tolist():

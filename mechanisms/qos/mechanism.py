@@ -141,9 +141,8 @@ class Qos(Mechanism):
         self, request: Request, prices: Floats, room: Floats, loads: Loads
     ) -> list[Floats]:
         """The room on the cheapest, the quickest and the shortest path that keeps to `via`."""
-        delays = np.array([self.network.links[arc.link].delay for arc in self.network.arcs], float)
         rooms = []
-        for lengths in (np.maximum(prices, 0), delays, np.ones(len(room))):
+        for lengths in (np.maximum(prices, 0), self._search.delays, np.ones(len(room))):
             path = self._graph.cheapest(request, np.where(room > 0, lengths, np.inf), loads)
             if not isinstance(path, str):
                 rooms.append(room * np.isin(np.arange(len(room)), path.arcs))
