@@ -10,14 +10,12 @@ from ...mechanisms import Decision
 from ...mechanisms.calendar.terms import amount, until_moment
 from ..cuts import link_changes
 from ..progress import Progress
-from ..results.result import Emulation, Result, tally
+from ..results.result import Result, tally
 from ..simulator import timed
 from .job import FIRST_PORT, Job
 from .machine import wait_until
 from .playback import TICK_SECONDS, Moment, Player, moments
 from .rig import Rig
-from .senders.udp import Stream
-from .windows import Source, stream_of
 
 _BUSIEST = 10  # The ticks by which the scale is chosen.
 
@@ -38,26 +36,10 @@ def run_calendar(job: Job, progress: Progress) -> Result:
         {source for _, sources in ticks for source in sources},
         progress,
     )
-
-    def stream(source: Source) -> Stream:
-        return stream_of(source, rig, scale, job.seconds)
-
-    player, drops = Player(stream), rig.machine_drops()
+    player, drops = Player(rig, scale, job.seconds), rig.machine_drops()
     decisions = _play(job, client, ticks, player, _Cutter(job, rig, client), progress)
-    floods = [player.totals[flood.port].measurement("udp", scale) for flood in job.floods()]
-    emulation = Emulation(
-        scale=scale,
-        ack_headroom=job.headroom,
-        datapath=rig.datapath,
-        link_delay=rig.link_delay,
-        seconds=len(ticks) * TICK_SECONDS,
-        windows=len(ticks),
-        machine_drops=rig.machine_drops() - drops,
-        leftover_entries=rig.flow_entries(),
-        background_offered=sum(flood.offered for flood in floods),
-        background_delivered=sum(flood.delivered for flood in floods),
-        speed=step / TICK_SECONDS,
-    )
+    emulation = job.emulation(rig, scale, player.sums, len(ticks), drops)
+    emulation = replace(emulation, seconds=len(ticks) * TICK_SECONDS, speed=step / TICK_SECONDS)
     bounded = any(decision.delay_bound for decision in decisions)
     checks = [
         (bounded, "delays are not measured against their bounds when a calendar is played"),
@@ -69,7 +51,7 @@ def run_calendar(job: Job, progress: Progress) -> Result:
     return replace(
         result,
         measurements=[
-            player.totals[FIRST_PORT + number].measurement(protocol, scale)
+            player.sums[FIRST_PORT + number].measurement(protocol, scale)
             for number, protocol in enumerate(job.protocols)
         ],
         emulation=emulation,

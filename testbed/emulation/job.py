@@ -1,7 +1,7 @@
 """What one emulation is to run, and the steps that its two ways of measuring share."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from .isolation import SCRATCH
 from .process import start_controller
 from .rig import Rig
 from .scaling import choose_scale, forwarding_peak
-from .windows import Source
+from .windows import Source, Sums
 
 FIRST_PORT = 1024  # Each request has the next port, and background traffic those after.
 TOLERABLE_LAG = 0.1
@@ -120,6 +120,24 @@ class Job:
             pieces = (Piece(p["start"], p["end"] or math.inf, paths(p)) for p in answer["schedule"])
             extras |= {"schedule": tuple(pieces), "total": answer["total"]}
         return Decision(paths(answer), answer["payment"], **extras)
+
+    def emulation(
+        self, rig: Rig, scale: float, sums: Mapping[int, Sums], windows: int, drops_before: int
+    ) -> Emulation:
+        """How the run went, once every flow is released. `sums` are by the sources' port."""
+        floods = [sums[flood.port] for flood in self.floods()]
+        return Emulation(
+            scale=scale,
+            ack_headroom=self.headroom,
+            datapath=rig.datapath,
+            link_delay=rig.link_delay,
+            seconds=self.seconds,
+            windows=windows,
+            machine_drops=rig.machine_drops() - drops_before,
+            leftover_entries=rig.flow_entries(),
+            background_offered=sum(flood.offered / flood.windows for flood in floods) / scale,
+            background_delivered=sum(flood.delivered / flood.windows for flood in floods) / scale,
+        )
 
     def warnings(
         self, run: Emulation, decisions: Sequence[Decision], lag: float, checks: Iterable[Check]

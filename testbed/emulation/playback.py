@@ -11,15 +11,14 @@ from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...mechanisms import Decision, Request
-from ..results.result import Measurement
+from .rig import Rig
 from .senders.clocked import Sender, TcpSender, UdpSender, drain
-from .senders.udp import Stream
-from .windows import Source
+from .windows import Source, Sums, stream_of
 
 TICK_SECONDS = 0.1
 MOST_SECONDS = 600  # A longer calendar is compressed further.
@@ -68,37 +67,13 @@ def moments(
     return [moment for moment in zip(times, sources, strict=True) if moment[1]], float(step)
 
 
-@dataclass
-class Totals:
-    """One source's bytes and packets on the wire, over the `seconds` in which it sent."""
-
-    seconds: float = 0.0
-    offered: int = 0
-    delivered: int = 0
-    sent: int = 0
-    received: int = 0
-    delay: float = 0.0
-
-    def measurement(self, protocol: str, scale: float) -> Measurement:
-        unit = 8e-6 / scale / self.seconds
-        return Measurement(
-            protocol=protocol,
-            offered=self.offered * unit,
-            delivered=self.delivered * unit,
-            loss=1 - self.received / self.sent if self.sent else None,
-            delay_ms=1000 * self.delay / self.received if self.received else None,
-            path_rates=(),
-            switches={},
-        )
-
-
 class Player:
-    """`totals` are by the sources' port, and `lag` is the furthest that the senders fell behind."""
+    """`sums` are by the sources' port, and `lag` is the furthest that the senders fell behind."""
 
-    def __init__(self, stream: Callable[[Source], Stream]) -> None:
-        self.totals: dict[int, Totals] = defaultdict(Totals)
+    def __init__(self, rig: Rig, scale: float, seconds: int) -> None:
+        self.sums: dict[int, Sums] = defaultdict(Sums)
         self.lag = 0.0
-        self._stream = stream
+        self._stream = partial(stream_of, rig=rig, scale=scale, seconds=seconds)
         self._time = 0.0
         self._running: dict[Source, tuple[Sender, ExitStack]] = {}
 
@@ -108,18 +83,16 @@ class Player:
         drain([sender for source, (sender, _) in over.items() if source.rate <= source.reserved])
         for source, (sender, stack) in over.items():
             sender.read()
-            totals = self.totals[source.port]
-            totals.offered += sender.offered
-            totals.delivered += sender.delivered
-            totals.sent += sender.reception.sent
-            totals.received += len(sender.reception.delays)
-            totals.delay += sum(sender.reception.delays)
+            sums, megabits = self.sums[source.port], 8e-6 / TICK_SECONDS
+            sums.offered += sender.offered * megabits
+            sums.delivered += sender.delivered * megabits
+            sums.count(sender.reception)
             stack.close()
 
     def play(self, sources: Sequence[Source]) -> None:
-        """Let them send for one tick."""
+        """Let them send for one tick, which counts as a window."""
         for source in sources:
-            self.totals[source.port].seconds += TICK_SECONDS
+            self.sums[source.port].windows += 1
             if source not in self._running:
                 kind, stack = TcpSender if source.protocol == "tcp" else UdpSender, ExitStack()
                 self._running[source] = kind(stack, self._stream(source), lambda: self._time), stack

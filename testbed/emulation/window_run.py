@@ -40,25 +40,13 @@ def run_windows(job: Job, progress: Progress) -> Result:
         progress("sending traffic", int(gauge.windows * span + elapsed), len(windows) * span)
 
     decisions = _replay(job, client, gauge, FlowClasses(rig, scale, job.headroom), progress, tick)
-    floods = [gauge.sums[flood.port] for flood in job.floods()]
-    emulation = Emulation(
-        scale=scale,
-        ack_headroom=job.headroom,
-        datapath=rig.datapath,
-        link_delay=rig.link_delay,
-        seconds=job.seconds,
-        windows=gauge.windows,
-        machine_drops=rig.machine_drops() - drops,
-        leftover_entries=rig.flow_entries(),
-        background_offered=sum(sums.offered / sums.windows for sums in floods) / scale,
-        background_delivered=sum(sums.delivered / sums.windows for sums in floods) / scale,
-    )
+    emulation = job.emulation(rig, scale, gauge.sums, gauge.windows, drops)
     result = tally(plan.mechanism, job.mechanism, plan.requests, decisions)
     measurements = []
     for number, decision in enumerate(decisions):
         sums = gauge.sums[FIRST_PORT + number]
         timing = sums.beside_bounds(decision, scale, rig.link_delay)
-        got = sums.measurement(job.protocols[number], decision, scale)
+        got = sums.measurement(job.protocols[number], scale, decision.paths)
         measurements.append(replace(got, timing=timing))
     return replace(
         result,

@@ -11,14 +11,14 @@ import numpy as np
 from ...controller.openflow.entries import flow_and_route
 from ...controller.rules.compiler import Priority, Table, bucket_bytes
 from ...controller.rules.port_masks import SLOTS, slot_of, slot_runs
-from ...mechanisms import Decision, Request
+from ...mechanisms import Decision, Path, Request
 from ...mechanisms.timeline import Event, timeline
 from ..results.result import Measurement, Timing
 from .ovs import dump_rules
 from .rig import Rig
 from .scaling import frame_size
 from .senders.tcp import MAX_CONNECTIONS, sending_tcp
-from .senders.udp import LEAST_FRAME, Stream, send_udp
+from .senders.udp import LEAST_FRAME, Reception, Stream, send_udp
 from .shaping import FULL_FRAME
 
 MAX_WARM_UP = 10  # Seconds.
@@ -137,7 +137,12 @@ class Sums:
     # By the number of the path, and the node.
     counted: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))
 
-    def measurement(self, protocol: str, decision: Decision, scale: float) -> Measurement:
+    def count(self, packets: Reception) -> None:
+        self.sent += packets.sent
+        self.received += len(packets.delays)
+        self.delay += sum(packets.delays)
+
+    def measurement(self, protocol: str, scale: float, paths: Sequence[Path] = ()) -> Measurement:
         unit = scale * self.windows
         switches: dict[str, float] = defaultdict(float)
         for (_, node), rate in self.counted.items():
@@ -150,7 +155,7 @@ class Sums:
             delay_ms=1000 * self.delay / self.received if self.received else None,
             path_rates=tuple(
                 min(self.counted.get((number, node), 0.0) for node in path.nodes) / unit
-                for number, path in enumerate(decision.paths)
+                for number, path in enumerate(paths)
             ),
             switches=dict(switches),
         )
@@ -211,9 +216,7 @@ class Gauge:
         for stream, got in zip(udp, run.receptions, strict=True):
             megabits = stream.frame * 8e-6 / run.seconds
             sums = self._add(stream, got.sent * megabits, len(got.delays) * megabits)
-            sums.sent += got.sent
-            sums.received += len(got.delays)
-            sums.delay += sum(got.delays)
+            sums.count(got)
             sums.delays += got.delays if stream.burst is not None else ()
         self.windows += 1
         self.lag, self.starved = max(self.lag, run.lag), max(self.starved, starved)
