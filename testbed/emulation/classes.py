@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ...controller.client import Document
 from ...controller.model.match import PROTOCOLS
 from ...topologies.addresses import version_of
-from .machine import run
+from .machine import batch
 from .rig import Rig
 from .shaping import own_class, shared_class, without_own_class
 
@@ -48,7 +48,7 @@ class FlowClasses:
             command for way in {*wanted, *self._slots} for command in self._mend(way, wanted[way])
         ]
         if commands:
-            run("tc", "-batch", "-", lines=commands)
+            batch("tc", commands)
 
     def _mend(self, way: Way, wanted: set[_Class]) -> list[str]:
         link, slots = self._rig.network.links[way[0]], self._slots[way]

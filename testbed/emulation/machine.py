@@ -55,6 +55,11 @@ def run(*command: object, lines: Iterable[str] | None = None) -> str:
     return done.stdout
 
 
+def batch(program: str, commands: Iterable[str]) -> None:
+    """Give `ip` or `tc` many commands in one run."""
+    run(program, "-batch", "-", lines=commands)
+
+
 def succeeds(*command: object) -> bool:
     try:
         run(*command)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from ..forking import system_call
 from .isolation import SCRATCH
-from .machine import favour, run, succeeds, wait_until
+from .machine import batch, favour, run, succeeds, wait_until
 
 MOST_FOR_ONE_DAEMON, SWITCHES_PER_DAEMON = 100, 10
 
@@ -86,7 +86,7 @@ class Daemon:
     def make_way(self) -> None:
         """Let the next daemon start a userspace datapath, whose device always has one name."""
         commands = ["link set ovs-netdev down", f"link set ovs-netdev name ovs-dp{self._suffix}"]
-        run("ip", "-batch", "-", lines=commands)
+        batch("ip", commands)
 
     def widen_buffers(self) -> None:
         """Deepen the sockets by which the userspace datapath reads its ports.

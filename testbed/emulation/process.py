@@ -16,9 +16,9 @@ from .machine import favour, wait_until
 from .rig import OPENFLOW_PORT, Rig
 
 
-def start_controller(settings: Settings, log: Path, token: str | None = None) -> Client:
+def start_controller(settings: Settings, log: Path) -> Client:
     """Fork a controller, and wait until it has every switch and link of its network."""
-    return _start(settings, log, token)[0]
+    return _start(settings, log)[0]
 
 
 def start_with_standby(
@@ -29,16 +29,16 @@ def start_with_standby(
     rig.connect_to(ports)
     first = replace(settings, state=locate(PrivatePostgres(logs[0].parent).database()))
     second = replace(first, api=standby_api, listen=f"127.0.0.1:{ports[1]}")
-    pids = [_start(one, log, None)[1] for one, log in zip((first, second), logs, strict=True)]
+    pids = [_start(one, log)[1] for one, log in zip((first, second), logs, strict=True)]
     return Client(f"{first.api},{second.api}"), pids
 
 
-def _start(settings: Settings, log: Path, token: str | None) -> tuple[Client, int | None]:
+def _start(settings: Settings, log: Path) -> tuple[Client, int | None]:
     network = settings.network
     assert network is not None
     process = multiprocessing.get_context("fork").Process(target=_serve, args=(settings, log))
     process.start()
-    client = Client(settings.api, token=token)
+    client = Client(settings.api)
 
     def ready() -> bool:
         if not process.is_alive():

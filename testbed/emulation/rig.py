@@ -24,7 +24,7 @@ from ...topologies import Network
 from ...topologies.errors import EmulationError
 from ...topologies.model import Attachment, datapath_ids
 from .isolation import socket_in
-from .machine import run, wait_until
+from .machine import batch, run, wait_until
 from .ovs import Daemon, OpenVSwitch, dump_meters, dump_rules, kernel_datapath_works
 from .shaping import delay_works, inner_end, joining, shaping
 
@@ -165,13 +165,13 @@ class Rig:
             made = self.net.addLink(*ends, link.src_port, link.dst_port, _Later, up=None)
             pairs += _pair(made.intf1.name) + _pair(made.intf2.name)
             self._ends.append((inner_end(made.intf1.name), inner_end(made.intf2.name)))
-        run("ip", "-batch", "-", lines=pairs)
+        batch("ip", pairs)
         for host in self.hosts.values():
             # The userspace datapath forwards frames as they are, unfinished checksums too.
             host.sendCmd(f"ethtool -K {host.name}-eth0 tx off tso off gso off")
         for host in self.hosts.values():
             host.waitOutput()
-        _tc(c for a, b in self._ends for c in (*joining(a, b), *joining(b, a)))
+        batch("tc", (c for a, b in self._ends for c in (*joining(a, b), *joining(b, a))))
         self.net.start()
         self.ovs.widen_buffers()
 
@@ -190,14 +190,12 @@ class Rig:
 
     def shape(self, scale: float, headroom: float = 0) -> None:
         """Give both directions of every link `scale` times its capacity, and its delay."""
-        _tc(
-            command
-            for link, ends in zip(self.network.links, self._ends, strict=True)
-            for end in ends
-            for command in shaping(
-                end, (link.capacity or 0) * scale, link.delay * self.link_delay, headroom
-            )
-        )
+        commands = []
+        for link, ends in zip(self.network.links, self._ends, strict=True):
+            capacity, delay = (link.capacity or 0) * scale, link.delay * self.link_delay
+            for end in ends:
+                commands += shaping(end, capacity, delay, headroom)
+        batch("tc", commands)
 
     def shaper(self, number: int, src: str) -> str:
         """The device that queues what node `src` sends over `network.links[number]`."""
@@ -207,13 +205,13 @@ class Rig:
     def set_link(self, number: int, *, up: bool) -> None:
         """Cut or mend `network.links[number]` in the middle, as a cable would be."""
         state = "up" if up else "down"
-        run("ip", "-batch", "-", lines=[f"link set {end} {state}" for end in self._ends[number]])
+        batch("ip", [f"link set {end} {state}" for end in self._ends[number]])
 
     def silence(self, number: int, *, up: bool) -> None:
         """Have a link lose every frame while its ports stay up, or mend that."""
         a, b = self._ends[number]
         parting = [f"qdisc del dev {end} ingress" for end in (a, b)]
-        _tc([*joining(a, b), *joining(b, a)] if up else parting)
+        batch("tc", [*joining(a, b), *joining(b, a)] if up else parting)
 
     def run_bfd(self, interval: int) -> None:
         """Turn BFD on at both ends of every link, with a packet every so many ms."""
@@ -251,21 +249,14 @@ class Rig:
 
     def connect_to(self, ports: Iterable[int]) -> None:
         """Give each switch these controllers on loopback, and have it retry each second."""
-        targets = [f"tcp:127.0.0.1:{port}" for port in ports]
+        targets = {f"@c{number}": f"tcp:127.0.0.1:{port}" for number, port in enumerate(ports)}
+        orders = []
+        for id, target in targets.items():
+            orders += ["--", f"--id={id}", "create", "Controller", f'target="{target}"']
+            orders += ["max_backoff=1000"]
+        controllers = f"controller={','.join(targets)}"
         for switch in self.switches.values():
-            orders, ids = [], [f"@c{number}" for number in range(len(targets))]
-            for id, target in zip(ids, targets, strict=True):
-                orders += ["--", f"--id={id}", "create", "Controller", f'target="{target}"']
-                orders += ["max_backoff=1000"]
-            run(
-                "ovs-vsctl",
-                *orders,
-                "--",
-                "set",
-                "Bridge",
-                switch.name,
-                f"controller={','.join(ids)}",
-            )
+            run("ovs-vsctl", *orders, "--", "set", "Bridge", switch.name, controllers)
 
     def announce_hosts(self) -> None:
         """Make each host heard, so that unreserved traffic to it stays in the switches.
@@ -315,10 +306,6 @@ class Rig:
 
 def _mac(address: str) -> str:
     return (b"\x02\x00" + IPv4Address(address).packed).hex(":")
-
-
-def _tc(commands: Iterable[str]) -> None:
-    run("tc", "-batch", "-", lines=commands)
 
 
 def has_ipv6() -> bool:
