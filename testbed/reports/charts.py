@@ -12,7 +12,7 @@ from ...mechanisms import Request
 from ...mechanisms.arrays import Floats
 from ..results.result import Measurement, Result
 from .link_history import LinkHistory
-from .plots import new_figure, plain
+from .plots import name_bars, new_chart
 
 _OUTCOMES = {
     "admitted": "#17557f",
@@ -35,8 +35,7 @@ def admitted_flows(result: Result) -> Iterator[tuple[int, Request, Measurement]]
 
 def plot_value(results: Mapping[str, Result]) -> Figure:
     """What each run achieved, against a mark at its own optimum."""
-    figure = new_figure(9, 1.1 + 0.5 * len(results))
-    axes = figure.subplots()
+    figure, axes = new_chart(9, 1.1 + 0.5 * len(results))
     measures = set()
     for row, result in enumerate(results.values()):
         optimum = result.optimum
@@ -48,31 +47,26 @@ def plot_value(results: Mapping[str, Result]) -> Figure:
             axes.vlines(optimum.bound, *span, colors="black", linewidth=2, label=optimum.label)
             text = "" if share is None else f"{share:.1%}"
             axes.bar_label(bar, [text], label_type="center", color="white", weight="bold")
-    axes.set_yticks(range(len(results)), list(results), parse_math=False)
-    axes.invert_yaxis()
+    name_bars(axes, results)
     axes.margins(x=0.03)
     marks = " or ".join(dict.fromkeys(axes.get_legend_handles_labels()[1]))
     axes.set_xlabel(" or ".join(sorted(measures)) + f"; the mark is the {marks}" * bool(marks))
-    plain(axes)
-    axes.grid(visible=False, axis="y")
     return figure
 
 
 def plot_utilization(peaks: Mapping[str, Floats]) -> Figure:
-    figure = new_figure(9, 3.4)
-    axes = figure.subplots()
+    figure, axes = new_chart(9, 3.4)
     for label, peak in peaks.items():
         axes.stairs(np.sort(peak)[::-1], baseline=None, linewidth=2, label=label)
     axes.set(xlabel="link directions, busiest first", ylabel="peak utilization", ylim=(0, 1.03))
     axes.margins(x=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    _finish(axes)
+    _legend(axes)
     return figure
 
 
 def plot_prices(histories: Mapping[str, LinkHistory]) -> Figure:
-    figure = new_figure(9, 3.4)
-    axes = figure.subplots()
+    figure, axes = new_chart(9, 3.4)
     timed = any(history.timed for history in histories.values())
     span = max(history.moments[-1] - history.moments[0] for history in histories.values())
     unit, size = ("hours", 3600) if timed and span > 5 * 3600 else ("seconds", 1)
@@ -85,7 +79,7 @@ def plot_prices(histories: Mapping[str, LinkHistory]) -> Figure:
     tops = sorted(filter(None, (np.nan_to_num(h.mean_prices).max() for h in histories.values())))
     if tops and tops[-1] > 30 * tops[0] > 0:  # Or the dearest mechanism would flatten the others.
         axes.set_yscale("symlog", linthresh=tops[0])
-    _finish(axes)
+    _legend(axes)
     return figure
 
 
@@ -96,8 +90,7 @@ def outcomes(result: Result) -> Counter[str]:
 
 def plot_outcomes(results: Mapping[str, Result]) -> Figure:
     """A bar for each run, divided by what became of its requests."""
-    figure = new_figure(9, 1.1 + 0.45 * len(results))
-    axes = figure.subplots()
+    figure, axes = new_chart(9, 1.1 + 0.45 * len(results))
     counts = [outcomes(result) for result in results.values()]
     total, left = max(counts[0].total(), 1), np.zeros(len(counts))
     for outcome in dict.fromkeys([*_OUTCOMES, *(name for count in counts for name in count)]):
@@ -109,30 +102,26 @@ def plot_outcomes(results: Mapping[str, Result]) -> Figure:
             ink = "white" if outcome == "admitted" else "black"
             axes.bar_label(bars, shares, label_type="center", color=ink)
             left += sizes
-    axes.set_yticks(range(len(results)), list(results), parse_math=False)
-    axes.invert_yaxis()
+    name_bars(axes, results)
     axes.set(xlabel="requests", xlim=(0, total))
     if left.any():
         figure.legend(frameon=False, loc="outside upper center", ncols=6)
-    plain(axes)
     axes.grid(visible=False)
     return figure
 
 
 def plot_delivery(results: Mapping[str, Result]) -> Figure:
-    figure = new_figure(9, 3.8)
-    axes = figure.subplots()
+    figure, axes = new_chart(9, 3.8)
     for row, (label, result) in enumerate(results.items()):
         flows = list(admitted_flows(result))
         promised, delivered = [r.rate for _, r, _ in flows], [m.delivered for _, _, m in flows]
         axes.scatter(promised, delivered, 26, marker=_MARKERS[row % len(_MARKERS)], label=label)
     axes.axline((0, 0), slope=1, color="grey", linewidth=1, zorder=0, label="as promised")
     axes.set(xlabel="promised, Mbit/s", ylabel="delivered, Mbit/s", xlim=(0, None), ylim=(0, None))
-    _finish(axes)
+    _legend(axes)
     return figure
 
 
-def _finish(axes: Axes) -> None:
+def _legend(axes: Axes) -> None:
     for text in axes.legend(frameon=False, loc="best").get_texts():
         text.set_parse_math(False)
-    plain(axes)

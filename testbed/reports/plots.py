@@ -1,9 +1,9 @@
 """Pictures of price curves, comparisons and studies."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -21,24 +21,32 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
+def new_chart(width: float, height: float) -> tuple[Figure, Axes]:
+    """A figure with one pair of `plain` axes."""
+    figure = new_figure(width, height)
+    plain(axes := figure.subplots())
+    return figure, axes
+
+
+def name_bars(axes: Axes, names: Collection[str]) -> None:
+    """Label horizontal bars, the first at the top."""
+    axes.set_yticks(range(len(names)), list(names), parse_math=False)
+    axes.invert_yaxis()
+    axes.grid(visible=False, axis="y")
+
+
 def plain(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
 
 
-def _numbers(values: Iterable[float | None]) -> list[float]:
-    return [math.nan if value is None else value for value in values]
-
-
 def plot_curve(curve: "Curve") -> Figure:
-    figure = new_figure(7, 4.2)
-    axes = figure.subplots()
-    utilization = [point[0] for point in curve.points]
-    prices = _numbers(point[1] for point in curve.points)
+    figure, axes = new_chart(7, 4.2)
+    utilization, prices = np.array(curve.points, float).T  # NumPy reads None as NaN.
     axes.plot(utilization, prices, color=_BLUE, marker=".", markevery=[-1], label="price")
     if "max_utilization" in curve.parameters:
-        marginal = [curve.options["weight"] / curve.capacity / (1 - u) ** 2 for u in utilization]
+        marginal = curve.options["weight"] / curve.capacity / (1 - utilization) ** 2
         axes.plot(utilization, marginal, color=_GREY, linestyle="--", label="marginal cost")
         axes.legend(frameon=False)
     proven = f"competitive ratio {curve.ratio:.5g}" if curve.ratio else "no proven ratio"
@@ -47,7 +55,6 @@ def plot_curve(curve: "Curve") -> Figure:
     axes.set_title(f"{curve.mechanism}, {curve.capacity:g} Mbit/s: {proven}", parse_math=False)
     axes.set(xlabel="utilization", ylabel="price per Mbit/s", xlim=(0, 1.01))
     axes.set_ylim(bottom=min(0, prices[0]))
-    plain(axes)
     return figure
 
 
@@ -58,8 +65,7 @@ def plot_comparison(comparison: "Comparison") -> Figure:
     """
     rows, measure = comparison.summary, comparison.measure
     shares = measure == "share"
-    figure = new_figure(8, 1.4 + 0.45 * len(rows))
-    axes = figure.subplots()
+    figure, axes = new_chart(8, 1.4 + 0.45 * len(rows))
     means = [row[measure] for row in rows]
     margins = [row[f"{measure}_margin"] or 0 for row in rows]
     colours = [_BLUE if row["mechanism"] == comparison.winner else _GREY for row in rows]
@@ -68,8 +74,7 @@ def plot_comparison(comparison: "Comparison") -> Figure:
         range(len(rows)), means, 0.65, xerr=margins if several else None, color=colours, capsize=3
     )
     axes.bar_label(bars, fmt="{:.1%}" if shares else amount, padding=4)
-    axes.set_yticks(range(len(rows)), [row["mechanism"] for row in rows], parse_math=False)
-    axes.invert_yaxis()
+    name_bars(axes, [row["mechanism"] for row in rows])
     axes.margins(x=0.14)
     if shares:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -80,8 +85,6 @@ def plot_comparison(comparison: "Comparison") -> Figure:
     axes.set_xlabel(label)
     title = f"{comparison.network}, {comparison.runs[0]['requests']:,} requests"
     axes.set_title(title, parse_math=False)
-    plain(axes)
-    axes.grid(visible=False, axis="y")
     return figure
 
 
@@ -91,9 +94,9 @@ def plot_series(axes: Axes, rows: Iterable[Row], x: str, y: str, by: str, label:
     for row in rows:
         series.setdefault(row[by], []).append(row)
     for name, points in series.items():
-        xs, ys = [point[x] for point in points], _numbers(point[y] for point in points)
+        xs, ys = [point[x] for point in points], np.array([point[y] for point in points], float)
         margins = [point[f"{y}_margin"] or 0 for point in points]
         (line,) = axes.plot(xs, ys, marker="o", markersize=3, label=f"{label}{name}")
-        lows, highs = ([v + s * m for v, m in zip(ys, margins, strict=True)] for s in (-1, 1))
+        lows, highs = ys - margins, ys + margins
         axes.fill_between(xs, lows, highs, color=line.get_color(), alpha=0.15, linewidth=0)
     plain(axes)

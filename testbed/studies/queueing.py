@@ -10,7 +10,7 @@ from ...topologies import load_network
 from ...topologies.errors import EmulationError
 from ..emulation.replay import emulate
 from ..emulation.shaping import FULL_FRAME
-from ..reports.plots import new_figure, plot_series
+from ..reports.plots import new_chart, plot_series
 from ..results.summaries import Row
 from .study import Study
 
@@ -68,14 +68,12 @@ _MODELS = {
 
 
 def _draw(rows: list[Row]) -> Figure:
-    figure = new_figure(7, 4.2)
-    axes = figure.subplots()
+    figure, axes = new_chart(7, 4.2)
     measured = [row | {"source": "measured in Mininet"} for row in rows]
     plot_series(axes, measured, "utilization", "measured_ms", "source")
+    utilization = [row["utilization"] for row in rows]
     for model, label in _MODELS.items():
-        axes.plot(
-            *([row[key] for row in rows] for key in ("utilization", model)), "--", label=label
-        )
+        axes.plot(utilization, [row[model] for row in rows], "--", label=label)
     axes.set(xlabel="utilization", ylabel="mean one-way delay, ms", ylim=(0, None))
     axes.set_title(f"Poisson traffic on a link of {CAPACITY} Mbit/s")
     axes.legend(frameon=False)
