@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -31,15 +32,10 @@ def _numbers(numbers: Sequence[float | None]) -> list[str]:
     return _dumps(numbers)[1:-1].split(", ")
 
 
-class _Quoted(dict[str, str]):
-    def __missing__(self, name: str) -> str:
-        return self.setdefault(name, _dumps(name))
-
-
 def _written(outcomes: Outcomes, spans: list[slice]) -> Iterator[str]:
     """What `entries` would give, without making a Decision and a dictionary for each."""
-    quoted = _Quoted()
-    ends = np.array([quoted[name] for name in outcomes.ends], object)
+    quoted = cache(_dumps)
+    ends = np.array([quoted(name) for name in outcomes.ends], object)
     refusals = [
         f'"admitted": false, "reason": "{reason}", "payment": 0.0, "payouts": {{}}, "paths": []'
         for reason in REASONS
@@ -57,7 +53,7 @@ def _written(outcomes: Outcomes, spans: list[slice]) -> Iterator[str]:
             _numbers(outcomes.asked[span].tolist()),
             strict=True,
         ):
-            src = quoted[request.src]
+            src = quoted(request.src)
             if verdict == ADMITTED:
                 answer = (
                     f'"admitted": true, "reason": null, "payment": {asked}, "payouts": {{}}, '
@@ -69,7 +65,7 @@ def _written(outcomes: Outcomes, spans: list[slice]) -> Iterator[str]:
             else:
                 answer = refusals[verdict]
             rows.append(
-                f'{{"src": {src}, "dst": {quoted[request.dst]}, "rate": {rate}, '
+                f'{{"src": {src}, "dst": {quoted(request.dst)}, "rate": {rate}, '
                 f'"value": {value}, {answer}}}'
             )
         yield ", ".join(rows)

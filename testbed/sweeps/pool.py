@@ -9,8 +9,8 @@ import os
 import pickle
 import signal
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, NamedTuple, NoReturn
 
@@ -40,17 +40,9 @@ class Here:
         return self._ended
 
 
-@contextmanager
-def open_pool(work: Work, size: int) -> Iterator["_Pool"]:
+class Pool:
     """Up to `size` processes, each forked when there is a job for it."""
-    pool = _Pool(work, size)
-    try:
-        yield pool
-    finally:
-        pool.close()
 
-
-class _Pool:
     def __init__(self, work: Work, size: int) -> None:
         self.size = size
         self._work = work

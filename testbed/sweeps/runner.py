@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from .agenda import Agenda
 from .checkpoint import Checkpoint, prune, sweep_key
 from .cluster import open_cluster
 from .jobs import Crew, Outcome, Plan
-from .pool import Here, open_pool
+from .pool import Here, Pool
 from .threads import one_thread
 
 
@@ -83,7 +83,7 @@ class Runner:
             return open_cluster(self.scheduler, plan, self.tell)
         # Even one worker is of use: Ctrl-C can kill it, but could not interrupt a solver here.
         if self.workers and len(plan.jobs) > 1:
-            return open_pool(plan.work, self.workers)
+            return closing(Pool(plan.work, self.workers))
         return nullcontext(Here(plan.work))
 
     def _drive(self, plan: Plan, agenda: Agenda, crew: Crew, progress: Progress) -> None:
