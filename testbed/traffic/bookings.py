@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ...mechanisms import Request
 from ...mechanisms.arrays import Floats, Ints
+from ...mechanisms.posted.columns import requests_from
 from ...mechanisms.request import BYTES_PER_MBIT
 from ...mechanisms.search.graph import Graph
 from ...topologies import InputError, Network
@@ -108,9 +109,8 @@ def generate_bookings(
         "tenant": draw.choice(payers, count),
     }
     order = np.argsort(columns["time"], kind="stable")
-    rows = zip(*(column[order].tolist() for column in columns.values()), strict=True)
     with located(f"{count} requests at load {load:g}"):
-        requests = [Request(**dict(zip(columns, row, strict=True))) for row in rows]
+        requests = requests_from({name: column[order].tolist() for name, column in columns.items()})
     return with_protection(requests, protect, seed)
 
 

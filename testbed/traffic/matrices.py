@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
@@ -16,7 +16,7 @@ from ...mechanisms.arrays import Floats
 from ...mechanisms.posted.columns import collector_paused, requests_from
 from ...topologies import InputError, Network
 from ...topologies.errors import located
-from ...topologies.quantities import LEAST_RATE, RATE, check_range, check_unit, parse_duration
+from ...topologies.quantities import LEAST_RATE, RATE, TIME, check_range, check_unit, parse_duration
 from ...topologies.text.files import MAX_BYTES
 from ...topologies.text.sources import Source, parse_file_options, read_source, split_name
 from ...topologies.text.timestamps import day_number_note
@@ -50,26 +50,36 @@ class _Timeline(NamedTuple):
     interval: float
 
 
+def open_traffic(
+    path: str | os.PathLike[str], known: Sequence[str]
+) -> tuple[Path | Source, Mapping[str, str]]:
+    """A folder or an archive, or else a file's text; and the `known` options after its name."""
+    file, written = split_name(path)
+    options = parse_file_options(file, written, known)
+    with located(str(file)):
+        check_unit("rate_unit", options.get("rate_unit", "Mbit/s"), RATE)
+        check_unit("time_unit", options.get("time_unit", "s"), TIME)
+    if is_collection(file):
+        return file, options
+    # A wrong guess at the code page cannot pass, since each name must be a node's.
+    return read_source(file, options, MAX_BYTES, _holds_traffic, any_code_page=True), options
+
+
 def read_matrices(path: str | os.PathLike[str], network: Network) -> MatrixSeries:
     """Read a matrix or a series, from a file or from a folder or an archive of files.
 
     Options follow the name, as in `week.txt:rate_unit=kbit/s,interval=15min`. What is guessed or
     dropped is told in a warning. A lone matrix that states no interval holds for a day.
     """
-    file, written = split_name(path)
-    options = parse_file_options(file, written, OPTIONS)
-    with located(str(file)):
-        check_unit("rate_unit", options.get("rate_unit", "Mbit/s"), RATE)
+    where, options = open_traffic(path, OPTIONS)
     notes: list[str] = []
-    where: Path | Source = file
-    if not is_collection(file):
-        where = read_source(file, options, MAX_BYTES, holds_traffic, any_code_page=True)
     matrices, times, interval = _timeline(where, options, network, notes)
     covered = np.zeros(len(network.nodes), bool)
     for matrix in matrices:
         covered[matrix.src] = covered[matrix.dst] = True
     count, position = int(covered.sum()), covered.cumsum() - 1
     if len(matrices) * count**2 > MOST_RATES:
+        file, _ = split_name(path)
         raise InputError(
             f"{file}: {len(matrices)} matrices of {count} nodes are more than the limit of "
             f"{MOST_RATES:,} rates"
@@ -113,7 +123,7 @@ def matrix_requests(
     return requests
 
 
-def holds_traffic(text: str) -> bool:
+def _holds_traffic(text: str) -> bool:
     """Whether a sheet holds requests or a matrix."""
     return has_request_header(text) or is_matrix(Source(Path(), "", text))
 

@@ -237,10 +237,8 @@ class RequestReader:
                 return list(map(self.nodes.known.__getitem__, cells))
             if name in _UNITS:
                 return _plain_numbers(name, cells, unit, json)
-        parse, empty = (
-            self._parser(name, unit),
-            _DEFAULTS.get(name) if name not in _REQUIRED else None,
-        )
+        parse = self._parser(name, unit)
+        empty = None if name in _REQUIRED else _DEFAULTS.get(name)
         parsed: dict[str, Any] = {"": empty}
         column: list[Any] = []
         try:

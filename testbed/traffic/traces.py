@@ -6,13 +6,10 @@ from typing import TYPE_CHECKING
 
 from ...mechanisms import Request
 from ...topologies import Network
-from ...topologies.errors import located
-from ...topologies.quantities import RATE, TIME, check_unit
-from ...topologies.text.files import MAX_BYTES
-from ...topologies.text.sources import parse_file_options, read_source, split_name
+from ...topologies.text.sources import Source
 from . import matrices
 from .frames import frame_requests
-from .matrix_files import is_collection, is_matrix
+from .matrix_files import is_matrix
 from .request_tables import table_requests
 
 if TYPE_CHECKING:
@@ -30,21 +27,12 @@ def read_requests(path: "str | os.PathLike[str] | DataFrame", network: Network) 
     """
     if not isinstance(path, str | os.PathLike):
         return frame_requests(path, network)
-    file, written = split_name(path)
-    options = parse_file_options(file, written, _OPTIONS)
-    with located(str(file)):
-        check_unit("rate_unit", options.get("rate_unit", "Mbit/s"), RATE)
-        check_unit("time_unit", options.get("time_unit", "s"), TIME)
+    where, options = matrices.open_traffic(path, _OPTIONS)
     notes: list[str] = []
-    if is_collection(file):
-        requests = matrices.matrix_requests(file, options, network, notes)
+    if isinstance(where, Source) and not is_matrix(where):
+        requests, notes = table_requests(where, network), where.notes
     else:
-        # A wrong guess at the code page cannot pass, since each name must be a node's.
-        source = read_source(file, options, MAX_BYTES, matrices.holds_traffic, any_code_page=True)
-        if is_matrix(source):
-            requests = matrices.matrix_requests(source, options, network, notes)
-        else:
-            requests, notes = table_requests(source, network), source.notes
+        requests = matrices.matrix_requests(where, options, network, notes)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return requests
