@@ -7,14 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mechanisms import Decision, Loads, Mechanism, Path, Request
-from ...mechanisms.timeline import timeline
+from ...mechanisms.timeline import arrival_times, timeline
 
 
-class _Move(NamedTuple):
+class Step(NamedTuple):
+    """At `time`, request `number` gives up `freed` or takes `taken`, and may just have arrived."""
+
     time: float
-    begins: bool
-    paths: tuple[Path, ...]
-    for_good: bool
+    number: int
+    freed: tuple[Path, ...] = ()
+    taken: tuple[Path, ...] = ()
+    for_good: bool = False
+    arrives: bool = False
 
 
 def value_won(request: Request, decision: Decision) -> float:
@@ -41,31 +45,41 @@ def cost_and_peak(
     highest = np.zeros_like(loads.capacity)
     passing, then = 0.0, 0.0
     standing: float | None = None  # The cost of `staying`, until that changes.
-    for time, begins, paths, for_good in _moves(requests, decisions):
+    for time, _, freed, taken, for_good, arrives in steps_of(requests, decisions):
+        if arrives and not taken:
+            continue
         if time > then:
             standing = mechanism.cost(staying) if standing is None else standing
             passing += (time - then) * (mechanism.cost(loads) - standing)
             then = time
-        if begins:
-            loads.book(paths)
+        if taken:
+            loads.book(taken)
             np.maximum(highest, loads.reserved, out=highest)
             if for_good:
-                staying.book(paths)
+                staying.book(taken)
                 standing = None
         else:
-            loads.release(paths)
+            loads.release(freed)
     return passing + mechanism.cost(staying), float((highest / loads.capacity).max(initial=0))
 
 
-def _moves(requests: Sequence[Request], decisions: Sequence[Decision]) -> Iterator[_Move]:
-    """Each time that paths are taken or given up, in order. At one moment, ends come first."""
+def steps_of(requests: Sequence[Request], decisions: Sequence[Decision]) -> Iterator[Step]:
+    """Each arrival, and each time that paths are taken or given up, in order."""
     if any(decision.admitted and not decision.schedule for decision in decisions):
         for time, number, arrives in timeline(requests):
-            if decisions[number].admitted:
-                for_good = requests[number].duration is None
-                yield _Move(time, arrives, decisions[number].paths, for_good)
+            paths, for_good = decisions[number].paths, requests[number].duration is None
+            if arrives:
+                yield Step(time, number, taken=paths, for_good=for_good, arrives=True)
+            elif paths:
+                yield Step(time, number, freed=paths)
         return
-    pieces = [piece for decision in decisions for piece in decision.schedule]
-    moves = [_Move(piece.start, True, piece.paths, piece.end == math.inf) for piece in pieces]
-    moves += [_Move(p.end, False, p.paths, False) for p in pieces if p.end < math.inf]
-    yield from sorted(moves, key=lambda move: (move.time, move.begins))
+    steps = []
+    for number, time in enumerate(arrival_times(requests).tolist()):
+        for piece in decisions[number].schedule:
+            for_good = piece.end == math.inf
+            steps.append(Step(piece.start, number, taken=piece.paths, for_good=for_good))
+            if not for_good:
+                steps.append(Step(piece.end, number, freed=piece.paths))
+        steps.append(Step(time, number, arrives=True))
+    # At one moment, ends come first. The sort is stable, so a request's arrival follows its start.
+    yield from sorted(steps, key=lambda step: (step.time, not step.freed))
