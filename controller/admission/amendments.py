@@ -11,12 +11,11 @@ from ...mechanisms.records import amended
 from ...mechanisms.replanning import terms as planned
 from ...mechanisms.replanning.conditions import FlowChange
 from ...mechanisms.replanning.schedule import ON_TIME_SECONDS
-from ...topologies import InputError
 from ..bookings.named_switches import named_switches
 from ..model.callers import Caller
 from ..model.flow import Flow
 from ..model.match import TCP
-from ..model.problems import Problem
+from ..model.problems import Problem, bad_input
 from ..model.times import stamp
 from ..model.way_back import ack_rate, reverse_rate_of
 from ..rules.sync import Failure
@@ -98,8 +97,7 @@ class Amendments:
     ) -> None:
         """The switches go first. Until the ledger has the new terms, a crash restores the old."""
         unchanged = f"flow {id} was not changed"
-        if not self._ledger.commit():
-            raise self._ledger.failure(unchanged)
+        self._ledger.commit_or_raise(self._ledger.staged, unchanged)
         for change in changes:
             self._store.follow(change.flow, change.former)
         failures |= self._reconciler.switches.sync()
@@ -179,10 +177,8 @@ class Amendments:
         fields.pop("name", None)
         if flow.request.protect and not fields.get("protect", True):
             raise Problem(422, "a backup is paid for with its flow, and cannot be given back alone")
-        try:
+        with bad_input():
             request = _with_way_back(flow, fields)
-        except InputError as error:
-            raise Problem(422, str(error)) from None
         if fields.keys() & {"reverse_rate", "avoid", "via"}:
             self._quotes.check_constraints(request, request.src, request.dst)
         return request

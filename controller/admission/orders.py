@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from ...mechanisms import Request
 from ...topologies.addresses import host_address, is_address, version_of
-from ...topologies.errors import InputError, quoted, unknown
+from ...topologies.errors import quoted, unknown
 from ..model.callers import LOCAL, Caller
 from ..model.flow import Flow
 from ..model.match import ICMPV6, Match, one_version
 from ..model.ports import CircuitEnd, Endpoint
-from ..model.problems import Problem
+from ..model.problems import Problem, bad_input
 from ..model.refusals import unreachable
 from ..network.view import NetworkView
 from ..rules.sync import Switches
@@ -96,10 +96,8 @@ class Ends:
             return end
         if not is_address(end):
             raise Problem(422, str(unknown("node", end, topology.dpids)))
-        try:
+        with bad_input():
             port = self._network.hosts.port_of(host_address(end))
-        except InputError as error:
-            raise Problem(422, str(error)) from None
         if port is None or port.dpid not in topology.names:
             raise Problem(422, f"no host with address {end} has been found")
         return topology.names[port.dpid]
@@ -126,11 +124,9 @@ def _version(order: Order, nodes: tuple[str, str], *hosts: Sequence[Endpoint]) -
     for end, node, found in zip((order.request.src, order.request.dst), nodes, hosts, strict=True):
         if end != node:
             stated[found[0].address] = version_of(found[0].address)
-    try:
+    with bad_input():
         if version := one_version(stated):
             return version
-    except InputError as error:
-        raise Problem(422, str(error)) from None
     srcs, dsts = ({version_of(host.address) for host in found} for found in hosts)
     return min(srcs & dsts, default=4)
 

@@ -16,7 +16,7 @@ from ..bookings.decider import Decider
 from ..model.callers import LOCAL
 from ..model.flow import unit_of
 from ..model.match import TCP, Match
-from ..model.problems import Problem
+from ..model.problems import Problem, bad_input
 from ..model.refusals import refusal
 from ..model.times import stamp
 from ..model.way_back import ack_rate
@@ -63,11 +63,9 @@ class Quotes:
         ports = self._ends.quoted_ports(Order(LOCAL, like, Match()))
         room = self._store.reservations.ports.room(ports, like) if ports else ()
         limits = [one[:3] for one in room]
-        try:
+        with bad_input():
             steps = availability(mechanism, calendar, *nodes, start, end, like, limits)
             return list(map(asdict, steps))
-        except InputError as error:
-            raise Problem(422, str(error)) from None
 
     def check(self, order: Order) -> None:
         """Raise a Problem for terms that this controller or this caller cannot have."""
@@ -85,11 +83,9 @@ class Quotes:
         if request.timed:
             now = max(self._store.clock.now(), request.time or 0)
             check_times(request.start, request.deadline, now)
-            try:
+            with bad_input():
                 mechanism.check(request)
                 span_of(replace(request, start=max(request.start or 0, now)), now)
-            except InputError as error:
-                raise Problem(422, str(error)) from None
 
     def _nodes(self, order: Order) -> tuple[str, str]:
         try:
@@ -120,10 +116,8 @@ class Quotes:
             request = replace(request, reverse_rate=request.reverse_rate or ack_rate(request.rate))
         if not request.timed and tenant == request.tenant:
             return amended(request, src=src, dst=dst, time=now)
-        try:
+        with bad_input():  # Its deadline has passed while it waited.
             return replace(request, src=src, dst=dst, time=now, start=start, tenant=tenant)
-        except InputError as error:  # Its deadline has passed while it waited.
-            raise Problem(422, str(error)) from None
 
     def decide(self, request: Request, match: Match, ends: Ports | None) -> Decision:
         decision = self._decider.decide(request, match, ports=ends)

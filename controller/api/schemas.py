@@ -7,9 +7,9 @@ from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, Validatio
 
 from ...mechanisms.replanning.lifecycle import State
 from ...mechanisms.request import MAX_AVOID, MAX_VIA
-from ...topologies.errors import InputError, check_text, quoted, unknown
+from ...topologies.errors import check_text, quoted, unknown
 from ...topologies.quantities import GREATEST_RATE, LEAST_RATE
-from ..model.problems import Problem
+from ..model.problems import Problem, bad_input
 from .circuit_bodies import CircuitView, PortBody
 
 MAX_BODY = 2**20
@@ -303,10 +303,8 @@ Body = TypeVar("Body", bound=BaseModel)
 
 def check_input(given: object, place: str = "") -> None:
     """Bodies, queries and paths all pass here, and so does the one header that is stored."""
-    try:
+    with bad_input():
         check_text(given, place)
-    except InputError as error:
-        raise Problem(422, str(error)) from None
 
 
 def parse_body(schema: type[Body], data: bytes) -> Body:

@@ -5,17 +5,15 @@ from datetime import datetime
 
 from ...topologies.errors import InputError, quoted
 from ...topologies.quantities import check_range
-from ..model.problems import Problem
+from ..model.problems import bad_input
 from ..model.times import LAST_TIME
 
 _RFC_3339 = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[-+ ]\d\d:\d\d)?")
 
 
 def read_time(name: str, given: float | str | None) -> float | None:
-    try:
+    with bad_input():
         return None if given is None else _seconds(name, given)
-    except InputError as error:
-        raise Problem(422, str(error)) from None
 
 
 def _seconds(name: str, given: float | str) -> float:

@@ -77,9 +77,8 @@ class FlowStore:
         """Commit them with all that was staged `since` that count, or drop that and raise."""
         for change in changes:
             self.stage(change)
-        if self.ledger.staged > since and not self.ledger.commit():
-            self.ledger.unstage(since)
-            raise self.ledger.failure(consequence)
+        if self.ledger.staged > since:
+            self.ledger.commit_or_raise(since, consequence)
 
     def follow(self, flow: Flow, working: Flow | None = None) -> None:
         """Want a flow's rules as it is now. Packets may be under way on its `working` routes."""

@@ -188,6 +188,12 @@ class Ledger:
         del self._staged[keep:]
         self._withdrawn |= keep < self._in_doubt
 
+    def commit_or_raise(self, since: int, consequence: str) -> None:
+        """If the commit fails, drop what was staged `since` that count, and tell the caller."""
+        if not self.commit():
+            self.unstage(since)
+            raise self.failure(consequence)
+
     def check_active(self) -> None:
         """Raise Deposed if another controller has taken over, or the ledger must be read anew.
 

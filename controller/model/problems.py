@@ -1,9 +1,12 @@
 """Errors that reach an API caller, as RFC 9457 problem documents."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any
 
 from ...mechanisms.replanning.conditions import Refused
+from ...topologies import InputError
 
 FAILED = "the controller failed; its log has the cause"
 
@@ -33,3 +36,12 @@ class Problem(Refused):
             "detail": str(self),
             **self.members,
         }
+
+
+@contextmanager
+def bad_input(status: int = 422) -> Iterator[None]:
+    """Turn an InputError within the block into the caller's Problem."""
+    try:
+        yield
+    except InputError as error:
+        raise Problem(status, str(error)) from None

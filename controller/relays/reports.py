@@ -9,7 +9,7 @@ from ...mechanisms.auction.mechanism import Auction
 from ...topologies import InputError
 from ..ledger.store import Ledger
 from ..model.numbers import finite_or_null
-from ..model.problems import Problem
+from ..model.problems import Problem, bad_input
 
 log = logging.getLogger("pricepath")
 
@@ -41,10 +41,8 @@ class Reports:
         """Commit a report, and then use it. Without a `capacity`, the relay keeps its own."""
         relays, number = self._auction.relays, self._index(name)
         capacity = relays.capacity.item(number) if capacity is None else capacity
-        try:
+        with bad_input():
             relays.check(name, cost, capacity)
-        except InputError as error:
-            raise Problem(422, str(error)) from None
         past = [*self._latest.get(name, {}).get("past", ()), cost][-MAX_PAST:]
         report = {
             "cost": cost,
@@ -54,9 +52,7 @@ class Reports:
         }
         staged = self._ledger.staged
         self._ledger.stage_fact("report", name, report)
-        if not self._ledger.commit():
-            self._ledger.unstage(staged)
-            raise self._ledger.failure("the report was not taken")
+        self._ledger.commit_or_raise(staged, "the report was not taken")
         self._latest[name] = report
         relays.report(name, cost, capacity)
 
@@ -85,7 +81,5 @@ class Reports:
         return self._mechanism
 
     def _index(self, name: str) -> int:
-        try:
+        with bad_input(404):
             return self._auction.network.index(name)
-        except InputError as error:
-            raise Problem(404, str(error)) from None

@@ -1,9 +1,9 @@
 """A page of the flows in the ledger, read in slices so that a long search holds up no booking."""
 
-from collections import defaultdict
 from functools import partial
 from typing import Any
 
+from ...ledger.reading import events_of
 from ...ledger.records import decode_flow
 from ...ledger.store import Ledger
 from ...model.flow import Flow
@@ -43,15 +43,8 @@ def list_history(call: Call) -> dict[str, Any]:
 
 
 def with_events(call: Call, flows: list[Flow]) -> list[dict[str, Any]]:
-    events: dict[int, list[dict[str, Any]]] = defaultdict(list)
-    if ids := [flow.id for flow in flows]:
-        statement = (
-            f"SELECT flow, time, event, detail FROM events WHERE flow IN ({_marks(len(ids))}) "
-            "ORDER BY rowid"
-        )
-        rows = call.engine.call(lambda: call.engine.parts.ledger.query(statement, ids))
-        for id, time, event, detail in rows:
-            events[id].append({"time": time, "event": event, "detail": detail})
+    ids, engine = [flow.id for flow in flows], call.engine
+    events = engine.call(lambda: events_of(engine.parts.ledger, ids))
     now = call.now()
     return [flow.to_dict(now) | {"events": events[flow.id]} for flow in flows]
 
@@ -63,10 +56,6 @@ def _records(ledger: Ledger, selection: Selection, first: int, last: int) -> lis
         statement += " AND tenant = ?"
         values.append(selection.tenant)
     if selection.states:
-        statement += f" AND state IN ({_marks(len(selection.states))})"
+        statement += f" AND state IN ({', '.join('?' * len(selection.states))})"
         values += selection.states
     return [record for (record,) in ledger.query(f"{statement} ORDER BY id", values)]
-
-
-def _marks(count: int) -> str:
-    return ", ".join("?" * count)

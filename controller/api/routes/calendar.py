@@ -5,9 +5,8 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from ....mechanisms import Request
-from ....topologies import InputError
 from ....topologies.model import node_or_link
-from ...model.problems import Problem
+from ...model.problems import Problem, bad_input
 from ...upkeep.maintenance import Work
 from ..calls import Call
 from ..listing import query
@@ -86,10 +85,8 @@ def availability(call: Call) -> Any:
     end = start + DEFAULT_SPAN if end is None else end
     avoid, via = ([*filter(None, (call.query(n) or "").split(";"))] for n in ("avoid", "via"))
     back = 1 if query.flag(call, "both_ways") else None
-    try:
+    with bad_input():
         like = Request(src, dst, 1, reverse_rate=back, avoid=[*map(node_or_link, avoid)], via=via)
-    except InputError as error:
-        raise Problem(422, str(error)) from None
     return {"steps": engine.call(lambda: engine.parts.quotes.availability(like, start, end))}
 
 
