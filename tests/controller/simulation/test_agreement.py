@@ -11,6 +11,7 @@ from situations import HOUR, world
 
 from pricepath.mechanisms import Request
 from pricepath.mechanisms.registry import BUILT_IN
+from pricepath.mechanisms.replanning.schedule import NEAR_SECONDS
 from pricepath.testbed import simulate
 
 SEEDS = {name: range(4 if name == "market" else 1) for name in BUILT_IN}
@@ -58,6 +59,9 @@ def played(net, trace, cuts, until):
                 p[edge] for flow in flows for p in flow["schedule"] for edge in ("start", "end")
             ]
             edges += [flow.get("renews") for flow in flows]
+            # A piece whose path is broken is planned anew as it comes near.
+            risky = (flow for flow in flows if flow["at_risk"])
+            edges += [p["start"] - NEAR_SECONDS for flow in risky for p in flow["schedule"]]
             net.at(min([moment, *(edge for edge in edges if edge and edge > now)]) - T0)
             for flow in (flow for flow in flows if flow["state"] == "up"):
                 extend(held[flow["id"]], now - T0, net.now - T0, flow["paths"])
