@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..topologies import InputError, Network
-from ..topologies.errors import located, unknown
+from ..topologies.errors import check_text, located, unknown
 from ..topologies.loading import load_as_stated
 from ..topologies.model import check_capacity
 from ..topologies.quantities import RATE, check_range
@@ -64,6 +64,7 @@ class Settings:
             name, options = parse_mechanism(self.mechanism, self.options)
             vars(self).update(mechanism=name, options=options)
         vars(self).update(state=locate(self.state))
+        check_text({"listen": self.listen, "api": self.api})
         check_capacity(self.capacity)
         check_range("lease", self.lease, 0.5, 600)
         check_range("queue", self.queue, 0, 2**32 - 2)

@@ -47,6 +47,11 @@ def check_text(given: object, place: str = "") -> None:
             check_text(part, f"{place}[{number}]"[:200])
 
 
+def as_text(given: str) -> str:
+    """With what `check_text` refuses replaced, for what is only shown, such as a file's name."""
+    return _NOT_TEXT.sub("\ufffd", given)
+
+
 def some(values: Iterable[object], most: int = 4, show: Callable[[object], str] = quoted) -> str:
     """The first few values, and how many more there are."""
     listed = list(values)

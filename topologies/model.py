@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from .addresses import host_address
 from .display import without_defaults
-from .errors import InputError, quoted, unknown
+from .errors import InputError, as_text, quoted, unknown
 from .quantities import GREATEST_RATE, LEAST_RATE, check_range
 from .vlans import ALL_VLANS, describe_vlans, parse_vlans
 
@@ -222,6 +222,7 @@ class Network:
         ends = dict.fromkeys(end for link in links for end in (link.src, link.dst))
         nodes += tuple(Node(end) for end in ends if end not in listed)
         demands = {(node_name(a), node_name(b)): rate for (a, b), rate in (demands or {}).items()}
+        name = as_text(name) if isinstance(name, str) else name
         vars(self).update(links=links, nodes=nodes, name=name, demands=demands, notes=tuple(notes))
         _check_distinct("node name", (node.name for node in nodes))
         _check_distinct("dpid", (node.dpid for node in nodes if node.dpid is not None))

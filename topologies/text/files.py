@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from ..errors import InputError, quoted
+from ..errors import InputError, as_text, quoted
 
 MAX_BYTES = 256 * 2**20
 NOT_TEXT = "not a text file or a readable workbook; unpack an archive, or save a workbook as CSV"
@@ -131,7 +131,7 @@ def _encoding(data: bytes) -> str:
 
 def write_file(path: Path, content: str | bytes) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole. Its mode stays."""
-    data = content.encode() if isinstance(content, str) else content
+    data = as_text(content).encode() if isinstance(content, str) else content
     try:
         if path.exists() and not path.is_file():
             path.write_bytes(data)  # A pipe or a device must not be replaced.

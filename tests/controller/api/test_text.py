@@ -5,7 +5,7 @@ from contextlib import closing
 from urllib.parse import quote
 
 import pytest
-from commands import refusal
+from commands import refusal, run
 from driven import T0, Driven
 
 from pricepath.controller import Client
@@ -16,6 +16,7 @@ from pricepath.controller.model.policy import read_policies
 from pricepath.controller.notices.webhook_file import read_webhooks
 from pricepath.testbed.traffic.traces import read_requests
 from pricepath.topologies import InputError, load_network
+from pricepath.topologies.text.files import write_file
 
 LATIN_1 = b"Zo\xeb".decode(errors="surrogateescape")  # As Python reads it from a command line.
 UNFIT = ("a\ud800", LATIN_1, "a\0b")
@@ -118,6 +119,16 @@ def test_the_client_names_the_field_and_sends_nothing(text, tmp_path):
 def test_a_command_names_the_field_that_is_in_latin_1():
     said = refusal("request", "s1", "s2", 1, "--tenant", LATIN_1, "--api", "127.0.0.1:0")
     assert said == "error: tenant must be UTF-8 text with no NUL, but has '\\udceb'\n"
+    said = refusal("controller", "--listen", f"{LATIN_1}:0", "--api", "127.0.0.1:0")
+    assert said.startswith("error: listen must be UTF-8 text")
+
+
+def test_a_file_whose_name_is_in_latin_1_can_be_used(tmp_path):
+    (file := tmp_path / f"{LATIN_1}.csv").write_text("from,to,capacity\na,b,10\n")
+    run("topology", file, "--output", tmp_path / "copy.json")
+    assert load_network(tmp_path / "copy.json").name == "Zo\ufffd"
+    write_file(tmp_path / "report.html", f"simulate {file.name}")
+    assert (tmp_path / "report.html").read_text() == "simulate Zo\ufffd.csv"
 
 
 HOOK = {"name": "a", "url": "http://127.0.0.1/", "secret": "0123456789abcdef"}
