@@ -18,15 +18,20 @@ from importlib import import_module
 from pathlib import Path
 
 from pricepath.cli import main
-from pricepath.mechanisms.warm_up import compile_kernels
-from pricepath.testbed.forking import on_parent_death, system_call
 
-PRELOADED = (
+# Ryu replaces these, and its own would leave an event loop for all the children to share.
+Socket, fork, waitpid = socket.socket, os.fork, os.waitpid
+if ON_RYU := sys.argv[1].endswith("ryu"):
+    import_module("pricepath.controller.ryu_manager").load_ryu()
+
+from pricepath.mechanisms.warm_up import compile_kernels  # noqa: E402
+from pricepath.testbed.forking import on_parent_death, system_call  # noqa: E402
+
+CONTROLLER = ("pricepath.controller.standalone", "pricepath.controller.standby.succession")
+OTHERS = (
     "highspy",
     "matplotlib.figure",
     "networkx",
-    "pricepath.controller.standalone",
-    "pricepath.controller.standby.succession",
     "pricepath.testbed.emulation.process",
     "rich.progress",
     "rich.table",
@@ -36,19 +41,19 @@ PRELOADED = (
 
 def serve(address, owner):
     """Return a client's connection, in a child. The server ends when process `owner` does."""
-    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+    with Socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
         listener.bind(f"{address}.new")
         listener.listen(128)
         os.rename(f"{address}.new", address)
         listener.settimeout(0.5)
         while address.exists() and Path(f"/proc/{owner}").exists():
             with suppress(TimeoutError):
-                client = listener.accept()[0]
-                if not os.fork():
+                client = Socket(fileno=listener._accept()[0])
+                if not fork():
                     return client
                 client.close()
             with suppress(ChildProcessError):
-                while os.waitpid(-1, os.WNOHANG)[0]:
+                while waitpid(-1, os.WNOHANG)[0]:
                     pass
     os._exit(0)
 
@@ -60,8 +65,8 @@ def become_command(client):
     order = json.loads(message)
     for namespace in descriptors[3:]:
         system_call("setns", namespace, 0)
-    if child := os.fork():
-        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if child := fork():
+        code = os.waitstatus_to_exitcode(waitpid(child, 0)[1])
         with suppress(OSError):
             client.send(b"%d" % code)
         os._exit(0)
@@ -85,7 +90,7 @@ def become_command(client):
 
 
 if __name__ == "__main__":
-    for module in PRELOADED:
+    for module in CONTROLLER if ON_RYU else CONTROLLER + OTHERS:
         import_module(module)
     compile_kernels()
     gc.freeze()  # Or each child would copy every page that holds an object.

@@ -2,6 +2,7 @@
 
 The command is still a process of its own, in its caller's namespaces, and exits as usual. Two
 servers take turns, so that consecutive commands differ in their hash seeds as new processes do.
+A third has Ryu loaded.
 """
 
 import fcntl
@@ -15,6 +16,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, suppress
+from importlib.util import find_spec
 from itertools import cycle
 from pathlib import Path
 
@@ -41,16 +43,17 @@ def open_session(config):
 def start_servers():
     """Call it before entering namespaces, whose end would also end a server started there."""
     if session := _session():
-        for name in _SERVERS:
+        for name in (*_SERVERS, "ryu") if find_spec("ryu") else _SERVERS:
             _address(session, name)
 
 
 def start(command, *, stdout, stderr, cwd=None, env=None):
     """A process in a session of its own: forked if it can be, and else a new `Popen`."""
     session = _session(env)
-    # Ryu patches the standard library, which must happen before anything is imported.
-    if session and _can_fork(command) and not any(word.endswith("ryu") for word in command):
-        address = _address(session, next(_turns))
+    if session and _can_fork(command):
+        # Ryu patches the standard library, which must happen before anything is imported.
+        on_ryu = any(word.endswith("ryu") for word in command)
+        address = _address(session, "ryu" if on_ryu else next(_turns))
         if address:
             streams = (0, stdout.fileno(), stderr.fileno())
             return Forked(address, session, command, cwd, env or os.environ, streams)

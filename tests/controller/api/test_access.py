@@ -90,7 +90,8 @@ def test_tls_on_the_api_and_the_switch_channel(framework):
 @pytest.mark.parametrize("manager", [False, True], ids=["framework flag", "ryu-manager"])
 @isolated
 def test_the_same_app_runs_on_ryu(manager):
-    command = (PRICEPATH, "controller", "network.json", "--framework", "ryu")
+    # Behind `env` it is not forked, and so has to load Ryu itself.
+    command = ("env", PRICEPATH, "controller", "network.json", "--framework", "ryu")
     if manager:
         (SCRATCH / "settings.yaml").write_text("network: network.json\noptions: {max_hops: 3}\n")
         os.environ["PRICEPATH_SETTINGS"] = "settings.yaml"
