@@ -37,13 +37,9 @@ def test_across_a_cut_packets_get_through_just_where_the_simulator_says(tmp_path
     class OnePacketATick(playback.Player):
         def play(self, sources):
             for source in sources:
-                arrived = nets[0].delivers(source.src, source.dst, source.port)
-                if arrived != bool(source.hops):
+                if nets[0].delivers(source.src, source.dst, source.port) != bool(source.hops):
                     wrong.append(source)
-                totals = self.totals[source.port]
-                totals.seconds += playback.TICK_SECONDS
-                totals.offered += 100
-                totals.delivered += 100 * arrived
+                self.sums[source.port].windows += 1
 
     monkeypatch.setattr(replay, "run_isolated", lambda inside, progress: inside(progress))
     monkeypatch.setattr(Job, "set_up", set_up)
