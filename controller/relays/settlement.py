@@ -75,8 +75,8 @@ class Settlements:
             if int(id) in self._accounts and (flow := self._ledger.flow(int(id))):
                 self._end_leg(flow)  # A release is committed before its account hears of it.
         for flow in live:  # And so is a change.
-            account = self._accounts.get(flow.id)
-            if flow.state == "up" and not (account and account.legs[-1].seconds is None):
+            known = self._accounts.get(flow.id)
+            if flow.state == "up" and not (known and known.legs[-1].seconds is None):
                 self.follow(flow)
 
     def follow_clock(self, step: float) -> None:
