@@ -4,7 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, note, settings
 from hypothesis import strategies as st
 from scenarios import scenarios
 
@@ -12,15 +12,27 @@ from pricepath.mechanisms import Loads, PostedPrice, create_mechanism
 from pricepath.mechanisms.registry import BUILT_IN
 from pricepath.testbed import simulate
 
-every = pytest.mark.parametrize("name", BUILT_IN)
-posted = pytest.mark.parametrize(
-    "name", [name for name, kind in BUILT_IN.items() if issubclass(kind, PostedPrice)]
-)
+POSTED = [name for name, kind in BUILT_IN.items() if issubclass(kind, PostedPrice)]
 
 
-@every
+def for_each(names):
+    """Try each example with all these mechanisms, since drawing it costs more than trying it."""
+
+    def decorate(test):
+        def each(scenario):
+            for name in names:
+                note(f"under {name}")
+                test(name, scenario)
+
+        each.__name__ = test.__name__
+        return each
+
+    return decorate
+
+
 @settings(max_examples=60)
 @given(scenarios())
+@for_each(BUILT_IN)
 def test_no_link_is_ever_overbooked(name, scenario):
     network, requests = scenario
     decisions = simulate(network, requests, name).decisions
@@ -36,9 +48,9 @@ def test_no_link_is_ever_overbooked(name, scenario):
             assert load <= arc.capacity + 1e-9 * len(requests)
 
 
-@every
 @settings(max_examples=60)
 @given(scenarios())
+@for_each(BUILT_IN)
 def test_paths_carry_the_request_and_leave_no_load_behind(name, scenario):
     network, requests = scenario
     mechanism, loads = create_mechanism(name, network), Loads(network)
@@ -63,12 +75,12 @@ def test_paths_carry_the_request_and_leave_no_load_behind(name, scenario):
     assert not loads.reserved.any()
 
 
-@posted
 @settings(max_examples=40)
-@given(scenarios(max_requests=12), st.floats(0, 12), st.data())
-def test_no_misreported_value_gains_anything(name, scenario, value, data):
-    network, requests = scenario
-    liar = data.draw(st.integers(0, len(requests) - 1))
+@given(st.tuples(scenarios(max_requests=12), st.floats(0, 12), st.integers(0, 11)))
+@for_each(POSTED)
+def test_no_misreported_value_gains_anything(name, scenario):
+    (network, requests), value, liar = scenario
+    liar %= len(requests)
 
     def outcome(report):
         trace = [*requests[:liar], replace(requests[liar], value=report), *requests[liar + 1 :]]
