@@ -340,7 +340,7 @@ def stay_within(request: Request, rate: float, span: Span, now: float) -> Reques
     """A request for new paths for one part of a booking, at any price and with no backup."""
     back, seconds = reverse_at(request, rate), max(span.seconds, 1e-6)
     if span.start + seconds > span.end:  # By rounding, it would reach into the next part.
-        seconds = math.nextafter(seconds, 0)
+        seconds = max(math.nextafter(seconds, 0), 1e-6)
     return replace(
         request,
         rate=rate,
