@@ -19,8 +19,8 @@ class Booking:
 
     `schedule` is the plan that keeps the promise now. A failure or a maintenance window changes
     only the plan, and `promised` then has what was agreed, so nothing is forgotten. `displaced`
-    has the parts of the plan that windows took, which may have been detours themselves. While the
-    booking is `up` or `down`, the plan's first stretch is the present one.
+    has the parts of the plan that windows took, oldest first, as one may take another's detour.
+    While the booking is `up` or `down`, the plan's first stretch is the present one.
 
     `since` is when it last changed. Before then it was up for `held` seconds, could send
     `provided` bytes if it is a transfer, and ran up `spent`. From then on it owes its `charges`

@@ -180,7 +180,7 @@ class Router(Generic[B]):
                     break
                 kept.append(known)
         self.prefilter.forget()
-        return self.rescheduled(transfer, tuple(kept))
+        return self.rescheduled(transfer, tuple(kept)) or self.rescheduled(transfer)
 
     def catching_up(self, transfer: B) -> B:
         """A transfer that is behind and has no stretch left waits for room until its deadline."""
