@@ -23,8 +23,6 @@ MS_PER_FAULT = 5
 
 
 def timed(scene):
-    gc.collect()
-    gc.freeze()  # What is imported and compiled stays, so no collection need look at it again.
     began = time.process_time()
     return play(scene), time.process_time() - began
 
@@ -56,6 +54,8 @@ def main():
     parser.add_argument("--steps", type=int, default=30, help="lines to show before a finding")
     parser.add_argument("--tiny", action="store_true", help="only show that it runs")
     flags = parser.parse_args()
+    if not flags.tiny:  # The collector would otherwise take a twelfth of the time.
+        gc.set_threshold(20_000, 20, 100)
     findings = 0
     if flags.month or not flags.faults:
         days = 0.1 if flags.tiny else 30

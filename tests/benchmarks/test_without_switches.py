@@ -20,6 +20,7 @@ ROWS = {
     "protection.py": (r" [1-9]\d* of 20 admitted; shared backups set aside \d+%", 2),
     "qos.py": (r" ms, 0 of \d+ cut short$", 5),
     "reading.py": (r"take [\d.]+ × the time, [\d.]+ × the memory$", 9),
+    "simulation.py": (r": \d+ faults, 0 findings, [\d.]+ s of CPU$", 2),
     "split.py": (r"^\| [a-z][^|]+( \| \d[\d.e+-]*){2,4} \|$", 6),
 }
 

@@ -36,13 +36,17 @@ def book(stage, rate=2, who="free", **terms):
     return stage.model.bookings.get(tenants.ask(stage, who, request(rate, **terms))[1].get("id"))
 
 
-def lie(stage, call, edit):
-    """From now on, the answers to a call are edited. In a list of flows, the last one is."""
+def lie(stage, call, edit, status=None):
+    """From now on, the answers to a call are edited. In a list of flows, the last one is.
+
+    With a `status`, the call is not even made.
+    """
     honest = stage.call
 
     def edited(method, route, *args, **headers):
-        code, answer = honest(method, route, *args, **headers)
-        if re.fullmatch(call, f"{method} {route}"):
+        lying = re.fullmatch(call, f"{method} {route}")
+        code, answer = (status, {}) if lying and status else honest(method, route, *args, **headers)
+        if lying:
             edit(answer["flows"][-1] if call == LIST else answer)
         return code, answer
 
@@ -289,6 +293,15 @@ def a_newcomer_gets_promised_room(stage):
     honest = stage.get
     stage.get = lambda route: {"flows": [stranded, *honest(route)["flows"]]}
     book(stage, 3, start=T0 + 200, duration=50)
+
+
+@found_by("one answer", "'overlap'")
+def a_request_and_a_change_disagree(stage):
+    book(stage, 7, start=T0 + 100, duration=100, avoid=["s3"])
+    terms = {"volume": 2e8, "deadline": T0 + 320, "duration": None, "avoid": ["s3"]}
+    book(stage, 7, **terms)
+    lie(stage, "PATCH .*", lambda answer: answer.update(reason="overlap"), 409)
+    tenants.take_a_pause(stage)
 
 
 @found_by("status", "got 507")

@@ -124,6 +124,17 @@ class Booking:
     def places(self, facts):
         return self.ends if self.circuit else tuple(map(facts.places.get, self.ends))
 
+    def is_misplaced(self, facts):
+        """Whether it ends next to a host's switch, which is away but passes the host's ARP on.
+
+        The controller cannot tell that from a host which was plugged into the cable's port.
+        """
+        ends = self.shown["src"], self.shown["dst"]
+        return any(
+            place.node in facts.away and {place.node, end} in map(set, facts.links)
+            for place, end in zip(self.places(facts), ends, strict=True)
+        )
+
     def keeps_to(self, way):
         """Whether a path meets its `avoid` and `via`."""
         steps = [set(pair) for pair in pairwise(way.nodes)]

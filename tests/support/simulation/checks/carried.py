@@ -118,7 +118,7 @@ def up_in_vain(model):
     """A flow that is `up` without its hosts, or on a path that is cut."""
     facts = model.facts
     for booking in model.bookings.values():
-        if booking.state != "up":
+        if booking.state != "up" or booking.is_misplaced(facts):
             continue
         places, ways = booking.places(facts), booking.pieces[0].ways
         if not facts.dark.isdisjoint(places):

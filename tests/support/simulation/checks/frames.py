@@ -60,6 +60,8 @@ class Frames:
     def astray(self, model, booking):
         """What is wrong with the way of a flow's frames; None if nothing is."""
         places, piece = booking.places(model.facts), booking.pieces[0]
+        if booking.is_misplaced(model.facts):
+            return None
         if booking.state != "up" and (
             model.facts.away or any(one.state == "up" for one in model.rivals(booking))
         ):
