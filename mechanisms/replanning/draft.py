@@ -10,7 +10,6 @@ from .booking import B, Booking
 from .conditions import Conditions, FlowChange
 from .lifecycle import TRANSITIONS, Event, event_toward
 from .schedule import ON_TIME_SECONDS, Stretches, clipped, describe, joined
-from .windows import MaintenanceWindow
 
 NO_PATH = "no path: "  # How the detail of a `down` event begins, if a search has failed.
 
@@ -157,20 +156,16 @@ class Draft(Generic[B]):
             since=at,
             schedule=plan,
             promised=_still_promised(flow, plan, now),
-            displaced=self.still_displaced(flow),
+            displaced=self._still_displaced(flow),
             payouts=dict(routed.payouts) if routed else flow.payouts,
         )
         return FlowChange(
             former, changed, event, detail, entry.until, entry.failed, entry.event == "changed"
         )
 
-    def still_displaced(self, flow: B, besides: MaintenanceWindow | None = None) -> Stretches:
-        """What a window no longer closes has been given back, or has no room to be."""
-        ends = self.book.ends(flow)
-        windows = [window for window in self.book.windows.values() if window != besides]
-        left = clipped(flow.displaced, self.now)
-        closed = tuple(s for s in left if any(w.carved((s,), ends) != (s,) for w in windows))
-        return left if closed and flow.request.volume is not None else closed
+    def _still_displaced(self, flow: B) -> Stretches:
+        """Other flows' detours may have kept it from going back, as long as any window is left."""
+        return clipped(flow.displaced, self.now) if flow.displaced and self.book.windows else ()
 
     def _obstacle(self, flow: B) -> str | None:
         """The one check of what must hold whenever a flow takes routes, whatever the cause.

@@ -1,13 +1,14 @@
 """Taking flows off what a maintenance window closes, and putting them back when it is removed."""
 
+import math
 from collections.abc import Collection, Iterable
 
 from ..records import amended
 from .book import Book
-from .booking import B, by_priority
+from .booking import B, Booking, by_priority
 from .draft import Draft
 from .routing import Router
-from .schedule import Stretches, clipped, spliced
+from .schedule import Stretch, Stretches, clipped, spliced
 from .windows import MaintenanceWindow
 
 
@@ -26,11 +27,16 @@ def carve(draft: Draft[B], ids: Iterable[int], windows: Collection[MaintenanceWi
 
 def _displaced(draft: Draft[B], flow: B, window: MaintenanceWindow) -> Stretches:
     """A transfer may get new times for all of its plan, so all of that is kept."""
-    earlier = draft.still_displaced(flow, besides=window)
+    others, ends = [w for w in draft.book.windows.values() if w != window], draft.book.ends(flow)
+    earlier = tuple(one for one in flow.displaced if _is_closed(one, others, ends))
     if flow.request.volume is not None:
-        return earlier or flow.left(draft.now)
+        return flow.displaced if earlier else flow.left(draft.now)
     taken = clipped(flow.schedule, window.closes, window.end)
-    return (*earlier, *(one for one in taken if one.routes))
+    return (*earlier, *(one for one in taken if one.routes and _is_closed(one, [window], ends)))
+
+
+def _is_closed(one: Stretch, windows: Iterable[MaintenanceWindow], ends: tuple[int, int]) -> bool:
+    return any(window.carved((one,), ends) != (one,) for window in windows)
 
 
 def return_from(draft: Draft[B], windows: list[MaintenanceWindow], detail: str) -> None:
@@ -40,9 +46,10 @@ def return_from(draft: Draft[B], windows: list[MaintenanceWindow], detail: str) 
     transfers = []
     off_plan = (f for f in book.flows.values() if f.promised or f.displaced)
     for flow in by_priority(f for f in off_plan if f.left(draft.now)):
-        taken = _taken(windows, flow, flow.displaced, book)
+        taken = _reopened(windows, flow, book)
         if flow.request.volume is not None:  # A failure may have given it times round a window.
-            transfers += [flow.id] * bool(taken or _taken(windows, flow, flow.promise, book))
+            plans = (*flow.displaced, *flow.promise)
+            transfers += [flow.id] * any(_is_closed(one, windows, book.ends(flow)) for one in plans)
         elif taken:
             choices[flow.id], flow = [taken, flow.promise, flow.schedule], draft.get(flow.id)
             gaps = (s.without_routes for one in taken for s in clipped(flow.schedule, *one[:2]))
@@ -50,21 +57,33 @@ def return_from(draft: Draft[B], windows: list[MaintenanceWindow], detail: str) 
     for rank in range(3):
         for id, preferred in choices.items():
             draft.put(Router(book, conditions).retaken(draft.get(id), preferred[rank]))
-    for id, (taken, *_) in choices.items():  # What took the place of these is of no more use.
-        flow = draft.get(id)
-        displaced = flow.displaced
-        for one in taken:
-            for back in (s for s in clipped(flow.schedule, *one[:2]) if s.hops == one.hops):
-                displaced = (*clipped(displaced, 0, back.start), *clipped(displaced, back.end))
-        draft.put(amended(flow, displaced=displaced))
+    for flow in map(draft.get, choices):
+        draft.put(amended(flow, displaced=_unreturned(flow)))
     for flow in map(draft.get, transfers):
         in_place = flow.id not in conditions.barred and conditions.locate(flow) is flow
         if in_place and (resumed := Router(book, conditions).resumed(flow)):
             draft.put(resumed).detail = detail
 
 
-def _taken(windows: list[MaintenanceWindow], flow: B, plan: Stretches, book: Book[B]) -> Stretches:
-    """The parts of a former plan that the windows close from now on. The earlier of two counts."""
-    ends, now = book.ends(flow), book.calendar.now
-    parts = ((w, one) for w in windows for one in clipped(plan[::-1], max(w.closes, now), w.end))
-    return spliced((), (one for window, one in parts if window.carved((one,), ends) != (one,)))
+def _unreturned(flow: Booking) -> Stretches:
+    """What is displaced still. Where a flow has some routes again, their detours are forgotten."""
+    kept, back = list[Stretch](), list[Stretch]()
+    for one in flow.displaced:
+        back += (s for s in clipped(flow.schedule, *one[:2]) if s.routes and s.hops == one.hops)
+        rest: Stretches = (one,)
+        for part in back:
+            rest = (*clipped(rest, -math.inf, part.start), *clipped(rest, part.end))
+        kept += rest
+    return tuple(kept)
+
+
+def _reopened(windows: list[MaintenanceWindow], flow: B, book: Book[B]) -> Stretches:
+    """What these windows took from a flow, or none closes now. The earlier of two counts."""
+    ends, parts = book.ends(flow), list[Stretch]()
+    for one in clipped(flow.displaced[::-1], book.calendar.now):
+        if not _is_closed(one, book.windows.values(), ends):
+            parts.append(one)
+            continue
+        for window in (window for window in windows if _is_closed(one, [window], ends)):
+            parts += clipped([one], window.closes, window.end)
+    return spliced((), parts)
