@@ -14,7 +14,7 @@ from pricepath.mechanisms.registry import BUILT_IN
 from pricepath.mechanisms.replanning.schedule import NEAR_SECONDS
 from pricepath.testbed import simulate
 
-SEEDS = {name: range(4 if name == "market" else 1) for name in BUILT_IN}
+SEEDS = {name: range(6 if name == "market" else 2) for name in BUILT_IN}
 
 
 def random_trace(draw, network, name, count=14):
@@ -62,7 +62,11 @@ def played(net, trace, cuts, until):
             # A piece whose path is broken is planned anew as it comes near.
             risky = (flow for flow in flows if flow["at_risk"])
             edges += [p["start"] - NEAR_SECONDS for flow in risky for p in flow["schedule"]]
-            net.at(min([moment, *(edge for edge in edges if edge and edge > now)]) - T0)
+            then = min([moment, *(edge for edge in edges if edge and edge > now)])
+            if any(flow.get("protect") and not flow["protected"] for flow in flows):
+                net.at(then - T0)  # The search for a backup is paced by rounds.
+            else:
+                net.skip(then - now)
             for flow in (flow for flow in flows if flow["state"] == "up"):
                 extend(held[flow["id"]], now - T0, net.now - T0, flow["paths"])
         if is_cut == 1:
