@@ -215,6 +215,17 @@ class Book(Generic[B]):
             for window in windows:
                 self.close(window)
 
+    @contextmanager
+    def unhindered(self) -> Iterator[None]:
+        """Plan as if no link were out and no window booked, within the block."""
+        usable = self.loads.usable.copy()
+        self.loads.usable[[self.wiring.arcs[hop] for hop in self.broken]] = True
+        try:
+            with self.reopened(list(self.windows.values())):
+                yield
+        finally:
+            self.loads.usable[:] = usable
+
     def is_drained(self, dpid: int) -> bool:
         """Whether a switch is under maintenance now, and so expected back if it is away."""
         now = self.calendar.now

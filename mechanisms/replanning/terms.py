@@ -8,7 +8,7 @@ from typing import Any, Generic
 
 from ..base import Mechanism
 from ..calendar.calendar import Calendar, holding, released
-from ..calendar.terms import Span, amount, from_moment
+from ..calendar.terms import Span, amount, at_any_price, from_moment, if_affordable
 from ..decision import Charge, Decision, Path, Piece
 from ..planning.changes import charges_for, fee_for, next_term, reduced, rescaled, revise
 from ..records import amended
@@ -16,7 +16,7 @@ from ..request import Request
 from ..search.constraints import reverse_at
 from .book import Book
 from .booking import B
-from .conditions import Conditions, Refused
+from .conditions import Ask, Conditions, Refused
 from .routing import Router
 from .schedule import Stretch, Stretches, clipped, joined, spliced, volume_of
 
@@ -73,9 +73,25 @@ class Terms(Generic[B]):
         own, calendar = book.pieces(whole.schedule), book.calendar
         with released(calendar, book.pieces(flow.schedule)), holding(calendar, own):
             ask = partial(self._revised, whole, may_expose=not all(s.backup for s in flow.schedule))
-            if (decision := ask(asked)).reason in ("capacity", "unreachable"):
+            slower = terms.volume is not None and terms.rate < flow.request.rate
+            decision = self._slowed(whole, asked, ask) if slower else ask(asked)
+            if decision.reason in ("capacity", "unreachable"):
                 raise self._conditions.advised(flow, terms, asked, ask, from_moment(own, now))
         return self._apply_decision(flow, terms, decision)
+
+    def _slowed(self, transfer: B, asked: Request, ask: Ask) -> Decision:
+        """A lower rate needs new times. They cost no more than they would with nothing out."""
+        if not (offer := ask(at_any_price(asked))).admitted:
+            return offer
+        with self._book.unhindered():
+            fair = ask(at_any_price(asked))
+        if fair.admitted and fair.payment < offer.payment:
+            share = fair.payment / offer.payment
+            charges = tuple(replace(step, price=step.price * share) for step in offer.charges)
+            offer = replace(offer, payment=fair.payment, total=fair.total, charges=charges)
+        # Room that only a fault has made it take or leave brings no fee.
+        fee = 0.0 if transfer.promised else min(offer.fee, fair.fee)
+        return if_affordable(asked, replace(offer, fee=fee), transfer.spent)
 
     def renewed(self, flow: B) -> tuple[B, str]:
         """One more term at today's price, as if no maintenance were booked; and how it went.

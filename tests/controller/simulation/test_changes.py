@@ -116,6 +116,28 @@ def test_asking_for_less_costs_no_more_while_the_path_is_out(tmp_path, name, kin
         assert net.client.past_flow(flow["id"])["charge"] <= flow["total"] + 1e-6
 
 
+@pytest.mark.parametrize("name, kind", TRANSFERS)
+@pytest.mark.parametrize("trouble", ["cut", "maintenance"])
+def test_a_fault_does_not_make_it_dearer_to_slow_a_transfer(tmp_path, name, kind, trouble):
+    def total(trouble):
+        with world(tmp_path / str(trouble), "ring:5", name) as net:
+            for number, (src, dst, rate) in enumerate([("s1", "s2", 1), ("s5", "s4", 5)], 1):
+                assert book(net, "stay", src, dst, rate, number, duration=4 * HOUR)["admitted"]
+            flow = book(net, kind, "s1", "s2", 2, 5, start=HOUR)
+            if trouble == "cut":
+                net.cut(0)
+            elif trouble:
+                net.client.add_maintenance(T0 + HOUR, T0 + 3 * HOUR, **LINK)
+            slowed = net.client.change(flow["id"], rate=1.8)
+            net.at(3 * HOUR)
+            ended = net.client.past_flow(flow["id"])
+            assert ended["held"] >= HOUR * 2 / 1.8 - 1e-3
+            assert ended["charge"] == pytest.approx(slowed["total"])
+            return slowed["total"]
+
+    assert total(trouble) <= total(None) + 1e-6
+
+
 def accepted(call):
     try:
         return call()["admitted"]
