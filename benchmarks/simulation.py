@@ -20,6 +20,7 @@ from simulation.seeded import FAULTS_PER_SEED, month, play, scene_of
 FAULTS = 100_000
 MONTH_SECONDS = 60
 MS_PER_FAULT = 5
+SEEDS_PER_LINE = 20  # Of progress.
 
 
 def timed(scene):
@@ -39,6 +40,9 @@ def run(title, scenes, flags):
             if outcome.finding:
                 findings += 1
                 print(outcome.report(flags.steps), end="\n\n", flush=True)
+            if outcome.scene.seed % SEEDS_PER_LINE == SEEDS_PER_LINE - 1:
+                sums = f"{faults.total():,} faults, {findings} findings, {seconds:.0f} s"
+                print(f"up to seed {outcome.scene.seed}: {sums}", file=sys.stderr, flush=True)
     print(f"{title}: {faults.total():,} faults, {findings} findings, {seconds:.1f} s of CPU")
     for name, counted in (("faults", faults), ("calls", counts)):
         print(f"  {name}:", ", ".join(f"{n:,} {what}" for what, n in sorted(counted.items())))
