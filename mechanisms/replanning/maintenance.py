@@ -32,7 +32,9 @@ def _displaced(draft: Draft[B], flow: B, window: MaintenanceWindow) -> Stretches
     if flow.request.volume is not None:
         return flow.displaced if earlier else flow.left(draft.now)
     taken = clipped(flow.schedule, window.closes, window.end)
-    return (*earlier, *(one for one in taken if one.routes and _is_closed(one, [window], ends)))
+    # It has taken some before, if the flow is carved anew after a renewal or a step of the clock.
+    again = (*taken, *(one for one in flow.displaced if one not in earlier))
+    return (*earlier, *(one for one in again if one.routes and _is_closed(one, [window], ends)))
 
 
 def _is_closed(one: Stretch, windows: Iterable[MaintenanceWindow], ends: tuple[int, int]) -> bool:

@@ -13,7 +13,7 @@ from ..decision import Charge, Decision, Path, Piece
 from ..planning.changes import charges_for, fee_for, next_term, reduced, rescaled, revise
 from ..records import amended
 from ..request import Request
-from ..search.constraints import reverse_at
+from ..search.constraints import keeps, reverse_at
 from .book import Book
 from .booking import B
 from .conditions import Ask, Conditions, Refused
@@ -251,7 +251,8 @@ class Terms(Generic[B]):
 
     def _rescaled(self, stretch: Stretch, terms: Request) -> Stretch:
         book, rate = self._book, terms.rate if terms.volume is None else stretch.rate
-        if not (pieces := book.pieces([book.laid(terms, stretch)])):
+        pieces = book.pieces([laid := book.laid(terms, stretch)])
+        if not (pieces and all(keeps(terms, route.nodes) for route in laid.routes)):
             return Stretch(stretch.start, stretch.end, rate)
         piece = rescaled(book.wiring.network, pieces[0], terms, rate)
         (before, after) = (sum(p.rate + p.reverse_rate for p in s.paths) for s in (*pieces, piece))

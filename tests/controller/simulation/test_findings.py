@@ -66,6 +66,23 @@ def test_a_cancelled_window_returns_a_flow_that_had_followed_its_host(net):
     assert plan(net, flow) == before
 
 
+def test_a_window_is_undone_after_a_step_of_the_clock(net):
+    flow = net.book("s1", "s3", 2, 5)
+    window = net.client.add_maintenance(T0 + 100, T0 + 200, link=4)
+    net.step_clock(-20)
+    net.client.remove_maintenance(window["id"])
+    assert plan(net, flow) == [(-20, None, "s1", "s3")]
+
+
+def test_a_renewal_keeps_off_agreed_routes_that_new_terms_avoid(tmp_path):
+    with World(tmp_path, "line:2", "--mechanism", "market:term=100") as net:
+        flow = net.book("s1", "s2", 2, 5)
+        net.cut(0)
+        net.client.change(flow["id"], avoid=[["s1", "s2"]])
+        net.at(90)
+        assert plan(net, flow) == [(0, 200)]
+
+
 def test_a_protected_flow_can_follow_its_host_to_the_other_ones_switch(net):
     flow = net.book("10.0.0.1", "10.0.0.2", 2, 5, duration=600, protect=True)
     net.move("s2", "s1")
