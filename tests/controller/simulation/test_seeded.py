@@ -21,8 +21,8 @@ def test_every_promise_is_kept(seed):
     assert outcome.faults.total() >= 35 and outcome.counts["looks"] > 35
 
 
-def test_a_busy_morning_keeps_every_promise():
-    assert passed(month(0, days=0.25)).counts["admitted"] > 10
+def test_a_busy_half_day_keeps_every_promise():
+    assert passed(month(0, days=0.5)).counts["admitted"] > 10
 
 
 def test_the_same_seed_gives_the_same_ledger():

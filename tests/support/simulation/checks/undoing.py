@@ -24,13 +24,17 @@ class Detours:
             if not crowded and before.get(booking.id, booking.pieces) != booking.pieces
         }
 
-    def keep_unchanged(self, model):
-        """Call it just before the window is removed."""
+    def keep_unchanged(self, model, excused):
+        """Call it just before the window is removed.
+
+        While the controller is `excused`, a flow may be down for a host that it has yet to find.
+        """
         self._moves = {
             id: (before, after, agreed)
             for id, (before, after, agreed) in self._moves.items()
             if (booking := model.bookings.get(id))
             and booking.agreed is agreed
+            and not (excused and booking.state == "down")
             and _ahead(booking.pieces, model.now) == _ahead(after, model.now)
         }
 
@@ -44,6 +48,12 @@ class Detours:
             ahead = [piece for piece in _ahead(before, model.now) if piece.paths]
             if not all(self._fits(model, booking, piece) for piece in ahead):
                 continue
+            if (
+                booking.transfer
+                and self._window.closes < model.now
+                and booking.pieces[-1].end <= before[-1].end
+            ):
+                continue  # It has new times for what it missed, and is done no later.
             for start, end in self._parts(model.now, before, booking.pieces):
                 middle = (start + end) / 2
                 former = piece_at(before, middle)

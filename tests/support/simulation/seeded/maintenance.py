@@ -64,7 +64,7 @@ def remove_window(stage, id, detours):
     stage.repairs["window", id] = lambda: remove_window(stage, id, None)
     stage.look()
     if detours:
-        detours.keep_unchanged(stage.model)
+        detours.keep_unchanged(stage.model, stage.excused)
     stage.unsure_windows.add(id)
     stage.stale = True
     status, _ = stage.call("DELETE", f"{ROUTE}/{id}")

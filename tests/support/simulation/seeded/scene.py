@@ -122,12 +122,12 @@ def scene_of(seed, faults=FAULTS_PER_SEED):
 
 
 def month(seed, days=30):
-    """`market` with its own hours and days, on links that are nearly always close to full."""
+    """`market` with its own hours and days, and tenants that aim at 40 live flows."""
     return Scene(
         seed,
         "market",
         BACKBONE,
-        unit=900,
+        unit=1800,
         flows=40,
         rate=3,
         storm=2,
