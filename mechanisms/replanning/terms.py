@@ -221,6 +221,11 @@ class Terms(Generic[B]):
         if transfer:  # It may still make up for what it has missed.
             missed = flow.payment - flow.spent - amount(self.as_decision(flow).charges)
             payment += flow.spent + fee + max(missed, 0.0) * reduced
+            limits = {terms.value, terms.max_total} - {flow.request.value, flow.request.max_total}
+            if any(limit is not None and payment > limit * (1 + 1e-6) for limit in limits):
+                raise self._conditions.refusal(
+                    flow, terms, Decision(reason="price", asking=payment)
+                )
         # A flow with no end pays once: its new price, less what it has paid of the old one.
         paid = flow.payment - flow.once if flow.expires is None else 0.0
         changed = flow.with_request(
@@ -251,6 +256,8 @@ class Terms(Generic[B]):
 
     def _rescaled(self, stretch: Stretch, terms: Request) -> Stretch:
         book, rate = self._book, terms.rate if terms.volume is None else stretch.rate
+        if stretch.backup and not keeps(terms, stretch.backup.nodes):
+            stretch = stretch.without_backup
         pieces = book.pieces([laid := book.laid(terms, stretch)])
         if not (pieces and all(keeps(terms, route.nodes) for route in laid.routes)):
             return Stretch(stretch.start, stretch.end, rate)

@@ -83,6 +83,25 @@ def test_a_renewal_keeps_off_agreed_routes_that_new_terms_avoid(tmp_path):
         assert plan(net, flow) == [(0, 200)]
 
 
+def test_a_former_backup_that_new_terms_avoid_is_not_in_the_way_of_another(net):
+    flow = net.book("s1", "s2", 2, 5, protect=True)
+    net.cut(4)
+    net.cut(0)
+    net.client.change(flow["id"], avoid=["s4"], rate=1)
+    net.cut(0, up=True)
+    net.cut(4, up=True)
+    net.wait(2)
+    assert net.client.flow(flow["id"])["protected"]
+
+
+def test_a_transfers_new_value_must_cover_what_it_has_missed(net):
+    flow = net.book("s1", "s2", 2, 5, volume=25e6, deadline=T0 + 100, max_hops=1)
+    net.cut(0)
+    net.at(90)
+    refusal = net.client.change(flow["id"], value=flow["payment"] / 2)
+    assert (refusal["reason"], refusal["asking"]) == ("price", pytest.approx(flow["payment"]))
+
+
 def test_a_protected_flow_can_follow_its_host_to_the_other_ones_switch(net):
     flow = net.book("10.0.0.1", "10.0.0.2", 2, 5, duration=600, protect=True)
     net.move("s2", "s1")

@@ -48,6 +48,8 @@ def check_kept(model, booking, flow):
             one for one in zip(TERMS, booking.terms, shown, strict=True) if one[1] != one[2]
         )
         raise Finding("kept", f"{booking} has the {name} {now}, where {agreed} was agreed")
+    if booking.transfer and booking.lapses:  # A hold does not outlast its plan, if that is redone.
+        booking.lapses = min(booking.lapses, flow["expires"])
     names = ["deadline", "lapses"]
     if not booking.transfer:
         names += ["begins"] if booking.renewing else ["begins", "expires"]
