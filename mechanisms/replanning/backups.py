@@ -76,20 +76,23 @@ class BackupManager(Generic[B]):
 
     def _protected(self, router: Router[B], flow: B, stretch: Stretch) -> Stretches:
         """A stretch with a backup, or else its first part. The agreed backup is tried first."""
-        book, ends = self._book, [stretch.end]
+        book = self._book
         agreed = (book.laid(flow.request, s) for s in clipped(flow.promise, *stretch[:2]))
         known = next((one for one in agreed if one.routes and one.hops == stretch.hops), stretch)
         path = book.pieces([known])[0].paths[0]
-        if stretch.start <= self._now + NEAR_SECONDS and (book.ahead or book.windows):
-            ends += [end for s in PART_SECONDS[:3] if (end := stretch.start + s) < stretch.end]
-        for part in (stretch._replace(end=end) for end in ends):
+
+        def until(end: float) -> Stretches | str:
+            part = stretch._replace(end=end)
             request = replace(router.stay(flow, part), protect=True)
             decision = router.ask(flow, request, partial(_with_backup, path, Span(*part[:2])))
-            if isinstance(decision, Decision):
-                part = part._replace(routes=book.stretches(decision, part.rate)[0].routes)
-                if book.fits(part):
-                    return (part,)
-        return ()
+            if isinstance(decision, str):
+                return decision
+            part = part._replace(routes=book.stretches(decision, part.rate)[0].routes)
+            return (part,) if book.fits(part) else "capacity"
+
+        near = stretch.start <= self._now + NEAR_SECONDS
+        found = router.longest(until, stretch, PART_SECONDS[:3] if near else ())
+        return () if isinstance(found, str) else found
 
 
 def _with_backup(

@@ -1,7 +1,7 @@
 """Finding routes for the gaps in a booking's plan. The price stays as it was."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Generic
@@ -126,10 +126,19 @@ class Router(Generic[B]):
             agreed = {one.routes: one.payouts for one in flow.promise if one.payouts}
             return tuple(s._replace(payouts=agreed.get(s.routes, s.payouts)) for s in found)
 
-        whole = until(gap.end)
-        if not (isinstance(whole, str) and partly and (book.ahead or book.windows)):
+        return self.longest(until, gap, PART_SECONDS if partly else ())
+
+    def longest(
+        self, until: Callable[[float], Stretches | str], wanted: Stretch, parts: Sequence[float]
+    ) -> Stretches | str:
+        """What a search finds for a whole stretch, or else for the longest of its first `parts`."""
+        book, whole = self._book, until(wanted.end)
+        # With nothing ahead that closes a link or takes room, a shorter time is no easier.
+        if not isinstance(whole, str) or not (
+            book.windows or (book.ahead and whole != "unreachable")
+        ):
             return whole
-        ends = [gap.start + seconds for seconds in PART_SECONDS if gap.start + seconds < gap.end]
+        ends = [wanted.start + seconds for seconds in parts if wanted.start + seconds < wanted.end]
         if not ends or isinstance(shortest := until(ends[-1]), str):
             return whole
         return next((part for part in map(until, ends[:-1]) if not isinstance(part, str)), shortest)

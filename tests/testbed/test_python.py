@@ -129,7 +129,7 @@ def test_compare_takes_classes_and_bookings_on_workers():
         def prices(self, loads):
             return 0 * loads.capacity
 
-    how = {"days": 1, "windows": 0.2, "load": 3, "workers": 2}
+    how = {"days": 1, "windows": 0.2, "load": 3, "workers": 2, "time_limit": 250}
     runs = compare(RING, 16, [Free, "exponential:gamma=1e-9"], [4, 7], **how).runs_frame()
     assert runs.mechanism.tolist() == ["Free", "exponential:gamma=1e-9"] * 2
     trace = generate_bookings(RING, 16, days=1, windows=0.2, load=3, seed=7)
