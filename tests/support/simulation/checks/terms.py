@@ -15,8 +15,11 @@ def differences(asked, flow):
     return wrong + [n for n in ("deadline",) if n in asked and not same_time(asked[n], flow.get(n))]
 
 
-def check_answer(asked, flow, since, now):
-    """The call was made at `since`, and answered `now`."""
+def check_answer(asked, flow, since, now, former=None):
+    """The call was made at `since`, and answered `now`.
+
+    A new value need only cover the `former` payment, though the rest of a stay may be dearer.
+    """
     wrong = differences(asked, flow)
     begins, expires, deadline = flow["begins"], flow["expires"], flow.get("deadline")
     if (
@@ -35,7 +38,8 @@ def check_answer(asked, flow, since, now):
         volume = sum(p.rate * (p.end - p.start) for p in read_pieces(flow)) * BYTES_PER_MBIT
         wrong += ["volume"] * (not math.isclose(volume, asked["volume"], rel_tol=1e-4))
     for limit, price in (("value", "payment"), ("max_total", "total")):
-        if asked.get(limit) is not None and exceeds(flow[price] or 0, asked[limit]):
+        least = min(one[price] or 0 for one in (flow, former if limit == "value" else None) if one)
+        if asked.get(limit) is not None and exceeds(least, asked[limit]):
             wrong.append(limit)
     if wrong:
         raise Finding("answer", f"flow {flow['id']} does not have the {wrong[0]} that was asked")
@@ -48,7 +52,8 @@ def check_kept(model, booking, flow):
             one for one in zip(TERMS, booking.terms, shown, strict=True) if one[1] != one[2]
         )
         raise Finding("kept", f"{booking} has the {name} {now}, where {agreed} was agreed")
-    if booking.transfer and booking.lapses:  # A hold does not outlast its plan, if that is redone.
+    # A hold does not outlast its plan, if that is redone.
+    if booking.transfer and booking.lapses and flow.get("lapses") == flow["expires"]:
         booking.lapses = min(booking.lapses, flow["expires"])
     names = ["deadline", "lapses"]
     if not booking.transfer:

@@ -111,6 +111,8 @@ class Stage:
                 self.stale = due <= end or self.unwritten or self.events() != events
         if clock.now() < end:
             clock.move_to(end)
+        else:
+            self.look()
 
     def events(self):
         """How many the ledger has."""

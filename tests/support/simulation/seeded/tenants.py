@@ -127,7 +127,7 @@ def change(stage, booking, new):
     if status != 200:
         check_untouched(stage, before, "a refused change")
     elif answer["schedule"]:
-        terms.check_answer(new, answer, since, stage.now)
+        terms.check_answer(new, answer, since, stage.now, booking.shown)
         stage.model.amend(booking, answer)
         stage.counts.update(f"new {name}" for name in new)
     return status, answer
