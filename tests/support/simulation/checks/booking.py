@@ -60,6 +60,7 @@ class Booking:
         self.steady = mechanism != "market" and answer["unit"] == "second"
         self.moved = self.may_yield = False
         self.carried = 0.0
+        self.taken = []  # The pieces that any window has taken from it.
         self.doubt = None  # A call whose answer was lost: "release", "commit" or the new terms.
         self.shown = None
         self.agree(answer)

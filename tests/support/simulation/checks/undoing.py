@@ -13,6 +13,8 @@ class Detours:
     def __init__(self, model, id, before):
         """`before` has each flow's pieces from before the window was added."""
         self._id, self._window = id, model.facts.windows[id]
+        for booking in model.bookings.values():
+            booking.taken += (one for one in before.get(booking.id, ()) if self._is_taken(one))
         crowded = any(
             other.during(self._window.closes, self._window.end)
             for other_id, other in model.facts.windows.items()
@@ -23,6 +25,9 @@ class Detours:
             for booking in model.bookings.values()
             if not crowded and before.get(booking.id, booking.pieces) != booking.pieces
         }
+
+    def _is_taken(self, piece):
+        return any(self._window.hits(way, piece.start, piece.end) for way in piece.ways)
 
     def keep_unchanged(self, model, excused):
         """Call it just before the window is removed.
@@ -66,6 +71,9 @@ class Detours:
 
     def _fits(self, model, booking, piece):
         """With all its paths' rates together, since they may share a link."""
+        ends = tuple(place.node for place in booking.places(model.facts))
+        if any((way.nodes[0], way.nodes[-1]) != ends for way in piece.ways):
+            return False  # A host has moved since.
         back = sum(reverse for _, _, reverse in piece.paths)
         return all(
             has_room(model, way, piece.rate, back, piece.start, piece.end, (booking.id,))
@@ -89,6 +97,8 @@ def _leftover(facts, booking, moment, former):
     own = piece_at(booking.booked, moment)
     if booking.transfer or present.ways in (former.ways, own and own.ways):
         return None
+    if any(one.start <= moment < one.end and one.ways == present.ways for one in booking.taken):
+        return None  # It is back on what an earlier window took.
     # An auction buys its route anew, and may find one that is no dearer.
     now, then = (
         sum(
