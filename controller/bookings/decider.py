@@ -88,8 +88,9 @@ class Decider:
         book = self._store.reservations
         calendar, topology = book.calendar, book.topology
         ends = topology.dpids[request.src], topology.dpids[request.dst]
-        if not all(self._switches.ready(dpid) or book.is_drained(dpid) for dpid in ends):
-            return Decision(reason="unreachable")
+        for dpid in ends:
+            if not (self._switches.ready(dpid) or book.is_drained(dpid)):
+                return Decision(reason="unreachable")
 
         def ask(request: Request, _: Loads) -> Decision:
             return question(decider, request, calendar)

@@ -75,7 +75,8 @@ class Planner(Generic[B]):
             touched.update(id for id, near in self._near.items() if near <= now)
             self._near = {id: near for id, near in self._near.items() if near > now}
             self._next_near = min(self._near.values(), default=math.inf)
-        while (due := by_priority(book.take_due())) or touched or book.freed:
+        while book.next_due() <= now or touched or book.freed:
+            due = by_priority(book.take_due())
             renewing = {f.id for f in due if f.lapses is None and (f.renews or math.inf) <= now}
             with self.draft() as draft:
                 for flow in due:

@@ -99,6 +99,8 @@ class Booking:
         for name in ("begins", "expires", "deadline", "lapses") if begun else ("lapses",):
             if (moment := getattr(self, name)) is not None:
                 setattr(self, name, moment + step)
+        if begun and self.transfer:  # Its pauses move too, so its earlier plans are no measure.
+            self.agreed = dict(self.agreed)
         self.whole &= begun
         self.may_yield = begun and step > 0
         self.booked = ()

@@ -100,7 +100,7 @@ def draw_less(stage, booking):
         shorter = flow["duration"] - stage.scene.unit * stage.draw.choice((0.5, 1, 3))
         if shorter > max(stage.now - flow["begins"], 0) + 1:
             options.append({"duration": shorter})
-    if flow["value"]:
+    if flow["value"] and flow["value"] * 0.9 >= flow["payment"]:  # It must cover the price.
         options.append({"value": flow["value"] * 0.9})
     return stage.draw.choice(options) if options and flow["rate"] > 0.05 else None
 
