@@ -1,25 +1,20 @@
 """A pytest plugin that shares the tests out among pytest-xdist's workers.
 
-Emulation tests mostly wait, so three workers take them while the others compute. More networks at
+Emulation tests mostly wait, so two workers take them while the others compute. More networks at
 once would disturb the tests that measure packets.
 """
 
 import fcntl
-from pathlib import Path
+from contextlib import ExitStack
 
 import pytest
 
-EMULATION_WORKERS = 3
+EMULATION_WORKERS = 2
 _EMULATION = "emulation:"
-_turn = []  # The file by which this worker locks the machine, while it does.
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "alone: an emulation test with no other network beside it")
-
-
-def _is_alone(item):
-    return bool(item and item.get_closest_marker("alone"))
 
 
 def _shares_a_fixture(item):
@@ -30,18 +25,14 @@ def _shares_a_fixture(item):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """Name each test's unit of work: its file, or an emulation test alone if it shares nothing.
-
-    Those that need the machine alone are one unit, so that the other networks make way only once.
-    """
+    """Name each test's unit of work: its file, or an emulation test alone if it shares nothing."""
     if not hasattr(config, "workerinput"):
         return
     for number, item in enumerate(items):
         lane = _EMULATION if item.get_closest_marker("emulation") else ""
         unit = number if lane and not _shares_a_fixture(item) else item.nodeid.partition("::")[0]
-        unit = "alone" if _is_alone(item) else unit
         item.add_marker(pytest.mark.xdist_group(f"{lane}{unit}"))
-    items.sort(key=lambda item: (not _is_alone(item), not item.get_closest_marker("busy")))
+    items.sort(key=lambda item: not item.get_closest_marker("busy"))
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -63,26 +54,16 @@ def pytest_xdist_make_scheduler(config, log):
     return Lanes(config, log) if config.getvalue("dist") == "loadgroup" else None
 
 
-@pytest.hookimpl(wrapper=True, tryfirst=True)
-def pytest_runtest_protocol(item, nextitem):
-    """A test that is marked `alone` waits until no other network runs, and keeps others out.
-
-    The wait comes before the test's time limit begins.
-    """
-    if item.get_closest_marker("emulation") and hasattr(item.config, "workerinput"):
-        _take_turn(Path(item.config.option.basetemp).parent, alone=_is_alone(item))
-    try:
-        return (yield)
-    finally:
-        if not (_is_alone(item) and _is_alone(nextitem)):
-            while _turn:
-                _turn.pop().close()
-
-
-def _take_turn(folder, *, alone):
-    if not _turn:
-        _turn.append((folder / "machine.lock").open("a+"))
-        # Without the queue, a run of ordinary tests could keep one that waits out for ever.
-        with (folder / "queue.lock").open("a") as queue:
-            fcntl.lockf(queue, fcntl.LOCK_EX)
-            fcntl.lockf(_turn[0], fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
+@pytest.fixture(autouse=True)
+def _turn_on_the_machine(request, tmp_path_factory):
+    """A test that is marked `alone` waits until no other network runs, and keeps others out."""
+    marked = request.node.get_closest_marker
+    with ExitStack() as stack:
+        if marked("emulation") and hasattr(request.config, "workerinput"):
+            shared = tmp_path_factory.getbasetemp().parent
+            machine = stack.enter_context((shared / "machine.lock").open("a+"))
+            # Without the queue, a run of ordinary tests could keep one that waits out for ever.
+            with (shared / "queue.lock").open("a") as queue:
+                fcntl.lockf(queue, fcntl.LOCK_EX)
+                fcntl.lockf(machine, fcntl.LOCK_EX if marked("alone") else fcntl.LOCK_SH)
+        yield
